@@ -103,7 +103,7 @@ def fit(counts: Counts, policy: Policy, settings: Settings, stopwatch: Stopwatch
     mostly_exact = factors[0].n[factors[0].stratum < strata.exact].sum() > counts.rows / 2
     steps = inlined(steps, [GROUP, BAND] if mostly_exact else [GROUP])
     return Fit(
-        steps=steps | _draws(factors, estimate.parameters, chances),
+        steps=steps | _draws(counts, factors, estimate.parameters, chances),
         redrawn=[column for factor in factors for column in factor.columns],
         groups=groups,
         findings=findings,
@@ -168,20 +168,28 @@ def _label_chances(
     return chances
 
 
-def _draws(factors: Sequence[Factor], parameters: em.Parameters, chances: Floats) -> Steps:
+def _draws(counts: Counts, factors: Sequence[Factor], parameters: em.Parameters, chances: Floats) -> Steps:
     """Return the steps that draw the state, then the label and each block."""
     strata, states, classes = chances.shape
     stratum, outcome = np.divmod(np.arange(strata * classes), classes)
     by_cell = chances.transpose(1, 0, 2).reshape(states, -1)
     steps: Steps = {
         STATE: draw_state(parameters.prior),
-        drawn(0): draw_outcome(LABEL_STRATUM, UNIFORMS[1], stratum, outcome, by_cell),
+        drawn(0): draw_outcome(LABEL_STRATUM, strata, UNIFORMS[1], stratum, outcome, by_cell, counts.rows),
     }
     position = 1
     for number, (factor, uniform) in enumerate(zip(factors[1:], UNIFORMS[2:], strict=False)):
         block = Derived(f"block_{number}")
         conditional = parameters.conditionals[factor.cell]
-        steps[block] = draw_outcome(BLOCK_STRATUM, uniform, factor.stratum, factor.outcome, conditional)
+        steps[block] = draw_outcome(
+            BLOCK_STRATUM,
+            counts.sizes[BLOCK_STRATUM],
+            uniform,
+            factor.stratum,
+            factor.outcome,
+            conditional,
+            counts.rows,
+        )
         for column, codes in zip(factor.columns, factor.outcomes.T, strict=True):
             # In a stratum that the fit never saw there is nothing to draw from, and the column keeps its value.
             steps[drawn(position)] = OrElse(Take(np.append(MISSING, codes), total([block], 1)), column)

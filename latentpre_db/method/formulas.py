@@ -55,6 +55,14 @@ class Bucket:
 
 
 @dataclass(frozen=True, eq=False)
+class Quotient:
+    """A value that is not negative, divided and rounded down."""
+
+    value: "Formula"
+    divisor: int
+
+
+@dataclass(frozen=True, eq=False)
 class Choose:
     """options[index]."""
 
@@ -70,7 +78,7 @@ class OrElse:
     second: "Formula"
 
 
-Formula: TypeAlias = Name | Sum | Take | Bucket | Choose | OrElse
+Formula: TypeAlias = Name | Sum | Take | Bucket | Quotient | Choose | OrElse
 Steps: TypeAlias = dict[Derived, Formula]
 """Named formulas in order. Each may use the names before it."""
 
@@ -125,6 +133,8 @@ def evaluate(formula: Formula, columns: Mapping[Name, Ints]) -> Ints:
             return values[evaluate(index, columns)]
         case Bucket(value, bounds):
             return np.searchsorted(bounds, evaluate(value, columns), side="right")
+        case Quotient(value, divisor):
+            return evaluate(value, columns) // np.int64(divisor)
         case Choose(index, options):
             chosen = evaluate(index, columns)
             return np.stack([evaluate(option, columns) for option in options])[chosen, np.arange(len(chosen))]
@@ -165,7 +175,7 @@ def names_in(formula: Formula) -> set[Name]:
     match formula:
         case Sum(terms):
             parts = list(terms)
-        case Take(_, part) | Bucket(part):
+        case Take(_, part) | Bucket(part) | Quotient(part):
             parts = [part]
         case Choose(index, options):
             parts = [index, *options]

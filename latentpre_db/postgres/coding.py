@@ -60,6 +60,17 @@ class Coding:
         if self.edges is not None:
             edges = constants.array(self.edges, self.value_type)
             return compose("coalesce(pg_catalog.width_bucket({}, {}), {})", value, edges, len(self.edges) + 1)
+        # A few comparisons cost less than setting up a search, so the levels that most rows have are tried first.
+        common = self.levels[:_SHORT_LIST] if 2 * sum(self.counts[:_SHORT_LIST]) > sum(self.counts) else []
+        cases = [
+            (constants.add(level, self.value_type), sql.Literal(code))
+            for code, level in enumerate(common)
+            if level is not None
+        ]
+        rest = sql.Literal(len(cases)) if len(cases) == len(self.levels) else self._search(value, constants)
+        return switch(value, cases, rest) if cases else rest
+
+    def _search(self, value: sql.Composable, constants: Constants) -> sql.Composable:
         if self.value_type in ("text", "int8") and len(self.levels) > _LONG_LIST:
             # A list is searched from its start, a JSON object by bisection.
             codes = constants.json({level: code for code, level in enumerate(self.levels) if level is not None})
@@ -71,10 +82,6 @@ class Coding:
                 codes,
                 len(self.levels),
             )
-        if 0 < len(self.levels) <= _SHORT_LIST and None not in self.levels:
-            # A few comparisons cost less than setting up a search of an array.
-            levels = [constants.add(str(level), self.value_type) for level in self.levels]
-            return switch(value, [(level, sql.Literal(i)) for i, level in enumerate(levels)], sql.Literal(len(levels)))
         array = constants.array(self.levels, self.value_type)
         return compose("coalesce(pg_catalog.array_position({}, {}) - 1, {})", array, value, len(self.levels))
 

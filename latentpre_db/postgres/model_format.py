@@ -4,13 +4,11 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
-import numpy as np
-
 from latentpre_db.errors import LatentPreError
-from latentpre_db.method.formulas import Bucket, Choose, Derived, Formula, OrElse, Sum, Take
+from latentpre_db.method.formulas import Bucket, Choose, Derived, Formula, OrElse, Quotient, Sum, Take
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.coding import Coding
-from latentpre_db.postgres.formulas import Constants, array_text
+from latentpre_db.postgres.formulas import Constants, array_text, packed, unpacked
 from latentpre_db.postgres.model import Model
 from latentpre_db.settings import Settings
 
@@ -56,9 +54,11 @@ def _encode(formula: Formula, constants: Constants) -> list[Any]:
         case Sum(terms, factors, offset):
             return ["sum", [*map(of, terms)], list(factors), offset]
         case Take(values, index):
-            return ["take", constants.number(array_text(values.tolist()), "int4[]"), of(index)]
+            return ["take", constants.number(*packed(values)), of(index)]
         case Bucket(value, bounds):
             return ["bucket", of(value), constants.number(array_text(bounds.tolist()), "float8[]")]
+        case Quotient(value, divisor):
+            return ["quotient", of(value), divisor]
         case Choose(index, options):
             return ["choose", of(index), [*map(of, options)]]
         case OrElse(first, second):
@@ -73,16 +73,15 @@ def _decode(saved: list[Any], constants: Mapping[str, str]) -> Formula:
     def of(part: list[Any]) -> Formula:
         return _decode(part, constants)
 
-    def array(number: int) -> Any:
-        return np.fromstring(constants[str(number)][1:-1], np.int64, sep=",")
-
     match saved:
         case ["sum", terms, factors, offset]:
             return Sum([*map(of, terms)], factors, offset)
         case ["take", values, index]:
-            return Take(array(values), of(index))
+            return Take(unpacked(constants[str(values)]), of(index))
         case ["bucket", value, bounds]:
-            return Bucket(of(value), array(bounds))
+            return Bucket(of(value), unpacked(constants[str(bounds)]))
+        case ["quotient", value, divisor]:
+            return Quotient(of(value), divisor)
         case ["choose", index, options]:
             return Choose(of(index), [*map(of, options)])
         case ["or_else", first, second]:
