@@ -14,7 +14,8 @@ from latentpre_db.postgres.draw import Draw, output_columns
 from latentpre_db.postgres.model import Model
 from latentpre_db.postgres.names import target_name
 from latentpre_db.postgres.outputs import plan_output
-from latentpre_db.postgres.survey import survey, tally
+from latentpre_db.postgres.survey import survey
+from latentpre_db.postgres.tally import tally
 from latentpre_db.postgres.work import Workspace
 from latentpre_db.results import ApplyResult
 from latentpre_db.settings import DEFAULT_WAIT

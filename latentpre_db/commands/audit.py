@@ -16,7 +16,8 @@ from latentpre_db.postgres.connection import Connectable, connect
 from latentpre_db.postgres.database import Database
 from latentpre_db.postgres.describe import Relation, describe_source, fit_policy
 from latentpre_db.postgres.names import existing_name
-from latentpre_db.postgres.survey import Survey, survey, tally
+from latentpre_db.postgres.survey import Survey, survey
+from latentpre_db.postgres.tally import tally
 from latentpre_db.postgres.work import Workspace
 from latentpre_db.progress import Stopwatch
 from latentpre_db.report.files import with_report

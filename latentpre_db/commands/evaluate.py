@@ -20,7 +20,8 @@ from latentpre_db.postgres import catalog, rows
 from latentpre_db.postgres.connection import Connectable, connect
 from latentpre_db.postgres.describe import checked_key, describe_source
 from latentpre_db.postgres.names import existing_name
-from latentpre_db.postgres.survey import survey, tally
+from latentpre_db.postgres.survey import survey
+from latentpre_db.postgres.tally import tally
 from latentpre_db.postgres.work import Workspace
 from latentpre_db.progress import Stopwatch, advance
 from latentpre_db.report.files import with_report

@@ -15,7 +15,8 @@ from latentpre_db.policy import Policy
 from latentpre_db.postgres import rows
 from latentpre_db.postgres.coding import with_finer
 from latentpre_db.postgres.draw import Draw
-from latentpre_db.postgres.survey import Survey, survey, tally
+from latentpre_db.postgres.survey import Survey, survey
+from latentpre_db.postgres.tally import tally
 from latentpre_db.postgres.work import Workspace
 from latentpre_db.progress import Stopwatch
 from latentpre_db.settings import Settings

@@ -17,7 +17,8 @@ from latentpre_db.postgres.draw import Draw, output_columns
 from latentpre_db.postgres.formulas import Constants
 from latentpre_db.postgres.model import Model
 from latentpre_db.postgres.outputs import plan_output
-from latentpre_db.postgres.survey import Survey, Tally, survey, tally, value_pools
+from latentpre_db.postgres.survey import Survey, survey, value_pools
+from latentpre_db.postgres.tally import Tally, tally
 from latentpre_db.postgres.work import Workspace
 from latentpre_db.report.files import with_report
 from latentpre_db.request import Options, Request
@@ -105,7 +106,7 @@ def model_of(fitted: Fit, counted: Tally, surveyed: Survey, plan: Plan, key: tup
         settings=plan.settings,
         codings=surveyed.codings,
         steps=fitted.steps,
-        pools=value_pools(counted, [surveyed.codings[name] for name in fitted.redrawn]),
+        pools=value_pools(counted.space.db, surveyed, fitted.redrawn),
         groups=fitted.groups.codes.tolist(),
         key=key,
         columns=tuple(counted.space.source.columns),

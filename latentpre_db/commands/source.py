@@ -10,7 +10,8 @@ from latentpre_db.postgres.catalog import Access
 from latentpre_db.postgres.coding import Coding
 from latentpre_db.postgres.database import Database
 from latentpre_db.postgres.describe import Relation, fit_policy
-from latentpre_db.postgres.survey import Survey, Tally
+from latentpre_db.postgres.survey import Survey
+from latentpre_db.postgres.tally import Tally
 from latentpre_db.request import Request
 from latentpre_db.settings import Settings
 

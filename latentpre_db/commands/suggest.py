@@ -13,7 +13,8 @@ from latentpre_db.postgres.coding import Coding
 from latentpre_db.postgres.connection import Connectable, connect
 from latentpre_db.postgres.describe import describe_source, fit_policy
 from latentpre_db.postgres.names import existing_name
-from latentpre_db.postgres.survey import survey, tally
+from latentpre_db.postgres.survey import survey
+from latentpre_db.postgres.tally import tally
 from latentpre_db.postgres.work import Workspace
 from latentpre_db.request import Options, Request
 from latentpre_db.settings import Settings

@@ -9,7 +9,8 @@ from latentpre_db.errors import InputError, LatentPreError
 from latentpre_db.postgres import catalog, publish, saved_models
 from latentpre_db.postgres.draw import Draw
 from latentpre_db.postgres.outputs import Target
-from latentpre_db.postgres.survey import Survey, survey, tally
+from latentpre_db.postgres.survey import Survey, survey
+from latentpre_db.postgres.tally import tally
 from latentpre_db.postgres.work import Workspace
 from latentpre_db.report.wording import NOTABLE, finding
 from latentpre_db.results import AuditResult

@@ -71,6 +71,20 @@ class Column:
         return compose("CAST({} AS text)", self.value)
 
     @property
+    def has_spellings(self) -> bool:
+        """Whether equal values can be written in several ways: 1.0 and 1.00, 0 and -0, '1 day' and '24 hours'."""
+        fixed_scale = self.declared.startswith("numeric(") or self.base == "money"
+        return self.value_type in ("numeric", "interval", "float4", "float8") and not fixed_scale
+
+    def spelling(self, value: sql.Composable) -> sql.Composable:
+        """Return, for a GROUP BY on a value of this column, one spelling that does not depend on the rows' order."""
+        if not self.has_spellings:
+            return value
+        if self.value_type in ("float4", "float8"):
+            return compose("({} + CAST(0 AS {}))", value, type_name(self.value_type))
+        return compose('CAST(min(CAST({} AS text) COLLATE "C") AS {})', value, type_name(self.value_type or ""))
+
+    @property
     def definition(self) -> sql.Composable:
         """The column as CREATE TABLE lists it."""
         collation = compose(" COLLATE {}", sql.SQL(self.collation)) if self.collation else sql.SQL("")
@@ -80,15 +94,3 @@ class Column:
 def type_name(value_type: str) -> sql.Composable:
     """Return a built-in type, or an array of one, as SQL."""
     return compose("{}[]" if value_type.endswith("[]") else "{}", sql.Identifier(value_type.removesuffix("[]")))
-
-
-def representative(value: sql.Composable, value_type: str) -> sql.Composable:
-    """Return, for a GROUP BY on the value, one spelling of it that does not depend on the rows' order.
-
-    1.0 equals 1.00, and '1 day' equals '24 hours'.
-    """
-    if value_type in ("numeric", "interval"):
-        return compose('CAST(min(CAST({} AS text) COLLATE "C") AS {})', value, type_name(value_type))
-    if value_type in ("float4", "float8"):
-        return compose("({} + CAST(0 AS {}))", value, type_name(value_type))
-    return value

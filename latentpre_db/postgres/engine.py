@@ -73,6 +73,7 @@ class SqlCounts:
         rows = with_steps(start, steps, self._alias, constants, sharded=self._space.sharded)
         columns = [(compose("{}::int4", sql.Identifier(self._alias(name))), self._alias(name)) for name in keep]
         joint, _ = self._space.count(columns, compose("({}) AS s", rows), constants.values)
+        self._space.analyse(joint)
         return SqlCounts(self._space, joint, self._alias, keep, self.rows)
 
     def expected(self, factors: Mapping[Name, Floats], by: Sequence[Name]) -> Expected:

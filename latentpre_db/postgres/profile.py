@@ -1,18 +1,16 @@
 """Choose each role column's coding from the counts of its values. Only levels that are kept leave the server."""
 
-from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
-from decimal import Decimal, InvalidOperation
-from math import ceil
 
-from psycopg import DataError, sql
+from psycopg import sql
 
 from latentpre_db import limits
 from latentpre_db.errors import InputError
 from latentpre_db.policy import Policy
+from latentpre_db.postgres import bins
 from latentpre_db.postgres.coding import POOL, Coding
-from latentpre_db.postgres.columns import Column, representative, type_name
+from latentpre_db.postgres.columns import Column
 from latentpre_db.postgres.database import Database, compose
 from latentpre_db.postgres.formulas import Constants
 
@@ -26,27 +24,13 @@ _ANY = 2**62
 
 # The totals, each time with one of the levels to keep. A column with more than `most` values sends none.
 _LEVELS = """
-WITH counted AS MATERIALIZED ({values})
+WITH counted AS NOT MATERIALIZED ({values})
 SELECT totals.*, level, n, place FROM (SELECT count(v) AS kinds, sum(n)::int8 AS total FROM counted) AS totals
 LEFT JOIN LATERAL (
     SELECT v::text AS level, n::int8, rank() OVER (ORDER BY v) AS place FROM counted
     WHERE kinds <= {most} AND (kinds <= {unmerged} OR v IS NULL OR n >= {least_rows})
     ORDER BY v IS NULL DESC, n DESC, v LIMIT {levels}
 ) AS kept ON true ORDER BY n DESC, place"""
-
-# A value that holds a bin's share of the rows, or is not finite, gets a bin of its own. The rest is cut at quantiles.
-_EDGES = """
-WITH marked AS (
-    SELECT v, n, n * {bins} >= sum(n) OVER () OR {not_finite} AS alone FROM ({values}) AS counted WHERE v IS NOT NULL
-), placed AS (
-    SELECT v, alone, floor({bins} * (sum(CASE WHEN alone THEN 0 ELSE n END) OVER (ORDER BY v) - n / 2)
-                           / nullif(sum(CASE WHEN alone THEN 0 ELSE n END) OVER (), 0)) AS bin
-    FROM marked
-), compared AS (
-    SELECT v, lag(v) OVER w IS NOT NULL AND (alone OR lag(alone) OVER w OR bin <> lag(bin) OVER w) AS is_edge
-    FROM placed WINDOW w AS (ORDER BY v)
-)
-SELECT v::text AS edge FROM compared WHERE is_edge ORDER BY v"""
 
 # An evenly spaced sample of each code's rows, in the order of their values.
 _POOLS = """
@@ -63,13 +47,7 @@ def fixed_text(db: Database) -> AbstractContextManager[None]:
     return db.settings(DateStyle="ISO, YMD", TimeZone="UTC", IntervalStyle="iso_8601", bytea_output="hex")
 
 
-def value_counts(column: Column, value: sql.Composable, counted: sql.Composable) -> sql.Composable:
-    """Return the query for each distinct value, v, with its rows, n."""
-    spelling = representative(value, column.value_type or "")
-    return compose("SELECT {} AS v, sum(n) AS n FROM {} GROUP BY {}", spelling, counted, value)
-
-
-def choose_coding(db: Database, column: Column, values: sql.Composable, policy: Policy, bins: int) -> Coding:
+def choose_coding(db: Database, column: Column, values: sql.Composable, policy: Policy, bin_count: int) -> Coding:
     """Return the column's coding. `values` is its `value_counts`."""
     assert column.value_type is not None
     is_label, is_sensitive = column.name == policy.label, column.name in policy.sensitive
@@ -88,10 +66,11 @@ def choose_coding(db: Database, column: Column, values: sql.Composable, policy: 
     distinct, rows = found[0][:2]
     coding = Coding(column.name, column.value_type, [], distinct=distinct)
     if column.name in policy.edges:
-        return _binned(db, replace(coding, edges=_given_edges(db, column, policy.edges[column.name])), values)
+        return _binned(coding, bins.at_edges(db, column, values, policy.edges[column.name]), rows)
     if binnable and distinct > MOST_UNBINNED:
-        finer = _quantile_edges(db, column, values, _FINER * bins) if column.name in policy.fair_columns else None
-        return _binned(db, replace(coding, edges=_quantile_edges(db, column, values, bins), finer_edges=finer), values)
+        numbers = [bin_count, _FINER * bin_count] if column.name in policy.fair_columns else [bin_count]
+        cut, *finer = bins.at_quantiles(db, column, values, numbers)
+        return _binned(replace(coding, finer_edges=finer[0].edges if finer else None), cut, rows)
     if distinct > most:
         role, unit = ("label", "classes") if is_label else ("sensitive column", "groups")
         raise InputError(
@@ -118,31 +97,6 @@ def pools(db: Database, coding: Coding, values: sql.Composable) -> list[list[str
     return [pool if len(set(pool)) > 1 else [*pool, None][:1] for pool in found]
 
 
-def _quantile_edges(db: Database, column: Column, values: sql.Composable, bins: int) -> list[str]:
-    not_finite = "false"
-    if column.value_type in ("float4", "float8", "numeric"):
-        not_finite = "v IN ('NaN', 'Infinity', '-Infinity')"
-    elif column.value_type in ("date", "timestamp", "timestamptz"):
-        not_finite = "NOT isfinite(v)"
-    return [row[0] for row in db.rows(compose(_EDGES, bins=bins, not_finite=sql.SQL(not_finite), values=values))]
-
-
-def _given_edges(db: Database, column: Column, edges: Sequence[str]) -> list[str]:
-    try:
-        if column.value_type == "int8":
-            edges = [str(ceil(Decimal(edge))) for edge in edges]
-        query = "SELECT e::text AS edge FROM pg_catalog.unnest($1::text[]::{}[]) AS e GROUP BY e ORDER BY e"
-        with db.savepoint():
-            return [row[0] for row in db.rows(compose(query, type_name(column.value_type or "")), list(edges))]
-    except (DataError, InvalidOperation, OverflowError, ValueError):
-        raise InputError(
-            f'the edges of "{column.name}" are not all values of its type, {column.declared}; correct them'
-        ) from None
-
-
-def _binned(db: Database, coding: Coding, values: sql.Composable) -> Coding:
-    constants = Constants()
-    code = coding.code(sql.Identifier("v"), constants)
-    query = compose("SELECT {}, sum(n)::int8 FROM ({}) AS counted GROUP BY 1", code, values)
-    rows: dict[int, int] = dict(db.rows(query, *constants.values))
-    return replace(coding, counts=[rows.get(code, 0) for code in range(max(*rows, len(coding.edges or ())) + 1)])
+def _binned(coding: Coding, cut: bins.Bins, rows: int) -> Coding:
+    nulls = rows - sum(cut.counts)
+    return replace(coding, edges=cut.edges, counts=[*cut.counts, nulls] if nulls else cut.counts)

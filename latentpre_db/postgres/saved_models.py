@@ -18,7 +18,7 @@ from latentpre_db.postgres.formulas import Constants
 from latentpre_db.postgres.model import Model
 from latentpre_db.postgres.names import TableName, unique_name
 from latentpre_db.postgres.policies import stored_policy
-from latentpre_db.postgres.survey import Tally
+from latentpre_db.postgres.tally import Tally
 
 
 @dataclass(frozen=True)

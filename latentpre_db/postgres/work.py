@@ -39,14 +39,24 @@ class Workspace:
         return name, self.db.execute(compose("CREATE TABLE {} AS {}", name.sql, query), *parameters).rowcount
 
     def count(
-        self, columns: Sequence[tuple[sql.Composable, str]], counted: sql.Composable, parameters: list[Any]
+        self,
+        columns: Sequence[tuple[sql.Composable, str]],
+        counted: sql.Composable,
+        parameters: list[Any],
+        *,
+        distinct: bool = False,
     ) -> tuple[TableName, int]:
-        """Regroup counted rows by expressions, each with its new name. On Citus each shard groups its own."""
+        """Regroup counted rows by expressions, each with its new name, unless those are known to be `distinct`.
+
+        On Citus each shard groups its own.
+        """
         items: list[sql.Composable] = [compose("{} AS {}", value, sql.Identifier(name)) for value, name in columns]
         if self.sharded:
             items.append(sql.Identifier(SHARD))
         positions = joined([sql.Literal(position + 1) for position in range(len(items))])
-        query = compose("SELECT {}, sum(n) AS n FROM {} GROUP BY {}", joined(items), counted, positions)
-        name, size = self.store(query, parameters)
-        self.db.execute(compose("ANALYZE {}", name.sql))
-        return name, size
+        template = "SELECT {0}, n FROM {1}" if distinct else "SELECT {0}, sum(n) AS n FROM {1} GROUP BY {2}"
+        return self.store(compose(template, joined(items), counted, positions), parameters)
+
+    def analyse(self, table: TableName) -> None:
+        """Give the planner statistics for a work table that will be grouped many times."""
+        self.db.execute(compose("ANALYZE {}", table.sql))

@@ -12,7 +12,8 @@ from latentpre_db.postgres.connection import connect
 from latentpre_db.postgres.database import Database
 from latentpre_db.postgres.describe import describe
 from latentpre_db.postgres.names import TableName
-from latentpre_db.postgres.survey import survey, tally
+from latentpre_db.postgres.survey import survey
+from latentpre_db.postgres.tally import tally
 from latentpre_db.postgres.work import Workspace
 from latentpre_db.progress import Stopwatch
 from tests.support.tables import FLAGS, ROLES, create_loans, group_effect, loans_frame

@@ -1,0 +1,83 @@
+"""Cut a column into bins, at its quantiles or at given edges. `values` is a query from `value_counts`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import Decimal, InvalidOperation
+from itertools import groupby
+from math import ceil
+from operator import itemgetter
+
+from psycopg import DataError, sql
+
+from latentpre_db.errors import InputError
+from latentpre_db.postgres.columns import Column, type_name
+from latentpre_db.postgres.database import Database, compose, joined
+from latentpre_db.postgres.formulas import Constants
+
+# A value that holds a bin's share of the rows, or is not finite, gets a bin of its own. The rest is cut at quantiles.
+_ALONE = "(n * {bins} >= {rows} OR {not_finite})"
+_BIN = """CASE WHEN {alone} THEN -count(*) FILTER (WHERE {alone}) OVER running
+    ELSE count(*) FILTER (WHERE {alone}) OVER running + floor(
+        {bins} * (sum(n) FILTER (WHERE NOT {alone}) OVER running - n / 2)
+        / (SELECT sum(n) FROM ({values}) AS counted WHERE v IS NOT NULL AND NOT {alone})) END"""
+
+# One sort serves every number of bins. A piece is a run of values that none of them divides.
+_PIECES = """
+SELECT min(v)::text, sum(n)::int8, {names} FROM (
+    SELECT v, n, {items} FROM ({values}) AS counted WHERE v IS NOT NULL
+    WINDOW running AS (ORDER BY v ROWS UNBOUNDED PRECEDING)
+) AS placed GROUP BY {names} ORDER BY min(v)"""
+
+
+@dataclass
+class Bins:
+    """The edges between the bins, as text, and the rows in each bin. NULLs are left out."""
+
+    edges: list[str]
+    counts: list[int]
+
+
+def at_quantiles(db: Database, column: Column, values: sql.Composable, numbers: Sequence[int]) -> list[Bins]:
+    """Cut the column once for each number of bins."""
+    rows = db.value(compose("SELECT sum(n)::int8 FROM ({}) AS counted WHERE v IS NOT NULL", values))
+    names, items = [sql.Identifier(f"bin_{position}") for position in range(len(numbers))], []
+    for name, bins in zip(names, numbers, strict=True):
+        alone = compose(_ALONE, bins=bins, rows=rows, not_finite=_not_finite(column))
+        items.append(compose("{} AS {}", compose(_BIN, alone=alone, bins=bins, values=values), name))
+    pieces = db.rows(compose(_PIECES, names=joined(names), items=joined(items), values=values))
+    cuts = []
+    for position in range(len(numbers)):
+        runs = [list(run) for _, run in groupby(pieces, itemgetter(2 + position))]
+        cuts.append(Bins([run[0][0] for run in runs[1:]], [sum(piece[1] for piece in run) for run in runs]))
+    return cuts
+
+
+def at_edges(db: Database, column: Column, values: sql.Composable, edges: Sequence[str]) -> Bins:
+    """Cut the column where the policy says."""
+    edges, constants = _in_order(db, column, edges), Constants()
+    query = compose(
+        "SELECT pg_catalog.width_bucket(v, {}), sum(n)::int8 FROM ({}) AS counted GROUP BY 1",
+        constants.array(edges, column.value_type or ""),
+        values,
+    )
+    rows: dict[int, int] = dict(db.rows(query, *constants.values))
+    return Bins(edges, [rows.get(code, 0) for code in range(len(edges) + 1)])
+
+
+def _not_finite(column: Column) -> sql.Composable:
+    if column.value_type in ("float4", "float8", "numeric"):
+        return sql.SQL("v IN ('NaN', 'Infinity', '-Infinity')")
+    return sql.SQL("NOT isfinite(v)" if column.value_type in ("date", "timestamp", "timestamptz") else "false")
+
+
+def _in_order(db: Database, column: Column, edges: Sequence[str]) -> list[str]:
+    try:
+        if column.value_type == "int8":
+            edges = [str(ceil(Decimal(edge))) for edge in edges]
+        query = "SELECT e::text AS edge FROM pg_catalog.unnest($1::text[]::{}[]) AS e GROUP BY e ORDER BY e"
+        with db.savepoint():
+            return [row[0] for row in db.rows(compose(query, type_name(column.value_type or "")), list(edges))]
+    except (DataError, InvalidOperation, OverflowError, ValueError):
+        raise InputError(
+            f'the edges of "{column.name}" are not all values of its type, {column.declared}; correct them'
+        ) from None

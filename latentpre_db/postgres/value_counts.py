@@ -1,0 +1,55 @@
+"""Each column's distinct values with their rows, from as few scans of a tally as will do."""
+
+from collections.abc import Sequence
+
+from psycopg import sql
+
+from latentpre_db.postgres.columns import Column
+from latentpre_db.postgres.database import compose, joined
+from latentpre_db.postgres.tally import Tally
+
+_FIRST_ROWS = 2000
+_FEW_VALUES = 200
+
+
+def value_counts(counted: Tally, columns: Sequence[Column]) -> dict[str, sql.Composable]:
+    """Store the counts, and return for each column a query for its values, v, and their labelled rows, n."""
+    queries = _in_one_scan(counted, _with_few_values(counted, columns))
+    for column in columns:
+        if column.name not in queries:
+            value = counted.value(column.name)
+            query = compose(
+                "SELECT {} AS v, sum(n) AS n FROM {} GROUP BY {}", column.spelling(value), counted.labelled_rows, value
+            )
+            queries[column.name] = compose("SELECT v, n FROM {}", counted.space.store(query, [], shard_key=None)[0].sql)
+    return queries
+
+
+def _with_few_values(counted: Tally, columns: Sequence[Column]) -> list[Column]:
+    """Return the columns that can share a table without slowing each other down. Citus has no GROUPING SETS."""
+    plain = [column for column in columns if not column.has_spellings]
+    if len(plain) < 2 or counted.space.sharded:
+        return []
+    kinds = joined([compose("count(DISTINCT {})", counted.value(column.name)) for column in plain])
+    found = counted.space.db.rows(
+        compose("SELECT {} FROM (TABLE {} LIMIT {}) AS s", kinds, counted.table.sql, _FIRST_ROWS)
+    )
+    return [column for column, count in zip(plain, found[0], strict=True) if count <= _FEW_VALUES]
+
+
+def _in_one_scan(counted: Tally, columns: Sequence[Column]) -> dict[str, sql.Composable]:
+    if not columns:
+        return {}
+    values = [counted.value(column.name) for column in columns]
+    which = [compose("WHEN GROUPING({}) = 0 THEN {}", value, number) for number, value in enumerate(values)]
+    query = compose(
+        "SELECT CASE {0} END AS which, {1}, sum(n) AS n FROM {2} GROUP BY GROUPING SETS ({1})",
+        joined(which, " "),
+        joined(values),
+        counted.labelled_rows,
+    )
+    table, _ = counted.space.store(query, [])
+    return {
+        column.name: compose("SELECT {} AS v, n FROM {} WHERE which = {}", value, table.sql, number)
+        for number, (column, value) in enumerate(zip(columns, values, strict=True))
+    }
