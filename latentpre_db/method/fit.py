@@ -13,7 +13,7 @@ from latentpre_db.method.bands import BAND
 from latentpre_db.method.counts import Counts, add_by
 from latentpre_db.method.diagnostics import LatentCheck, check_latent, fixed_labels, state_profiles
 from latentpre_db.method.factors import Factor, count_cells, find_factor, start
-from latentpre_db.method.formulas import MISSING, Derived, Floats, Name, OrElse, Steps, Take, inlined, total
+from latentpre_db.method.formulas import MISSING, Derived, Floats, Name, OrElse, Steps, Take, inlined
 from latentpre_db.method.identify import Finding, identify
 from latentpre_db.method.partition import pairwise_information, partition
 from latentpre_db.method.sampling import STATE, UNIFORMS, draw_outcome, draw_state, drawn
@@ -192,6 +192,6 @@ def _draws(counts: Counts, factors: Sequence[Factor], parameters: em.Parameters,
         )
         for column, codes in zip(factor.columns, factor.outcomes.T, strict=True):
             # In a stratum that the fit never saw there is nothing to draw from, and the column keeps its value.
-            steps[drawn(position)] = OrElse(Take(np.append(MISSING, codes), total([block], 1)), column)
+            steps[drawn(position)] = OrElse(Take(np.append(codes, MISSING), block), column)
             position += 1
     return steps

@@ -8,8 +8,14 @@ UNIFORM_RANGE = 2**24
 UNIFORMS = [Derived(f"uniform_{name}") for name in ("state", "label", "block_0", "block_1")]
 STATE = Derived("state")
 
-_LEAST_SLICES, _MOST_SLICES = 4, 8
+# More slices would settle more draws, but the guide would no longer stay in the processor's cache.
+_SLICES = 8
 _LARGEST_GUIDE = 2**20
+
+
+def top_byte(uniform: Derived) -> Derived:
+    """Name the highest 8 bits of a uniform number, which cost less to get than all of them."""
+    return Derived(f"{uniform.name}_top")
 
 
 def drawn(position: int) -> Derived:
@@ -26,10 +32,11 @@ def draw_state(prior: Floats) -> Formula:
 def draw_outcome(
     given: Derived, strata: int, uniform: Derived, stratum: Ints, outcome: Ints, chances: Floats, rows: int
 ) -> Formula:
-    """Return the draw of an outcome given one of the strata and the state; MISSING in a stratum that has no cells.
+    """Return the draw of an outcome given one of the strata and the state.
 
-    Cells are sorted by stratum, and `chances` is indexed [state, cell]. All the distributions are laid end to end on
-    one line, so that a draw is a single binary search. `rows`, the number of draws to expect, only affects speed.
+    Cells are sorted by stratum, and `chances` is indexed [state, cell]. A stratum without cells gives the number after
+    the last outcome. All the distributions are laid end to end on one line, so that a draw is a single binary search.
+    If there are enough `rows` to make it pay, a guide to the line spares most of them the search.
     """
     states = len(chances)
     first = np.searchsorted(stratum, stratum)
@@ -44,27 +51,20 @@ def draw_outcome(
     empty = np.setdiff1d(np.arange(strata), stratum)
     line = np.concatenate([*bounds, empty * states * UNIFORM_RANGE])
     order = np.argsort(line)
-    results = np.concatenate([*outcomes, np.full(len(empty), MISSING)])[order]
+    results = np.concatenate([*outcomes, np.full(len(empty), outcome.max() + 1)])[order]
     point = Sum([given, STATE, uniform], [states * UNIFORM_RANGE, UNIFORM_RANGE, 1])
     search = Take(results, Bucket(point, line[order][1:]))
-    guide = _guide(line[order], results, strata * states, min(rows, _LARGEST_GUIDE))
-    if guide is None:
+    if strata * states * _SLICES > min(rows, _LARGEST_GUIDE):
         return search
-    slices = guide.shape[1]
-    place = Sum([given, STATE, Quotient(uniform, UNIFORM_RANGE // slices)], [states * slices, slices, 1])
-    return OrElse(Take(guide.ravel(), place), search)
+    guide = _guide(line[order], results, strata * states * _SLICES)
+    place = Sum([given, STATE, Quotient(top_byte(uniform), 256 // _SLICES)], [states * _SLICES, _SLICES, 1])
+    return OrElse(Take(guide, place), search) if (guide != MISSING).mean() > 0.5 else search
 
 
-def _guide(starts: Ints, results: Ints, distributions: int, largest: int) -> Ints | None:
-    """Cut each distribution into equal slices, and return each one's outcome, or MISSING if it has several.
-
-    That spares most rows the search. There is no guide if it would be too coarse for that, or larger than `largest`.
-    """
-    if largest < distributions * _LEAST_SLICES:
-        return None
-    slices = min(_MOST_SLICES, 2 ** ((largest // distributions).bit_length() - 1))
-    width = UNIFORM_RANGE // slices
+def _guide(starts: Ints, results: Ints, slices: int) -> Ints:
+    """Cut the line into equal slices, and return each one's outcome, or MISSING where it has several."""
+    width = UNIFORM_RANGE // _SLICES
     first_slices = -(-starts // width)
-    guide = np.repeat(results, np.diff(first_slices, append=distributions * slices))
+    guide = np.repeat(results, np.diff(first_slices, append=slices))
     guide[starts[starts % width > 0] // width] = MISSING
-    return guide.reshape(distributions, slices) if (guide != MISSING).mean() > 0.5 else None
+    return guide

@@ -22,8 +22,9 @@ _BIN = """CASE WHEN {alone} THEN -count(*) FILTER (WHERE {alone}) OVER running
         / (SELECT sum(n) FROM ({values}) AS counted WHERE v IS NOT NULL AND NOT {alone})) END"""
 
 # One sort serves every number of bins. A piece is a run of values that none of them divides.
+# The first one starts with the smallest value, which is no edge and stays on the server.
 _PIECES = """
-SELECT min(v)::text, sum(n)::int8, {names} FROM (
+SELECT CASE WHEN rank() OVER (ORDER BY min(v)) > 1 THEN min(v)::text END, sum(n)::int8, {names} FROM (
     SELECT v, n, {items} FROM ({values}) AS counted WHERE v IS NOT NULL
     WINDOW running AS (ORDER BY v ROWS UNBOUNDED PRECEDING)
 ) AS placed GROUP BY {names} ORDER BY min(v)"""

@@ -11,7 +11,8 @@ from itertools import accumulate
 from psycopg import sql
 
 from latentpre_db.errors import InputError
-from latentpre_db.method.sampling import UNIFORMS, drawn
+from latentpre_db.method.formulas import Name
+from latentpre_db.method.sampling import UNIFORMS, drawn, top_byte
 from latentpre_db.postgres.coding import with_finer
 from latentpre_db.postgres.columns import Column, type_name
 from latentpre_db.postgres.database import compose, joined
@@ -65,7 +66,7 @@ class Draw:
 
     def query(self, constants: Constants, names: Sequence[str] = (), flags: Sequence[str] = ()) -> sql.Composable:
         """Return the SELECT of the named output columns, or of all. `flags` names one more for each redrawn column,
-        which says whether it changed."""
+        which is true where it changed."""
         redrawn = list(self.model.pools)
         carried, items = [], []
         for position, name in enumerate(names or [column.name for column in self.columns]):
@@ -87,29 +88,32 @@ class Draw:
         model, sharded = self.model, self.source.shard_key is not None
         alias = aliases(list(model.codings))
         query = self._hashed(constants, carried, table)
-        uniforms = [
-            compose("{} AS {}", _bytes_of(sql.Identifier("hash"), 3 * position, 3), sql.Identifier(alias(name)))
-            for position, name in enumerate(UNIFORMS)
-        ]
-        query = compose("SELECT *,\n  {}\nFROM ({}) AS s", joined(uniforms, ",\n  "), query)
-        query = with_steps(query, model.steps, alias, constants, sharded=sharded)
+        digest, uniforms = sql.Identifier("hash"), dict[Name, sql.Composable]()
+        for position, uniform in enumerate(UNIFORMS):
+            uniforms[uniform] = _bytes_of(digest, 3 * position, 3)
+            uniforms[top_byte(uniform)] = _bytes_of(digest, 3 * position + 2, 1)
+        query = with_steps(query, model.steps, alias, constants, sharded=sharded, inputs=uniforms)
         items = []
         for position, name in enumerate(model.pools):
             old, new = sql.Identifier(alias(name)), sql.Identifier(alias(drawn(position)))
-            items.append(compose("labelled AND {} <> {} AS {}", new, old, sql.Identifier(f"changed_{position}")))
+            items.append(compose("{} <> {} AS {}", new, old, sql.Identifier(f"changed_{position}")))
             value = self._value(constants, name, position, new)
             items.append(compose("{} AS {}", value, sql.Identifier(f"value_{position}")))
         return compose("SELECT *,\n  {}\nFROM ({}) AS s", joined(items, ",\n  "), query)
 
     def _hashed(self, constants: Constants, carried: sql.Composable, table: sql.Composable) -> sql.Composable:
-        """Return each copy of each row with its codes, and a hash of the seed and its identity."""
+        """Return each copy of each row with its codes, and a hash of the seed and its identity.
+
+        A row without a label has no hash, so it draws nothing and keeps its values.
+        """
         model, sharded = self.model, self.source.shard_key is not None
         alias = aliases(list(model.codings))
-        items = [carried, compose("{} IS NOT NULL AS labelled", sql.Identifier(model.policy.label))]
+        items = [carried]
         for name, coding in with_finer(model.codings, model.policy).items():
             code = coding.code(self.source.columns[coding.column].value, constants)
             items.append(compose("{} AS {}", code, sql.Identifier(alias(name))))
-        items.append(compose("{} AS identity", self._identity()))
+        label = sql.Identifier(model.policy.label)
+        items.append(compose("CASE WHEN {} IS NOT NULL THEN {} END AS identity", label, self._identity()))
         query = compose("SELECT {}\nFROM {} AS source", joined(items, ",\n  "), table)
         salt = compose("int8send({}::int8)", model.settings.seed)
         if model.settings.copies > 1:

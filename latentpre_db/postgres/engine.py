@@ -62,7 +62,7 @@ class SqlCounts:
         if self.rows <= limit or self._db.value(compose("SELECT count(*) FROM ({}) AS g", grouped)) <= limit:
             return self._fetch(grouped, columns)
         constants, step = Constants(), sample_step(self.rows, limit)
-        hashed = to_sql(sample_hash(columns, self.sizes), self._alias, constants)
+        hashed = to_sql(sample_hash(columns, self.sizes), lambda name: sql.Identifier(self._alias(name)), constants)
         query = compose("{} HAVING {} % {} < sum(n) * {}", grouped, hashed, HASH_RANGE, step)
         table = self._fetch(query, columns, *constants.values)
         return Table(table.codes, np.maximum(table.n, HASH_RANGE / step))

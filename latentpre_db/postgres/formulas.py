@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,8 @@ from latentpre_db.method.formulas import (
 from latentpre_db.postgres.columns import type_name
 from latentpre_db.postgres.database import as_json, compose, joined
 from latentpre_db.postgres.names import TableName
+
+_MISSING_BYTE = MISSING % 256
 
 
 class Constants:
@@ -63,9 +65,9 @@ def array_text(numbers: Sequence[int]) -> str:
 
 
 def packed(values: Ints) -> tuple[str, str]:
-    """Return the text and the type of a constant that holds whole numbers. Small ones go, plus one, into bytes."""
-    if len(values) and values.min() >= MISSING and values.max() < 255:
-        return "\\x" + (values + 1).astype(np.uint8).tobytes().hex(), "bytea"
+    """Return the text and the type of a constant that holds whole numbers. Small ones take a byte each."""
+    if len(values) and values.min() >= MISSING and values.max() < _MISSING_BYTE:
+        return "\\x" + values.astype(np.uint8).tobytes().hex(), "bytea"
     return array_text(values.tolist()), "int4[]"
 
 
@@ -73,7 +75,8 @@ def unpacked(text: str) -> Ints:
     """Return the numbers in the text of an array, or in that from `packed`."""
     if text.startswith("{"):
         return np.fromstring(text[1:-1], np.int64, sep=",")
-    return np.frombuffer(bytes.fromhex(text[2:]), np.uint8).astype(np.int64) - 1
+    values = np.frombuffer(bytes.fromhex(text[2:]), np.uint8).astype(np.int64)
+    return np.where(values == _MISSING_BYTE, MISSING, values)
 
 
 def aliases(columns: Sequence[str]) -> Callable[[Name], str]:
@@ -82,11 +85,19 @@ def aliases(columns: Sequence[str]) -> Callable[[Name], str]:
     return lambda name: name.name if isinstance(name, Derived) else f"code_{positions[name]}"
 
 
-def to_sql(formula: Formula, alias: Callable[[Name], str], constants: Constants) -> sql.Composable:
-    """Return the SQL expression of a formula."""
+def to_sql(formula: Formula, column: Callable[[Name], sql.Composable], constants: Constants) -> sql.Composable:
+    """Return the SQL expression of a formula, given that of each column."""
 
     def of(part: Formula) -> sql.Composable:
-        return to_sql(part, alias, constants)
+        return to_sql(part, column, constants)
+
+    def take(values: Ints, index: Formula) -> tuple[sql.Composable, int]:
+        """Return the look-up, and what it gives in place of MISSING."""
+        text, kind = packed(values)
+        if kind == "bytea":
+            # Reading a byte takes a fifth of the time of an array's subscript.
+            return compose("pg_catalog.get_byte({}, {}::int4)", constants.add(text, kind), of(index)), _MISSING_BYTE
+        return compose("{}[{} + 1]", constants.add(text, kind), of(index)), MISSING
 
     match formula:
         case Sum(terms, factors, offset):
@@ -95,10 +106,8 @@ def to_sql(formula: Formula, alias: Callable[[Name], str], constants: Constants)
             ]
             return compose("({})", joined([*parts, sql.Literal(offset)] if offset or not parts else parts, " + "))
         case Take(values, index):
-            text, kind = packed(values)
-            # Reading a byte takes a fifth of the time of an array's subscript.
-            template = "(pg_catalog.get_byte({}, {}::int4) - 1)" if kind == "bytea" else "{}[{} + 1]"
-            return compose(template, constants.add(text, kind), of(index))
+            found, missing = take(values, index)
+            return compose("(({} + 1) % 256 - 1)", found) if missing != MISSING and MISSING in values else found
         case Bucket(value, bounds):
             # float8 has a faster search than any other type.
             array = constants.add(array_text(bounds.tolist()), "float8[]")
@@ -108,9 +117,10 @@ def to_sql(formula: Formula, alias: Callable[[Name], str], constants: Constants)
         case Choose(index, options):
             return switch(of(index), [(sql.Literal(i), of(option)) for i, option in enumerate(options)], sql.NULL)
         case OrElse(first, second):
-            return compose("coalesce(nullif({}, {}), {})", of(first), MISSING, of(second))
+            found, missing = take(first.values, first.index) if isinstance(first, Take) else (of(first), MISSING)
+            return compose("coalesce(nullif({}, {}), {})", found, missing, of(second))
         case _:
-            return sql.Identifier(alias(formula))
+            return column(formula)
 
 
 def switch(
@@ -122,16 +132,29 @@ def switch(
 
 
 def with_steps(
-    query: sql.Composable, steps: Steps, alias: Callable[[Name], str], constants: Constants, *, sharded: bool
+    query: sql.Composable,
+    steps: Steps,
+    alias: Callable[[Name], str],
+    constants: Constants,
+    *,
+    sharded: bool,
+    inputs: Mapping[Name, sql.Composable] | None = None,
 ) -> sql.Composable:
-    """Wrap a query in layers that add a column for each step. A step stands in the first layer that has its inputs."""
+    """Wrap a query in layers that add a column for each step. A step stands in the first layer that has its inputs.
+
+    `inputs` are expressions over the query's columns, which are written out wherever a step reads them.
+    """
+
+    def column(name: Name) -> sql.Composable:
+        return inputs[name] if inputs and name in inputs else sql.Identifier(alias(name))
+
     depths: dict[Name, int] = {}
     for name, formula in steps.items():
         depths[name] = 1 + max((depths.get(part, 0) for part in names_in(formula)), default=0)
     readers = Counter(part for formula in steps.values() for part in names_in(formula))
     for depth in sorted(set(depths.values())):
         names = [name for name in steps if depths[name] == depth]
-        items = [compose("{} AS {}", to_sql(steps[n], alias, constants), sql.Identifier(alias(n))) for n in names]
+        items = [compose("{} AS {}", to_sql(steps[n], column, constants), column(n)) for n in names]
         layer, inner = compose("*,\n  {}", joined(items, ",\n  ")), compose("({}) AS s", query)
         # Each fence copies every column of the row, so there is one only where it saves work.
         if any(readers[name] > 1 or isinstance(steps[name], Sum) for name in names):

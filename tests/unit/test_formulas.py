@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from latentpre_db.method.formulas import Derived, OrElse, Take, evaluate, lookup
-from latentpre_db.method.sampling import STATE, UNIFORM_RANGE, draw_outcome
+from latentpre_db.method.sampling import STATE, UNIFORM_RANGE, draw_outcome, top_byte
 from tests.support.tables import counts_of, generator
 
 
@@ -29,25 +29,26 @@ def test_draws_have_exactly_the_given_chances_and_an_empty_stratum_gives_none(ro
         grid = np.arange(0, UNIFORM_RANGE, UNIFORM_RANGE // 8) + step
 
         def drawn(at, state, grid=grid):
-            return evaluate(formula, {given: np.full(8, at), STATE: np.full(8, state), uniform: grid}).tolist()
+            return evaluate(
+                formula, {given: np.full(8, at), STATE: np.full(8, state), uniform: grid, top_byte(uniform): grid >> 16}
+            ).tolist()
 
         assert [drawn(1, 0), drawn(1, 1)] == [[0] * 2 + [2] * 6, [1] * 4 + [2] * 4]
         assert [drawn(3, 0), drawn(3, 1)] == [[1] * 8, [1] + [2] * 7]
-        assert {code for at in (0, 2, 4, 9) for state in (0, 1) for code in drawn(at, state)} == {-1}
+        assert {code for at in (0, 2, 4, 9) for state in (0, 1) for code in drawn(at, state)} == {3}
 
 
-@pytest.mark.parametrize("rows", [1000, 10_000])
-def test_the_guide_changes_no_draw_even_next_to_a_boundary(rows):
+def test_the_guide_changes_no_draw_even_next_to_a_boundary():
     random = generator(10)
     stratum, outcome = np.repeat([0, 1, *range(3, 50)], 3), np.tile(range(3), 49)
     chances = random.dirichlet([0.3, 0.3, 0.3], (3, 49))
     chances[0, 0] = 0.25, 0.5, 0.25
     given, uniform = Derived("given"), Derived("uniform")
-    plain, guided = (draw_outcome(given, 52, uniform, stratum, outcome, chances.reshape(3, -1), n) for n in (1, rows))
+    plain, guided = (draw_outcome(given, 52, uniform, stratum, outcome, chances.reshape(3, -1), n) for n in (1, 10_000))
     assert (type(plain), type(guided)) == (Take, OrElse)
     marks = np.append(plain.index.bounds, np.arange(0, 51 * 3 * UNIFORM_RANGE, UNIFORM_RANGE // 16))
     line, within = np.divmod(np.abs(marks[:, None] + [-1, 0, 1]).ravel(), UNIFORM_RANGE)
-    columns = {given: line // 3, STATE: line % 3, uniform: within}
+    columns = {given: line // 3, STATE: line % 3, uniform: within, top_byte(uniform): within >> 16}
     assert evaluate(guided, columns).tolist() == evaluate(plain, columns).tolist()
 
 

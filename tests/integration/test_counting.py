@@ -1,0 +1,117 @@
+"""However the server is made to count and to look things up, the answers are those of a plain computation."""
+
+import logging
+
+import numpy as np
+import pandas as pd
+import pytest
+from psycopg import sql
+
+from latentpre_db import Policy, Settings, repair
+from latentpre_db.method.formulas import Bucket, Choose, OrElse, Quotient, Sum, Take, evaluate
+from latentpre_db.postgres import tally
+from latentpre_db.postgres.connection import connect
+from latentpre_db.postgres.database import compose
+from latentpre_db.postgres.describe import describe
+from latentpre_db.postgres.formulas import Constants, packed, to_sql, unpacked
+from latentpre_db.postgres.names import TableName
+from latentpre_db.postgres.survey import survey
+from latentpre_db.postgres.work import Workspace
+from tests.support.tables import ROLES, generator
+
+
+def codings_and_counts(session, policy, **settings):
+    with connect(session.dsn) as db, db.transaction(keep=False):
+        source = describe(db, TableName("public", "t"))
+        counted = tally.tally(Workspace(db, source, "public"), source.name, policy.columns, policy.label)
+        surveyed = survey(counted, policy, Settings(**settings))
+        return surveyed.codings, surveyed.counts
+
+
+@pytest.mark.parametrize(
+    ("income", "grouped", "parallel"),
+    [("income::numeric", False, False), ("round(income / 5000)", True, False), ("id % 2", True, True)],
+    ids=["distinct", "some repeats", "many repeats"],
+)
+def test_a_large_table_is_counted_as_suits_it_with_the_same_result(
+    loans, monkeypatch, caplog, income, grouped, parallel
+):
+    loans.run(
+        f"CREATE TABLE t AS SELECT id, sex, area, club, grade % 2 AS grade, {income} AS income, approved FROM loans"
+    )
+    loans.run("UPDATE t SET approved = NULL WHERE id % 50 = 0; ANALYZE t")
+    small = repair(loans.dsn, "t", output="small", key="id", **ROLES)
+    monkeypatch.setattr(tally, "LARGE_TABLE", 1000)
+    with caplog.at_level(logging.DEBUG, "latentpre_db.sql"):
+        large = repair(loans.dsn, "t", output="large", key="id", **ROLES)
+    count = next(at for at, statement in enumerate(caplog.messages) if statement.startswith("CREATE TABLE"))
+    assert ("GROUP BY" in caplog.messages[count]) == grouped
+    assert ("parallel_tuple_cost" in caplog.messages[count - 1]) == parallel
+    assert loans.content("large") == loans.content("small")
+    assert large.to_dict()["audit"] == small.to_dict()["audit"]
+
+
+def plain_edges(values, bins):
+    """Walk through the sorted values, and start a bin at each quantile and around each value that stands alone."""
+    rows = values.value_counts().sort_index()
+    alone = (rows * bins >= rows.sum()) | np.isinf(rows.index)
+    edges, passed, previous = [], 0, None
+    for value, n in rows.items():
+        place = ("alone", value) if alone[value] else int(bins * (2 * passed + n) // (2 * rows[~alone].sum()))
+        passed += 0 if alone[value] else n
+        if previous is not None and place != previous:
+            edges.append(value)
+        previous = place
+    return edges
+
+
+@pytest.mark.parametrize("bins", [2, 10, 37])
+def test_bins_lie_at_the_quantiles_and_hold_the_rows_between_their_edges(db, bins):
+    random = generator(11)
+    values = np.round(random.normal(0, 40, 4000))
+    values[:900], values[900:1100], values[1100:1103], values[1103:1150] = 0, 55, np.inf, np.nan
+    frame = pd.DataFrame({"id": range(4000), "s": random.integers(0, 2, 4000), "a": values, "y": np.arange(4000) % 2})
+    db.put("t", frame)
+    db.run("UPDATE t SET a = NULL WHERE a = 'NaN'")
+    coding = codings_and_counts(db, Policy(label="y", sensitive=["s"], admissible=["a"]), bins=bins)[0]["a"]
+    edges = plain_edges(frame.a, bins)
+    assert [float(edge) for edge in coding.edges] == edges
+    assert [float(edge) for edge in coding.finer_edges] == plain_edges(frame.a, 4 * bins)
+    assert coding.counts == [*np.bincount(np.searchsorted(edges, frame.a.dropna(), side="right")), 47]
+
+
+@pytest.mark.parametrize("levels", [3, 30, 90])
+@pytest.mark.parametrize("skew", [1, 4])
+def test_each_level_gets_its_own_code_however_many_and_however_common(db, levels, skew):
+    numbers = (generator(12).random(5000) ** skew * levels).astype(int)
+    db.put("t", pd.DataFrame({"id": range(5000), "n": numbers, "y": np.arange(5000) % 2}))
+    db.run("ALTER TABLE t ADD a text, ADD s int; UPDATE t SET a = 'v' || nullif(n, 1), s = id % 3, n = nullif(n, 2)")
+    policy = Policy(label="y", sensitive=["s"], admissible=["a", "n"], categorical=["n"])
+    codings, counts = codings_and_counts(db, policy)
+    for name in ("a", "n"):
+        table = counts.table([name])
+        found = {codings[name].levels[code]: n for (code,), n in zip(table.codes, table.n, strict=True)}
+        assert found == dict(db.rows(f"SELECT {name}::text, count(*) FROM t GROUP BY 1"))
+
+
+@pytest.mark.parametrize(("low", "high"), [(0, 254), (-1, 254), (-1, 255), (-2, 5), (0, 70_000)])
+def test_formulas_mean_the_same_in_sql_as_in_numpy_and_pass_a_null_on(db, low, high):
+    values = np.array([low, high, *generator(13).integers(low, high + 1, 18), low])
+    assert unpacked(packed(values)[0]).tolist() == values.tolist()
+    taken = Take(values, "x")
+    formulas = [
+        taken,
+        Sum([taken, "x"], [-3, 2**40], 7),
+        OrElse(taken, Quotient("x", 3)),
+        OrElse(Sum(["x"], [1], -1), taken),
+        Choose(Bucket("x", np.array([4, 9])), ["x", taken, Take(values, Quotient("x", 2))]),
+    ]
+    with connect(db.dsn) as database:
+        for formula in formulas:
+            constants = Constants()
+            query = compose(
+                "SELECT {} FROM (SELECT generate_series(0, 20) UNION SELECT NULL) AS t (x) ORDER BY x",
+                to_sql(formula, sql.Identifier, constants),
+            )
+            found = [row[0] for row in database.rows(query, *constants.values)]
+            assert found == [*evaluate(formula, {"x": np.arange(21)}).tolist(), None]
