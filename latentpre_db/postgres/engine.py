@@ -1,7 +1,6 @@
 """The `sql` engine: the joint count table stays in the database, and every answer is a GROUP BY over it."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from math import prod
 
 import numpy as np
 from psycopg import sql
@@ -17,13 +16,11 @@ from latentpre_db.method.counts import (
 )
 from latentpre_db.method.formulas import Floats, Name, Steps
 from latentpre_db.method.memory import MemoryCounts
+from latentpre_db.method.sharing import shared_tables
 from latentpre_db.postgres.database import compose, identifiers, joined
 from latentpre_db.postgres.formulas import Constants, once_per_row, to_sql, with_steps
 from latentpre_db.postgres.names import TableName
 from latentpre_db.postgres.work import Workspace
-
-# Small contingency tables are added up from one larger table of at most this many cells, which saves scans.
-_SHARED_CELLS = 50_000
 
 
 class SqlCounts:
@@ -47,15 +44,7 @@ class SqlCounts:
         return self._fetch(compose("{} HAVING sum(n) >= {}", self._grouped(columns), minimum), columns)
 
     def tables(self, requests: Sequence[Sequence[Name]]) -> Iterator[Table]:
-        shared: list[tuple[list[Name], Table]] = []
-        for position, request in enumerate(requests):
-            found = next((pair for pair in shared if set(request) <= set(pair[0])), None)
-            if found is None:
-                columns = self._widen(request, requests[position + 1 :])
-                found = columns, self.table(columns)
-                shared = [found, *shared[:7]] if len(columns) > len(request) else shared
-            codes = [found[1].codes[:, found[0].index(name)] for name in request]
-            yield tabulate(codes, [self.sizes[name] for name in request], found[1].n)
+        return shared_tables(requests, self.sizes, self.table)
 
     def sample(self, columns: Sequence[Name], limit: int) -> Table:
         grouped = self._grouped(columns)
@@ -122,16 +111,6 @@ class SqlCounts:
             for state, name in enumerate(joint)
         ]
         return once_per_row(compose("{}, fit, {}", kept, joined(shares)), compose("({}) AS s", query), sharded=sharded)
-
-    def _widen(self, request: Sequence[Name], later: Sequence[Sequence[Name]]) -> list[Name]:
-        """Return the request's columns, with those of the next requests as far as the table stays small."""
-        columns = list(request)
-        for other in later:
-            wider = list(dict.fromkeys([*columns, *other]))
-            if prod(self.sizes[name] for name in wider) > _SHARED_CELLS:
-                break
-            columns = wider
-        return columns
 
     def _grouped(self, columns: Sequence[Name]) -> sql.Composable:
         names = identifiers([self._alias(name) for name in columns])
