@@ -73,6 +73,9 @@ def publish(db: Database, draw: Draw, target: Target, staged: Staged, saved: Con
 
 def reclaim_space(db: Database, output: TableName) -> None:
     """Let the next refresh reuse the space of the rows that this one deleted. It takes no lock that stops a reader."""
+    # Autovacuum gives way to a session that waits for this lock. VACUUM itself could wait without a time limit.
+    with db.transaction(snapshot=False):
+        db.execute(compose("LOCK TABLE {} IN SHARE UPDATE EXCLUSIVE MODE", output.sql))
     db.outside_transaction(compose("VACUUM (ANALYZE, SKIP_LOCKED, TRUNCATE false) {}", output.sql))
 
 

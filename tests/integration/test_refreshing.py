@@ -5,6 +5,7 @@ import threading
 import pytest
 
 from latentpre_db import repair
+from tests.support.servers import until
 from tests.support.tables import FLAGS, ROLES, create_loans
 
 REPAIR = ("repair", "--table", "loans", *FLAGS)
@@ -171,6 +172,18 @@ def test_storage_does_not_grow_with_the_runs(loans):
         by_apply(loans)
     assert loans.value(size) <= 3 * first
     assert len(loans.models()) == 1
+
+
+def test_the_vacuum_waits_for_a_lock_such_as_autovacuums_and_is_not_skipped(loans):
+    by_repair(loans)
+    holder = loans.connect()
+    holder.execute("LOCK TABLE loans_repaired IN SHARE UPDATE EXCLUSIVE MODE")
+    run = loans.spawn("apply", "--table", "loans")
+    until(lambda: run.poll() is not None or loans.backends("wait_event_type = 'Lock'"))
+    assert loans.value("SELECT count(*) FROM loans_repaired") == 3000
+    holder.rollback()
+    assert (run.communicate(timeout=60)[1], run.returncode) == ("", 0)
+    assert loans.value("SELECT pg_stat_get_vacuum_count('loans_repaired'::regclass)") == 1
 
 
 def test_a_repair_that_misses_the_bound_publishes_nothing_and_exits_3(loans):
