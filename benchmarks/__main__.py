@@ -7,7 +7,15 @@ from benchmarks.measure import Bench
 from experiments.arguments import parse, show
 from latentpre_db.demo.server import Server
 
-PARTS = [workloads.adult, workloads.scale, workloads.folds, workloads.census, workloads.distinct, workloads.grid]
+PARTS = [
+    workloads.adult,
+    workloads.scale,
+    workloads.folds,
+    workloads.census,
+    workloads.distinct,
+    workloads.continuous,
+    workloads.grid,
+]
 
 parser = ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("--repeats", type=int, choices=range(1, 10, 2), default=3, help="the runs behind each median")

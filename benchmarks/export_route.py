@@ -19,9 +19,9 @@ def main(dsn: str, table: str, label: str, *sensitive: str) -> None:
         kept = ["id", label, *sensitive]
         # Text becomes one number for each column. One-hot codes would suit it better, and be several times slower.
         features = frame.drop(columns=kept).apply(
-            lambda column: pd.factorize(column)[0] if column.dtype.kind != "i" else column
+            lambda column: pd.factorize(column)[0] if column.dtype.kind not in "if" else column
         )
-        groups = pd.get_dummies(frame[list(sensitive)], drop_first=True, dtype=float)
+        groups = pd.get_dummies(frame[list(sensitive)].astype(str), drop_first=True, dtype=float)
         cleaned = CorrelationRemover(sensitive_feature_ids=list(groups)).fit_transform(features.join(groups))
         result = frame[kept].join(pd.DataFrame(cleaned, columns=features.columns))
         columns = [f"{name} {'bigint' if name == 'id' else 'text' if name in kept else 'float8'}" for name in result]

@@ -29,10 +29,11 @@ class Measured:
 
 class Bench:
     def __init__(self, server: Server, repeats: int, folder: Path) -> None:
-        self.server, self.dsn, self.repeats, self.folder = server, server.dsn(), repeats, folder
+        self.dsn, self.repeats, self.folder = server.dsn(), repeats, folder
         self.connection = psycopg.connect(self.dsn, autocommit=True)
         # The floor gets the settings that a repair gives itself.
         self.sql("SET work_mem = '64MB'", "SET jit = off")
+        self._database = (server.data / self.value("SELECT pg_relation_filepath('pg_class')")).parent
 
     def sql(self, *statements: str) -> Measured:
         start = time.perf_counter()
@@ -81,9 +82,9 @@ class Bench:
         return [sorted(own, key=lambda run: run.seconds)[len(own) // 2] for own in runs]
 
     def _temporary_bytes(self) -> int:
-        total = 0
-        for folder, _, names in os.walk(self.server.data / "base"):
-            total += sum(
-                os.stat(f"{folder}/{name}").st_size for name in names if name[0] == "t" or "pgsql_tmp" in folder
-            )
-        return total
+        """Add up the temporary tables, whose names start with t, and the files of sorts and hashes."""
+        files = [entry.path for entry in os.scandir(self._database) if entry.name[0] == "t"]
+        files += [
+            f"{folder}/{name}" for folder, _, names in os.walk(self._database.parent / "pgsql_tmp") for name in names
+        ]
+        return sum(map(os.path.getsize, files))

@@ -1,173 +1,116 @@
 """The workloads. Each returns what it measured as Markdown."""
 
-import time
 from functools import partial
-from typing import Any
+from itertools import product
 
+from benchmarks import routes, tables
 from benchmarks.measure import Bench, Measured
-from experiments import data, scenarios
+from benchmarks.routes import CLEAR
+from experiments import scenarios
 from experiments.lab import markdown
-from latentpre_db import Policy, repair
-from latentpre_db.commands.load import load
-from latentpre_db.commands.manage import set_policy
+from latentpre_db import Policy
 
 _HEADER = ["Run", "Seconds", "Times the floor", "Client MB", "Temporary MB", "Seconds by stage"]
-_CLEAR = ["DROP TABLE IF EXISTS copied, exported, repaired"]
 
 
-def _row(name: str, run: Measured, floor: Measured) -> list[str]:
-    stages = ", ".join(f"{stage} {s:.1f}" for stage, s in run.result.get("seconds", {}).items() if s >= 0.05)
-    sizes = [f"{run.memory:,.0f}", f"{run.disk:,.0f}"] if run.memory else ["", ""]
-    return [name, f"{run.seconds:.1f}", f"{run.seconds / floor.seconds:.1f}", *sizes, stages]
+def _compare(bench: Bench, policy: Policy, *engines: str, export: bool = True) -> dict[str, Measured]:
+    """Time the floor, a repair on each engine or else with no flag, and the export route."""
+    works = {"Floor": partial(routes.floor, bench, policy)}
+    works |= {f"`{engine}`": partial(routes.command, bench, "--engine", engine) for engine in engines}
+    works |= {} if engines else {"`repair`": partial(routes.command, bench)}
+    works |= {"Export route": partial(routes.export, bench, policy)} if export else {}
+    return dict(zip(works, bench.medians(*works.values(), before=CLEAR), strict=True))
 
 
-def _public(bench: Bench, name: str) -> str:
-    if not bench.value(f"SELECT to_regclass('{name}')"):
-        load(bench.dsn, data.prepared(name, bench.folder), name, key=["id"])
-        bench.sql(f"VACUUM ANALYZE {name}")
-    return name
-
-
-def _create(bench: Bench, table: str, query: str, roles: dict[str, Any]) -> str:
-    """Create a table with its key and policy, and return the GROUP BY of its floor."""
-    bench.sql(f"DROP TABLE IF EXISTS {table}", f"CREATE TABLE {table} AS {query}")
-    bench.sql(f"ALTER TABLE {table} ADD PRIMARY KEY (id)", f"VACUUM ANALYZE {table}")
-    set_policy(bench.dsn, table, **roles)
-    columns = Policy(**{key: value for key, value in roles.items() if key != "latent_states"}).columns
-    return f"SELECT sum(n) FROM (SELECT count(*) AS n FROM {table} GROUP BY {', '.join(columns)}) AS counted"
-
-
-def _floor(bench: Bench, table: str, group_by: str) -> Measured:
-    return bench.sql(group_by, f"CREATE TABLE copied AS TABLE {table}", "ALTER TABLE copied ADD PRIMARY KEY (id)")
-
-
-def _repair(bench: Bench, table: str, *flags: str) -> Measured:
-    return bench.command("repair", "--table", table, "--output", "repaired", *flags)
-
-
-def _repeated_adult(bench: Bench, rows: int) -> str:
-    roles = scenarios.roles("adult_perfect")
-    names = [name for role in roles.values() if isinstance(role, list) for name in role]
-    query = (
-        f"SELECT round * 32561 + id AS id, {', '.join(names)}, income "
-        f"FROM generate_series(0, {rows // 32561}) AS round, {_public(bench, 'adult')} "
-        f"WHERE round * 32561 + id <= {rows}"
-    )
-    return _create(bench, "big", query, roles)
+def _rows(runs: dict[str, Measured], title: str = "") -> list[list[str]]:
+    """Set each run beside the first, which is the floor."""
+    floor, rows = next(iter(runs.values())), []
+    for name, run in runs.items():
+        stages = ", ".join(f"{stage} {s:.1f}" for stage, s in run.result.get("seconds", {}).items() if s >= 0.05)
+        sizes = [f"{run.memory:,.0f}", f"{run.disk:,.0f}"] if run.memory else ["", ""]
+        rows.append([name + title, f"{run.seconds:.1f}", f"{run.seconds / floor.seconds:.1f}", *sizes, stages])
+    return rows
 
 
 def adult(bench: Bench) -> str:
     """Adult repeated to 2 million rows: a new table, the export route, and a refresh."""
-    group_by = _repeated_adult(bench, 2_000_000)
-    export = partial(bench.process, "benchmarks.export_route", bench.dsn, "big", "income", "sex", "race")
-    floor, exported, new = bench.medians(
-        partial(_floor, bench, "big", group_by), export, partial(_repair, bench, "big"), before=_CLEAR
-    )
-    _floor(bench, "big", group_by)
+    policy = tables.repeated_adult(bench, 2_000_000)
+    new = _compare(bench, policy)
+    routes.floor(bench, policy)
+    routes.command(bench)
     size = "SELECT pg_total_relation_size('repaired')"
     first = bench.value(size)
-    refill = partial(bench.sql, group_by, "DELETE FROM copied", "INSERT INTO copied TABLE big")
-    plain, again = bench.medians(refill, partial(_repair, bench, "big"), before=["VACUUM (TRUNCATE false) copied"])
+    works = partial(routes.floor_of_a_refresh, bench, policy), partial(routes.command, bench)
+    plain, again = bench.medians(*works, before=["VACUUM (TRUNCATE false) copied"])
     for _ in range(10 - bench.repeats):
-        _repair(bench, "big")
-    rows = [_row("Floor", floor, floor), _row("`repair`", new, floor), _row("Export route", exported, floor)]
-    rows += [_row("Floor of a refresh", plain, plain), _row("`repair` again", again, plain)]
+        routes.command(bench)
+    rows = _rows(new) + _rows({"Floor of a refresh": plain, "`repair` again": again})
     growth = bench.value(size) / first
     return f"{markdown(_HEADER, rows)}\n\nAfter ten refreshes the output has {growth:.1f} times its first size."
 
 
 def scale(bench: Bench) -> str:
-    """Adult repeated to 2 and to 20 million rows."""
-    rows, times = [], []
-    for millions in (2, 20):
-        group_by = _repeated_adult(bench, millions * 1_000_000)
-        floor, run = bench.medians(
-            partial(_floor, bench, "big", group_by), partial(_repair, bench, "big"), before=_CLEAR
-        )
-        rows += [_row(f"Floor, {millions} million", floor, floor), _row(f"`repair`, {millions} million", run, floor)]
-        times.append(run.seconds)
-    bench.sql(*_CLEAR, "DROP TABLE big")
-    return f"{markdown(_HEADER, rows)}\n\nTen times the rows take {times[1] / times[0]:.1f} times as long."
+    """Adult repeated to 2 and to 20 million rows. The export route would need about 18 GB for the latter."""
+    small, large = (_compare(bench, tables.repeated_adult(bench, n), export=False) for n in (2_000_000, 20_000_000))
+    bench.sql(*CLEAR, f"DROP TABLE {tables.NAME}")
+    rows = _rows(small, ", 2 million") + _rows(large, ", 20 million")
+    growth = large["`repair`"].seconds / small["`repair`"].seconds
+    return f"{markdown(_HEADER, rows)}\n\nTen times the rows take {growth:.1f} times as long."
 
 
 def folds(bench: Bench) -> str:
     """A training fold's worth of Adult and of Census as a library call, beside the authors' code."""
     rows = []
     for scenario in scenarios.SCENARIOS[3:]:
-        source = _public(bench, scenario.split("_")[0])
-        _create(bench, "fold", f"SELECT * FROM {source} WHERE id % 5 <> 0", scenarios.roles(scenario))
-        (run,) = bench.medians(partial(_call, bench, "fold"), before=_CLEAR)
+        tables.public(bench, scenario, "id % 5 <> 0")
+        (run,) = bench.medians(partial(routes.library_call, bench), before=CLEAR)
         theirs = scenarios.AUTHORS[scenario][2]
         rows.append([scenario, f"{run.seconds:.1f}", f"{theirs:,.0f}", f"{theirs / run.seconds:.0f}"])
     return markdown(["Scenario", "Seconds", "The authors' code", "Times faster"], rows)
 
 
-def _call(bench: Bench, table: str, **options: Any) -> Measured:
-    start = time.perf_counter()
-    result = repair(bench.dsn, table, output="repaired", **options)
-    return Measured(time.perf_counter() - start, result=result.to_dict())
-
-
-def _engines(bench: Bench, table: str, group_by: str, title: str) -> tuple[list[list[str]], list[Measured]]:
-    works = [partial(_repair, bench, table, "--engine", engine) for engine in ("memory", "sql")]
-    floor, *runs = bench.medians(partial(_floor, bench, table, group_by), *works, before=_CLEAR)
-    return [_row(f"{title}`{run.result['engine']}`", run, floor) for run in runs], runs
-
-
 def census(bench: Bench) -> str:
     """Census (the ambiguous scenario, which has the most to identify) on both engines."""
-    group_by = _create(bench, "wide", f"TABLE {_public(bench, 'census')}", scenarios.roles("census_ambiguous"))
-    rows, (memory, sql) = _engines(bench, "wide", group_by, "")
-    return f"{markdown(_HEADER, rows)}\n\nThe `sql` engine takes {sql.seconds / memory.seconds:.1f} times as long."
-
-
-def _synthetic(bench: Bench, rows: int, inadmissible: int, admissible: int, levels: int) -> str:
-    """A hidden factor and the group drive the inadmissible columns and the label."""
-
-    def uniform(salt: int) -> str:
-        return f"(hashint8extended(id, {salt}) & 1048575) / 1048576.0::float8"
-
-    hidden, group = uniform(1), f"({uniform(2)} < 0.4)::int"
-    columns = [
-        f"floor(4 * (0.5 * {hidden} + 0.1 * {group} + 0.4 * {uniform(100 + i)}))::int AS i{i}"
-        for i in range(inadmissible)
-    ]
-    columns += [f"floor({levels} * {uniform(200 + i)})::int AS a{i}" for i in range(admissible)]
-    label = f"({uniform(3)} < 0.15 + 0.5 * {hidden} + 0.3 * {uniform(200)} - 0.1 * {group})::int"
-    query = f"SELECT id, {group} AS s, {', '.join(columns)}, {label} AS y FROM generate_series(1::int8, {rows}) AS id"
-    roles = {"inadmissible": [f"i{i}" for i in range(inadmissible)], "admissible": [f"a{i}" for i in range(admissible)]}
-    return _create(bench, "made", query, {"label": "y", "sensitive": ["s"], **roles})
+    runs = _compare(bench, tables.public(bench, "census_ambiguous"), "memory", "sql")
+    ratio = runs["`sql`"].seconds / runs["`memory`"].seconds
+    return f"{markdown(_HEADER, _rows(runs))}\n\nThe `sql` engine takes {ratio:.1f} times as long."
 
 
 def distinct(bench: Bench) -> str:
     """Rows that are all but all distinct: ten admissible columns of ten levels, and three inadmissible ones."""
-    rows, peaks = [], []
-    for count in (100_000, 1_000_000):
-        found, (_, sql) = _engines(bench, "made", _synthetic(bench, count, 3, 10, 10), f"{count:,} rows, ")
-        rows += found
-        peaks.append(sql.memory)
-    bench.sql(*_CLEAR)
-    limited = _repair(bench, "made", "--memory-limit", "400MB")
+    small, large = (_compare(bench, tables.synthetic(bench, n, 3, 10, 10), "memory", "sql") for n in (10**5, 10**6))
+    limits = []
+    for limit in ("400MB", "1500MB"):
+        bench.sql(*CLEAR)
+        run = routes.command(bench, "--memory-limit", limit)
+        limits.append(f"under {limit} it takes `{run.result['engine']}` and peaks at {run.memory:,.0f} MB")
+    rows = _rows(small, ", 100,000 rows") + _rows(large, ", 1 million rows")
+    times = [f"{large[name].seconds / small[name].seconds:.1f} on {name}" for name in ("`memory`", "`sql`")]
     return (
-        f"{markdown(_HEADER, rows)}\n\nThe `sql` engine's client memory grows by {peaks[1] / peaks[0] - 1:.0%}. With "
-        f"`--memory-limit 400MB`, `auto` takes `{limited.result['engine']}` and peaks at {limited.memory:,.0f} MB."
+        f"{markdown(_HEADER, rows)}\n\nTen times the rows multiply the time by {' and '.join(times)}, and the `sql` "
+        f"engine's client memory by {large['`sql`'].memory / small['`sql`'].memory:.2f}. `auto`: {'; '.join(limits)}."
     )
 
 
+def continuous(bench: Bench) -> str:
+    """A million rows of the demo's table, with two columns that have to be binned."""
+    return markdown(_HEADER, _rows(_compare(bench, tables.unrounded_loans(bench, 1_000_000))))
+
+
 def grid(bench: Bench) -> str:
-    """Identification and partition on the paper's grid: ten inadmissible columns, and four levels in each column."""
+    """Identification and partition in memory on the paper's grid, with ten inadmissible columns of four levels."""
     rows = []
-    for count, columns in [(50_000, 15), (50_000, 30), (50_000, 60), (200_000, 30), (500_000, 30)]:
-        _synthetic(bench, count, 10, columns - 12, 4)
-        (run,) = bench.medians(partial(_call, bench, "made", dry_run=True, max_iterations=1), before=_CLEAR)
-        seconds = run.result["seconds"]
+    for count, columns in product([50_000, 200_000, 500_000], [15, 30, 60]):
+        tables.synthetic(bench, count, 10, columns - 12, 4)
+        call = partial(routes.library_call, bench, dry_run=True, max_iterations=1, engine="memory")
+        (run,) = bench.medians(call, before=CLEAR)
+        seconds, parents = run.result["seconds"], sum(map(len, run.result["blocks"]))
         rows.append(
             [
                 f"{count:,}",
                 str(columns),
-                run.result["engine"],
-                f"{seconds['identify']:.1f}",
-                f"{seconds['partition']:.2f}",
+                str(parents),
+                *(f"{seconds[s]:.2f}" for s in ("count", "identify", "partition")),
             ]
         )
-    return markdown(["Rows", "Columns", "Engine", "Identification, seconds", "Partition, seconds"], rows)
+    return markdown(["Rows", "Columns", "Parents found", "Counting, seconds", "Identification", "Partition"], rows)
