@@ -1,5 +1,7 @@
 """The entry point."""
 
+import atexit
+import gc
 import io
 import signal
 import sys
@@ -33,6 +35,9 @@ def _root(
 
 
 def main() -> None:
+    # Importing SciPy makes many objects and no garbage. Searching them, also at exit, costs a fifth of the start-up.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     # A scheduler's SIGTERM acts like Ctrl-C, on which psycopg cancels the running statement.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if isinstance(sys.stdout, io.TextIOWrapper):
