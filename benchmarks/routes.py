@@ -39,4 +39,4 @@ def _with_group_by(bench: Bench, policy: Policy, name: str, writing: Measured) -
     query = f"SELECT sum(n) FROM (SELECT count(*) AS n FROM {NAME} GROUP BY {', '.join(policy.columns)}) AS counted"
     plans = [bench.sql(query), bench.sql("SET parallel_tuple_cost = 0", query, "RESET parallel_tuple_cost")]
     stages = {"group": min(plan.seconds for plan in plans), name: writing.seconds}
-    return Measured(sum(stages.values()), result={"seconds": stages})
+    return Measured(sum(stages.values()), result={"seconds": stages, "unaided": plans[0].seconds + writing.seconds})

@@ -46,7 +46,12 @@ def adult(bench: Bench) -> str:
         routes.command(bench)
     rows = _rows(new) + _rows({"Floor of a refresh": plain, "`repair` again": again})
     growth = bench.value(size) / first
-    return f"{markdown(_HEADER, rows)}\n\nAfter ten refreshes the output has {growth:.1f} times its first size."
+    unaided = new["Floor"].result["unaided"]
+    return (
+        f"{markdown(_HEADER, rows)}\n\nWith its `GROUP BY` left to the planner, the floor is {unaided:.1f} seconds, and "
+        f"the repair {new['`repair`'].seconds / unaided:.1f} times that. After ten refreshes the output has "
+        f"{growth:.1f} times its first size."
+    )
 
 
 def scale(bench: Bench) -> str:
