@@ -48,8 +48,8 @@ def adult(bench: Bench) -> str:
     growth = bench.value(size) / first
     unaided = new["Floor"].result["unaided"]
     return (
-        f"{markdown(_HEADER, rows)}\n\nWith its `GROUP BY` left to the planner, the floor is {unaided:.1f} seconds, and "
-        f"the repair {new['`repair`'].seconds / unaided:.1f} times that. After ten refreshes the output has "
+        f"{markdown(_HEADER, rows)}\n\nWith its `GROUP BY` left to the planner, the floor is {unaided:.1f} seconds, "
+        f"and the repair {new['`repair`'].seconds / unaided:.1f} times that. After ten refreshes the output has "
         f"{growth:.1f} times its first size."
     )
 
