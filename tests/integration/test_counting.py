@@ -42,6 +42,7 @@ def test_a_large_table_is_counted_as_suits_it_with_the_same_result(
     loans.run("UPDATE t SET approved = NULL WHERE id % 50 = 0; ANALYZE t")
     small = repair(loans.dsn, "t", output="small", key="id", **ROLES)
     monkeypatch.setattr(tally, "LARGE_TABLE", 1000)
+    caplog.clear()
     with caplog.at_level(logging.DEBUG, "latentpre_db.sql"):
         large = repair(loans.dsn, "t", output="large", key="id", **ROLES)
     count = next(at for at, statement in enumerate(caplog.messages) if statement.startswith("CREATE TABLE"))
