@@ -1,11 +1,15 @@
 """What is timed: the floor, a repair, and the export route."""
 
 import time
+from math import inf
 from typing import Any
+
+from psycopg.errors import QueryCanceled
 
 from benchmarks.measure import Bench, Measured
 from benchmarks.tables import NAME
 from latentpre_db import Policy, repair
+from latentpre_db.postgres.tally import FEW_GROUPS
 
 CLEAR = ["DROP TABLE IF EXISTS copied, exported, repaired"]
 
@@ -35,8 +39,17 @@ def export(bench: Bench, policy: Policy) -> Measured:
 
 
 def _with_group_by(bench: Bench, policy: Policy, name: str, writing: Measured) -> Measured:
-    """A repair may push its GROUP BY to parallel workers, so the floor takes the faster of that and the usual plan."""
+    """A repair may steer the plan of its GROUP BY, so the floor takes the faster of that plan and the planner's own."""
     query = f"SELECT sum(n) FROM (SELECT count(*) AS n FROM {NAME} GROUP BY {', '.join(policy.columns)}) AS counted"
-    plans = [bench.sql(query), bench.sql("SET parallel_tuple_cost = 0", query, "RESET parallel_tuple_cost")]
-    stages = {"group": min(plan.seconds for plan in plans), name: writing.seconds}
-    return Measured(sum(stages.values()), result={"seconds": stages, "unaided": plans[0].seconds + writing.seconds})
+    steered = _under(bench, FEW_GROUPS, query)
+    try:
+        unaided = _under(bench, {"statement_timeout": f"{round(3000 * steered)}ms"}, query)
+    except QueryCanceled:
+        unaided = inf
+    stages = {"group": min(steered, unaided), name: writing.seconds}
+    return Measured(sum(stages.values()), result={"seconds": stages, "unaided": unaided + writing.seconds})
+
+
+def _under(bench: Bench, settings: dict[str, str], query: str) -> float:
+    with bench.connection.transaction():
+        return bench.sql(*(f"SET LOCAL {name} = '{value}'" for name, value in settings.items()), query).seconds

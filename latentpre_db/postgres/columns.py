@@ -76,6 +76,12 @@ class Column:
         fixed_scale = self.declared.startswith("numeric(") or self.base == "money"
         return self.value_type in ("numeric", "interval", "float4", "float8") and not fixed_scale
 
+    @property
+    def spelling_mark(self) -> sql.Composable | None:
+        """What tells the spellings of a value apart, where the choice among them shows."""
+        function = {"numeric": "scale", "interval": "interval_send"}.get(self.value_type or "")
+        return compose("pg_catalog.{}({})", sql.SQL(function), self.value) if function and self.has_spellings else None
+
     def spelling(self, value: sql.Composable) -> sql.Composable:
         """Return, for a GROUP BY on a value of this column, one spelling that does not depend on the rows' order."""
         if not self.has_spellings:

@@ -14,6 +14,12 @@ from latentpre_db.postgres.work import SHARD, Workspace
 LARGE_TABLE = 100_000
 """From this many rows on, a look at the first few is worth its time."""
 
+FEW_GROUPS = {"parallel_tuple_cost": "0", "enable_sort": "off"}
+"""The settings for a GROUP BY whose rows repeat much.
+
+The planner expects a group for every ten rows. So it would do without parallel workers, or else sort the whole table.
+"""
+
 _FIRST_ROWS = 10_000
 
 _REPEATS = """
@@ -49,11 +55,10 @@ def tally(space: Workspace, table: TableName, columns: Sequence[str], label: str
     shrinkage = _shrinkage(space, table, described)
     # Where hardly a row repeats, grouping would cost several times the copy that it would end up with.
     grouped = shrinkage is None or shrinkage > 1
-    groups = [column.value for column in described]
-    items = [
-        compose("{} AS {}", column.spelling(column.value) if grouped else column.value, _value(position))
-        for position, column in enumerate(described)
-    ]
+    # Spellings stay apart here, so that the choice among them is made once, under fixed settings.
+    marks = [mark for column in described if (mark := column.spelling_mark)]
+    groups = [*(column.value for column in described), *marks]
+    items = [compose("{} AS {}", column.value, _value(position)) for position, column in enumerate(described)]
     if space.source.shard_key:
         groups.append(sql.Identifier(space.source.shard_key))
         items.append(compose("{} AS {}", groups[-1], sql.Identifier(SHARD)))
@@ -62,12 +67,11 @@ def tally(space: Workspace, table: TableName, columns: Sequence[str], label: str
         if grouped
         else "SELECT {0}, 1::float8 AS n\nFROM {1}"
     )
-    # The planner expects a group for every ten rows or fewer, too many to be worth passing back from parallel workers.
-    with db.settings(**{"parallel_tuple_cost": "0"} if shrinkage and shrinkage > 10 else {}):
+    with db.settings(**FEW_GROUPS if shrinkage and shrinkage > 10 else {}):
         counted, _ = space.store(compose(template, joined(items), table.sql, joined(groups)), [])
     totals = "SELECT coalesce(sum(n), 0)::int8, coalesce(sum(n) FILTER (WHERE {} IS NOT NULL), 0)::int8 FROM {}"
     rows, labelled = db.rows(compose(totals, _value(columns.index(label)), counted.sql))[0]
-    return Tally(space, counted, described, label, rows, labelled, grouped and not space.sharded)
+    return Tally(space, counted, described, label, rows, labelled, grouped and not marks and not space.sharded)
 
 
 def _shrinkage(space: Workspace, table: TableName, columns: Sequence[Column]) -> float | None:

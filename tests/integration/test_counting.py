@@ -47,7 +47,7 @@ def test_a_large_table_is_counted_as_suits_it_with_the_same_result(
         large = repair(loans.dsn, "t", output="large", key="id", **ROLES)
     count = next(at for at, statement in enumerate(caplog.messages) if statement.startswith("CREATE TABLE"))
     assert ("GROUP BY" in caplog.messages[count]) == grouped
-    assert ("parallel_tuple_cost" in caplog.messages[count - 1]) == parallel
+    assert [name in caplog.messages[count - 1] for name in ("parallel_tuple_cost", "enable_sort")] == [parallel] * 2
     assert loans.content("large") == loans.content("small")
     assert large.to_dict()["audit"] == small.to_dict()["audit"]
 
@@ -116,3 +116,20 @@ def test_formulas_mean_the_same_in_sql_as_in_numpy_and_pass_a_null_on(db, low, h
             )
             found = [row[0] for row in database.rows(query, *constants.values)]
             assert found == [*evaluate(formula, {"x": np.arange(21)}).tolist(), None]
+
+
+@pytest.mark.parametrize(
+    ("kind", "spellings", "chosen"),
+    [("numeric", ["5.00", "5.0"], "5.0"), ("interval", ["120 hours", "5 days"], "P5D"), ("float8", ["-0", "0"], "0")],
+)
+@pytest.mark.parametrize("large", [0, 10**9])
+def test_equal_values_are_one_level_with_one_spelling_under_any_plan(db, monkeypatch, kind, spellings, chosen, large):
+    monkeypatch.setattr(tally, "LARGE_TABLE", large)
+    db.run(
+        f"CREATE TABLE t AS SELECT i / 2 AS s, (%s::text[])[i %% 2 + 1]::{kind} AS a, i / 2 %% 2 AS y "
+        "FROM generate_series(0, 199) AS i",
+        [spellings],
+    )
+    codings, counts = codings_and_counts(db, Policy(label="y", sensitive=["s"], admissible=["a"]))
+    assert (codings["a"].levels, codings["a"].counts) == ([chosen], [200])
+    assert counts.table(["a"]).n.tolist() == [200]
