@@ -1,13 +1,14 @@
 """The tables that the workloads run on. Each gets a primary key, statistics and a stored policy."""
 
+from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
 
 from benchmarks.measure import Bench
 from experiments import data, scenarios
-from latentpre_db import Policy
+from latentpre_db import InputError, Policy
 from latentpre_db.commands.load import load
-from latentpre_db.commands.manage import set_policy
+from latentpre_db.commands.manage import drop_policy, set_policy
 from latentpre_db.demo import loans
 
 NAME = "source"
@@ -72,5 +73,8 @@ def _loaded(bench: Bench, name: str) -> str:
 def _create(bench: Bench, query: str, roles: dict[str, Any]) -> Policy:
     bench.sql(f"DROP TABLE IF EXISTS {NAME}", f"CREATE TABLE {NAME} AS {query}")
     bench.sql(f"ALTER TABLE {NAME} ADD PRIMARY KEY (id)", f"VACUUM ANALYZE {NAME}")
+    # What is not given would stay as the last table of this name had it.
+    with suppress(InputError):
+        drop_policy(bench.dsn, NAME)
     set_policy(bench.dsn, NAME, **roles)
     return Policy(**{key: value for key, value in roles.items() if key != "latent_states"})
