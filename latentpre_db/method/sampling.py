@@ -8,7 +8,7 @@ UNIFORM_RANGE = 2**24
 UNIFORMS = [Derived(f"uniform_{name}") for name in ("state", "label", "block_0", "block_1")]
 STATE = Derived("state")
 
-# More slices would settle more draws, but the guide would no longer stay in the processor's cache.
+# More slices settle more draws, but each parallel worker gets its own copy of the guide.
 _SLICES = 8
 _LARGEST_GUIDE = 2**20
 
