@@ -1,5 +1,6 @@
 """The servers, roles and databases that tests use."""
 
+import hashlib
 import json
 import secrets
 import signal
@@ -127,6 +128,9 @@ class Session:
         return sorted(
             text for (text,) in self.rows(f"SELECT whole_row::text FROM (SELECT * FROM {relation} AS r) AS whole_row")
         )
+
+    def checksum(self, relation):
+        return hashlib.sha256("\n".join(self.content(relation)).encode()).hexdigest()
 
     def columns(self, relation):
         return self.rows(

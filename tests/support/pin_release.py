@@ -1,0 +1,115 @@
+"""Have an installed release write its interface, and a database with every form that it can store.
+
+    python -m tests.support.pin_release PYTHON FOLDER
+
+PYTHON is that of an environment with the release and its extras. FOLDER is a new one in tests/integration/stored.
+"""
+
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+from tests.support import interface
+from tests.support.servers import Cluster, started
+from tests.support.tables import FLAGS, create_loans
+
+POLICY_FILE = """label = "verdict"
+sensitive = ["sex", "region"]
+inadmissible = ["town", "debt"]
+admissible = ["grade", "joined"]
+additional = ["income", "branch"]
+positive = "yes"
+key = ["code"]
+categorical = ["branch"]
+edges = { joined = ["2020-03-01", "2020-06-01"] }
+preset = "default"
+seed = 11
+latent_states = 3
+max_iterations = 40
+tolerance = 1e-4
+tolerance_per_row = true
+random_start = false
+max_conditioning = 0
+significance = 0.1
+min_stratum = 35
+bins = 4
+proxy_correction = true
+copies = 1
+engine = "sql"
+memory_limit = "512MB"
+"""
+
+TABLES = """
+CREATE SCHEMA "Risk Team";
+CREATE TABLE "Risk Team".wide AS SELECT 'c' || id AS code, sex, CASE WHEN id % 9 > 0 THEN id % 2 END AS region,
+    CASE WHEN id % 5 = 0 THEN 'lane ' || id WHEN id % 3 = 0 THEN area ELSE 'end ' || approved END AS town,
+    CASE WHEN id % 40 > 0 THEN round((length(club) * 7 + id % 13 + approved::int * 9 + id / 900.0), 2) END AS debt,
+    grade, date '2020-01-01' + (id % 240)::int AS joined, income, id % 60 AS branch,
+    CASE WHEN id % 50 = 0 THEN NULL WHEN id % 4 = 0 THEN 'later' WHEN approved THEN 'yes' ELSE 'no' END AS verdict
+FROM loans WHERE id <= 700;
+CREATE TABLE keyless AS SELECT sex, area, club, grade, '{}'::json AS extra, approved FROM loans WHERE id <= 400;
+CREATE TABLE scored AS SELECT id, sex, grade,
+    CASE WHEN id % 10 = 0 THEN 'NaN'::float8 ELSE approved::int END AS approved
+FROM loans WHERE id <= 200;
+ALTER TABLE loans DROP note"""
+
+NARROW = "--label approved --sensitive sex --admissible grade"
+WIDE = """--table '"Risk Team".wide'"""
+RUNS = [
+    f"policy set --table loans {' '.join(FLAGS)}",
+    f"policy set {WIDE} --policy policy.toml",
+    "repair --table loans",
+    "apply --table loans --model loans_repaired --output a_view --as view",
+    f"repair --table loans --output guided --as view {NARROW} --additional= --latent-states 1",
+    "repair --table loans --output copied --as view --copies 2 --preset paper --max-iterations 20",
+    f"repair {WIDE}",
+    f"repair {WIDE} --output wide_view --as view --seed 12",
+    f"repair --table keyless {NARROW} --inadmissible area,club --copies 2 --max-conditioning 0",
+    f"repair --table scored --key id {NARROW}",
+]
+
+
+def pin(python, folder):
+    folder.mkdir()
+    (folder / "policy.toml").write_text(POLICY_FILE)
+    with started() as server, Cluster(server.dsn()) as cluster:
+        with cluster.database() as db:
+            create_loans(db)
+            (server.folder / "a.csv").write_text("a,b\n1,x\n")
+            names = subprocess.check_output([python, "-P", interface.__file__, db.dsn, server.folder / "a.csv"])
+            (folder / "interface.txt").write_bytes(names)
+        with cluster.database() as db:
+            store(db, [python, "-m", "latentpre_db"], folder)
+            (folder / "database.sql").write_text(dump(server.binaries / "pg_dump", db))
+
+
+def store(db, command, folder):
+    create_loans(db, rows=900)
+    db.run(TABLES)
+    for line in RUNS:
+        subprocess.run([*command, *shlex.split(line), "--quiet", "--dsn", db.dsn], cwd=folder, check=True)
+    db.run("CALL latentpre.refresh('loans_repaired')")
+    failed = subprocess.run([*command, "repair", "--table", "loans", "--positive", "x", "--dsn", db.dsn], cwd=folder)
+    assert failed.returncode == 2
+    db.run("CREATE TABLE expected (output text, rows bigint, checksum text)")
+    for (output,) in db.rows("SELECT output::text FROM latentpre.outputs ORDER BY 1"):
+        db.run("INSERT INTO expected VALUES (%s, %s, %s)", [output, len(db.content(output)), db.checksum(output)])
+
+
+def dump(program, db):
+    """Return the users' objects, then the catalog's rows. The catalog itself comes from the released migrations."""
+
+    def part(*options):
+        options += ("--no-owner", "--no-privileges", "--rows-per-insert=1000")
+        text = subprocess.check_output([program, *options, db.dsn], text=True)
+        return re.sub(r"(?m)^(--.*|\\.*|SET .*|CREATE SCHEMA latentpre_models;|COMMENT ON SCHEMA .*)?\n", "", text)
+
+    rows = part("--data-only", "--schema=latentpre", "--exclude-table=latentpre.migrations")
+    # Whichever role loads the file stands in for the one that wrote it.
+    return (part("--exclude-schema=latentpre") + rows).replace(f"'{db.role}'", "CURRENT_USER")
+
+
+if __name__ == "__main__":
+    pin(sys.argv[1], Path(sys.argv[2]))

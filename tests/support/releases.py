@@ -1,0 +1,31 @@
+"""The databases that releases stored. Those files are never edited."""
+
+from pathlib import Path
+
+from latentpre_db.postgres import catalog
+
+STORED = Path(__file__).parents[1] / "integration" / "stored"
+CATALOG_OF = {"c8a38a6": 1}
+"""Each release, with the version of its catalog."""
+
+
+def install_catalog(db, version):
+    for migration in catalog.migrations()[:version]:
+        db.run(migration.text + migration.record)
+
+
+def load_rows(db, release):
+    """Put a release's tables, models and history into a database that has its catalog."""
+    with db.connect(autocommit=True) as connection:
+        connection.execute((STORED / release / "database.sql").read_text())
+
+
+def restore(db, release):
+    install_catalog(db, CATALOG_OF[release])
+    load_rows(db, release)
+
+
+def assert_outputs_unchanged(db):
+    expected = db.rows("TABLE expected")
+    assert len(expected) == 8
+    assert [(output, len(db.content(output)), db.checksum(output)) for output, *_ in expected] == expected
