@@ -5,7 +5,7 @@ from argparse import ArgumentParser
 from benchmarks import workloads
 from benchmarks.measure import Bench
 from experiments.arguments import parse, show
-from latentpre_db.demo.server import Server
+from latentpre_db.embedded.server import Server
 
 PARTS = [
     workloads.adult,

@@ -14,7 +14,7 @@ from typing import Any
 
 import psycopg
 
-from latentpre_db.demo.server import Server
+from latentpre_db.embedded.server import Server
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from benchmarks.measure import Bench
 from experiments import data, scenarios
 from latentpre_db import InputError, Policy
 from latentpre_db.commands.load import load
-from latentpre_db.commands.manage import drop_policy, set_policy
+from latentpre_db.commands.policy import drop_policy, set_policy
 from latentpre_db.demo import loans
 
 NAME = "source"

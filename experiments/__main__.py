@@ -5,7 +5,7 @@ from argparse import ArgumentParser
 from experiments import parts, recovery
 from experiments.arguments import parse, show
 from experiments.lab import Lab
-from latentpre_db.demo.server import Server
+from latentpre_db.embedded.server import Server
 
 PARTS = [
     parts.authors,

@@ -12,14 +12,14 @@ import psycopg
 
 from experiments.lab import Lab, markdown, pair
 from latentpre_db import Policy, evaluate, repair
+from latentpre_db.counts.formulas import Ints
+from latentpre_db.counts.tables import tabulate
 from latentpre_db.evaluation import capuchin, otclean
 from latentpre_db.evaluation.dataset import Dataset, Split
-from latentpre_db.method.counts import tabulate
-from latentpre_db.method.formulas import Ints
 from latentpre_db.method.independence import g_test
-from latentpre_db.postgres import loading
 from latentpre_db.postgres.connection import connect
 from latentpre_db.postgres.names import TableName
+from latentpre_db.postgres.writing import loading
 
 _ROWS = 50_000
 _POLICY = Policy(label="y", sensitive=["v0"], inadmissible=["v2", "v4"], admissible=["v3"])

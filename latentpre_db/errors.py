@@ -1,12 +1,11 @@
-"""The failures that a user can meet. Each message says what is wrong and what to do about it."""
+"""The failures that a user can meet. Each message says what is wrong and what to do about it.
+
+`AuditError` carries a result, so it is in `results`.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from latentpre_db.results import AuditResult
 
 
 class LatentPreError(Exception):
@@ -19,16 +18,6 @@ class InputError(LatentPreError):
     """The command, the policy or the input is wrong."""
 
     exit_status = 2
-
-
-class AuditError(LatentPreError):
-    """The audit does not pass `max_odds_ratio`. `audit` holds the figures."""
-
-    exit_status = 3
-
-    def __init__(self, message: str, audit: "AuditResult") -> None:
-        super().__init__(message)
-        self.audit = audit
 
 
 @contextmanager

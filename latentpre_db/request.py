@@ -1,12 +1,11 @@
 """Roles and settings from all their sources. Key by key: keywords, then the preset, the policy, the stored policy."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields
 from os import PathLike
 from typing import Any, TypedDict
 
 from latentpre_db.errors import InputError, did_you_mean, quoted, refuse
-from latentpre_db.files.policy_file import read_policy_file
 from latentpre_db.policy import COLUMN_LISTS, Policy
 from latentpre_db.settings import Settings, preset_values
 
@@ -53,14 +52,14 @@ class Request:
     from_file: bool
 
     @classmethod
-    def of(cls, options: Mapping[str, Any]) -> "Request":
+    def of(cls, options: Mapping[str, Any], read_file: Callable[[str | PathLike[str]], dict[str, Any]]) -> "Request":
         keywords = {key: value for key, value in options.items() if value is not None}
         policy, settings = keywords.pop("policy", None), keywords.pop("settings", None)
         values: dict[str, Any] = {}
         if isinstance(policy, Policy):
             values = asdict(policy)
         elif isinstance(policy, str | PathLike):
-            values = _expand(read_policy_file(policy), f"the policy file {policy}")
+            values = _expand(read_file(policy), f"the policy file {policy}")
         elif policy is not None:
             raise InputError(f"policy is a {type(policy).__name__}; give a Policy, or the path of a policy file")
         if not isinstance(settings, Settings | None):

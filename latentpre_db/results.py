@@ -5,15 +5,27 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from latentpre_db.errors import LatentPreError
 from latentpre_db.policy import Policy
 from latentpre_db.settings import Settings
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from latentpre_db.method.audit import OddsRatio
-
 Record = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class OddsRatio:
+    """A Mantel-Haenszel odds ratio with its 95% interval. The value and the upper end can be infinite."""
+
+    value: float
+    low: float
+    high: float
+
+    def outside(self, bound: float) -> bool:
+        """Whether the whole interval lies outside [1 / bound, bound]."""
+        return self.low > bound or self.high < 1 / bound
 
 
 @dataclass(frozen=True)
@@ -26,9 +38,9 @@ class GroupAudit:
     rates: dict[str, float]
     outcome: str
     reference: bool
-    ratio: "OddsRatio | None"
+    ratio: OddsRatio | None
     """Given the admissible and additional columns."""
-    admissible_ratio: "OddsRatio | None"
+    admissible_ratio: OddsRatio | None
 
     @property
     def name(self) -> str:
@@ -84,6 +96,16 @@ class AuditResult:
         return plain(
             {"source": self.source, "rows": self.rows, **settings, "groups": groups, "warnings": self.warnings}
         )
+
+
+class AuditError(LatentPreError):
+    """The audit does not pass `max_odds_ratio`. `audit` holds the figures."""
+
+    exit_status = 3
+
+    def __init__(self, message: str, audit: AuditResult) -> None:
+        super().__init__(message)
+        self.audit = audit
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -166,6 +188,23 @@ class EvaluationResult:
     def to_dict(self) -> Record:
         record = asdict(self)
         return plain({"results": record.pop("records"), **record})
+
+
+@dataclass(frozen=True)
+class Suggestion:
+    column: str
+    role: str | None
+    note: str
+    about_sensitive: float | None = None
+    about_label: float | None = None
+
+
+@dataclass(frozen=True)
+class Suggestions:
+    source: str
+    label: str
+    sensitive: list[str]
+    columns: list[Suggestion]
 
 
 def frame(records: Sequence[Record]) -> "pd.DataFrame":

@@ -12,7 +12,7 @@ from latentpre_db.errors import InputError
 from latentpre_db.report import text
 
 if TYPE_CHECKING:
-    from latentpre_db.postgres.catalog import Contents
+    from latentpre_db.postgres.catalog.installation import Contents
 
 
 @command(app, "runs")
@@ -22,7 +22,7 @@ def _runs(
     limit: Annotated[int, typer.Option("--limit", metavar="N", min=1, max=10**9, help="How many to list.")] = 50,
 ) -> Reply:
     """List the latest runs. With --json, all that was recorded about each."""
-    from latentpre_db.commands.manage import runs
+    from latentpre_db.commands.runs import runs
 
     found = runs(dsn, table, limit)
     return Reply({"runs": found}, text.runs_lines(found), essential=True)
@@ -33,7 +33,7 @@ def _drop(
     dsn: str | None, output: Annotated[str, typer.Option("--output", metavar="NAME", help="The output.")]
 ) -> Reply:
     """Remove an output with its model."""
-    from latentpre_db.commands.manage import drop
+    from latentpre_db.commands.drop import drop
 
     done = drop(dsn, output)
     return Reply(done, [f"Removed {done['output']} and its model"])
@@ -50,7 +50,7 @@ def _install(
     ] = None,
 ) -> Reply:
     """Install or upgrade the catalog. It needs no superuser."""
-    from latentpre_db.commands.manage import install, write_extension_files
+    from latentpre_db.commands.install import install, write_extension_files
 
     if extension_files:
         done = write_extension_files(extension_files)
@@ -66,7 +66,7 @@ def _uninstall(
     dsn: str | None, yes: Annotated[bool, typer.Option("--yes", help="Go ahead without asking.")] = False
 ) -> Reply:
     """Remove the catalog, after saying what depends on it. Table outputs stay."""
-    from latentpre_db.commands.manage import uninstall
+    from latentpre_db.commands.uninstall import uninstall
 
     def confirm(contents: "Contents") -> None:
         lines = [f"stored policies: {contents.policies}"] if contents.policies else []

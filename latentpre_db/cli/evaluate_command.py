@@ -37,7 +37,7 @@ _PROTOCOL = {
 @command(app, "evaluate", _PROTOCOL, flags.ROLES, flags.SWEPT_SETTINGS)
 def _evaluate(
     dsn: str | None,
-    table: flags.Table,
+    table: flags.TableFlag,
     report: flags.Report = None,
     allow_row_security: flags.RowSecurity = False,
     **options: Any,

@@ -82,7 +82,7 @@ SWEPT_SETTINGS = _settings({})
 """The same flags as text, which can hold several values."""
 
 Report = Annotated[Path | None, typer.Option("--report", metavar="FILE.html", help="Also write a page for reviewers.")]
-Table = Annotated[str, typer.Option("--table", metavar="T", help="The table, named as in SQL.", show_default=False)]
+TableFlag = Annotated[str, typer.Option("--table", metavar="T", help="The table, named as in SQL.", show_default=False)]
 Output = Annotated[str | None, typer.Option("--output", metavar="NAME", help="The output. Default: T_repaired.")]
 Kind = Annotated[
     str | None, typer.Option("--as", metavar="table|view", help="What to write. Default: what it is now, else a table.")

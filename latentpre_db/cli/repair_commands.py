@@ -15,7 +15,7 @@ from latentpre_db.settings import DEFAULT_WAIT
 @command(app, "repair", flags.ROLES, flags.SETTINGS)
 def _repair(
     dsn: str | None,
-    table: flags.Table,
+    table: flags.TableFlag,
     output: flags.Output = None,
     kind: flags.Kind = None,
     replace: flags.Replace = False,
@@ -48,7 +48,7 @@ def _repair(
 @command(app, "audit", flags.ROLES, flags.SETTINGS)
 def _audit(
     dsn: str | None,
-    table: flags.Table,
+    table: flags.TableFlag,
     max_odds_ratio: flags.MaxOddsRatio = None,
     allow_row_security: flags.RowSecurity = False,
     report: flags.Report = None,
@@ -66,7 +66,7 @@ def _audit(
 @command(app, "apply")
 def _apply(
     dsn: str | None,
-    table: flags.Table,
+    table: flags.TableFlag,
     output: flags.Output = None,
     model: Annotated[
         str | None, typer.Option("--model", metavar="OUTPUT", help="Use the model of this output instead.")

@@ -21,7 +21,7 @@ def _option(name: str, metavar: str, about: str) -> Any:
 def _load(
     dsn: str | None,
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A CSV or TSV file, plain or gzipped.", readable=False)],
-    table: flags.Table,
+    table: flags.TableFlag,
     key: Annotated[list[str] | None, _option("--key", "C,C", "The primary key.")] = None,
     replace: Annotated[bool, typer.Option("--replace", help="Replace the table if it exists.")] = False,
     as_text: Annotated[list[str] | None, _option("--text", "C,C", "Columns to load as text.")] = None,
@@ -56,27 +56,27 @@ def _load(
 
 
 @command(policy_app, "set", flags.ROLES, flags.SETTINGS)
-def _set(dsn: str | None, table: flags.Table, **options: Any) -> Reply:
+def _set(dsn: str | None, table: flags.TableFlag, **options: Any) -> Reply:
     """Store roles and settings for a table. Keys that are not given keep their stored values."""
-    from latentpre_db.commands.manage import set_policy
+    from latentpre_db.commands.policy import set_policy
 
     done = set_policy(dsn, table, **options)
     return Reply(done, [f"# Stored for {done['source']}", *policy_text(done["policy"]).split("\n")])
 
 
 @command(policy_app, "show")
-def _show(dsn: str | None, table: flags.Table) -> Reply:
+def _show(dsn: str | None, table: flags.TableFlag) -> Reply:
     """Print a table's stored policy as a policy file."""
-    from latentpre_db.commands.manage import show_policy
+    from latentpre_db.commands.policy import show_policy
 
     found = show_policy(dsn, table)
     return Reply(found, policy_text(found["policy"]).split("\n"), essential=True)
 
 
 @command(policy_app, "drop")
-def _drop(dsn: str | None, table: flags.Table) -> Reply:
+def _drop(dsn: str | None, table: flags.TableFlag) -> Reply:
     """Remove a table's stored policy."""
-    from latentpre_db.commands.manage import drop_policy
+    from latentpre_db.commands.policy import drop_policy
 
     done = drop_policy(dsn, table)
     return Reply(done, [f"Removed the policy of {done['source']}"])
@@ -84,7 +84,7 @@ def _drop(dsn: str | None, table: flags.Table) -> Reply:
 
 @command(policy_app, "suggest", flags.ROLES, flags.SETTINGS)
 def _suggest(
-    dsn: str | None, table: flags.Table, allow_row_security: flags.RowSecurity = False, **options: Any
+    dsn: str | None, table: flags.TableFlag, allow_row_security: flags.RowSecurity = False, **options: Any
 ) -> Reply:
     """Given the label and the sensitive columns, print a policy file to edit."""
     from latentpre_db.commands.suggest import suggest

@@ -12,8 +12,9 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
 from latentpre_db import progress
-from latentpre_db.errors import AuditError, LatentPreError
+from latentpre_db.errors import LatentPreError
 from latentpre_db.report.text import audit_lines, safe
+from latentpre_db.results import AuditError
 
 
 @dataclass(frozen=True)

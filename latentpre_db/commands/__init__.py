@@ -1,1 +1,1 @@
-"""What each command does, as a Python function. The command line is a thin shell over these."""
+"""One file for each command, as a Python function. The command line is a thin shell over these."""

@@ -2,21 +2,21 @@
 
 from dataclasses import asdict
 
-from latentpre_db.commands.audit import check_bound, measure
-from latentpre_db.commands.run import Run, perform
-from latentpre_db.commands.write import common_fields, require_key, write
+from latentpre_db.commands.steps.auditing import check_bound, measure
+from latentpre_db.commands.steps.run import Run, perform
+from latentpre_db.commands.steps.write import common_fields, require_key, write
 from latentpre_db.errors import InputError, LatentPreError, quoted
-from latentpre_db.postgres import saved_models
+from latentpre_db.postgres.catalog import saved_models
 from latentpre_db.postgres.connection import Connectable
+from latentpre_db.postgres.counting.coded_counts import count_coded
+from latentpre_db.postgres.counting.raw_counts import count_raw
 from latentpre_db.postgres.database import Database
 from latentpre_db.postgres.describe import Relation, checked_key, describe_source
-from latentpre_db.postgres.draw import Draw, output_columns
-from latentpre_db.postgres.model import Model
+from latentpre_db.postgres.drawing.draw import Draw, output_columns
+from latentpre_db.postgres.drawing.model import Model
 from latentpre_db.postgres.names import target_name
-from latentpre_db.postgres.outputs import plan_output
-from latentpre_db.postgres.survey import survey
-from latentpre_db.postgres.tally import tally
-from latentpre_db.postgres.work import Workspace
+from latentpre_db.postgres.workspace import Workspace
+from latentpre_db.postgres.writing.targets import plan_output
 from latentpre_db.results import ApplyResult
 from latentpre_db.settings import DEFAULT_WAIT
 
@@ -67,19 +67,19 @@ def apply(
 
         with run.stopwatch.stage("count"):
             space = Workspace(db, source, run.output.schema)
-            counted = tally(space, source.name, policy.columns, policy.label)
-            if not counted.labelled:
+            raw = count_raw(space, source.name, policy.columns, policy.label)
+            if not raw.labelled:
                 raise InputError(f"{source.name} has 0 rows with a label, and at least 1 is needed; load it first")
-            surveyed = survey(counted, policy, settings)
+            coded = count_coded(raw, policy, settings)
         with run.stopwatch.stage("audit"):
-            before = measure(surveyed, policy, settings, str(source.name))
+            before = measure(coded, policy, settings, str(source.name))
 
         with run.stopwatch.stage("check"):
-            report = saved_models.check_rows(counted, fitted, saved.table)
+            report = saved_models.check_rows(raw, fitted, saved.table)
             run.warnings += report.pop("warnings")
 
-        fields = common_fields(run, draw, target, write(run, space, draw, target, surveyed, max_odds_ratio))
-        return ApplyResult(**fields, **report, engine=surveyed.engine, before=before, model=str(owner))
+        fields = common_fields(run, draw, target, write(run, space, draw, target, coded, max_odds_ratio))
+        return ApplyResult(**fields, **report, engine=coded.engine, before=before, model=str(owner))
 
     return perform(connection, "apply", table, output, work, wait=wait, allow_row_security=allow_row_security)
 

@@ -2,16 +2,16 @@
 
 from dataclasses import dataclass
 
-from latentpre_db.commands.manage import set_policy
+from latentpre_db.commands.policy import set_policy
 from latentpre_db.commands.repair import repair
 from latentpre_db.demo import loans
-from latentpre_db.demo.server import Server
+from latentpre_db.embedded.server import Server
 from latentpre_db.errors import InputError
-from latentpre_db.postgres import loading
 from latentpre_db.postgres.connection import connect
 from latentpre_db.postgres.describe import describe
 from latentpre_db.postgres.names import default_output, target_name
-from latentpre_db.postgres.outputs import comment_on, mark
+from latentpre_db.postgres.writing import loading
+from latentpre_db.postgres.writing.targets import comment_on, mark
 from latentpre_db.progress import Stopwatch
 from latentpre_db.results import RepairResult
 

@@ -9,23 +9,25 @@ from typing import Any
 
 import numpy as np
 
-from latentpre_db.commands.audit import check_label
-from latentpre_db.commands.folds import Table, read_table
-from latentpre_db.commands.source import column_warnings, require_rows, settle
+from latentpre_db.commands.steps.auditing import check_label
+from latentpre_db.commands.steps.folds import EvaluationRows, read_table
+from latentpre_db.commands.steps.plan import read_request, settle
+from latentpre_db.commands.steps.source import column_warnings, require_rows
 from latentpre_db.errors import InputError, needs_extra
 from latentpre_db.evaluation.dataset import Split
 from latentpre_db.evaluation.protocol import Protocol
 from latentpre_db.policy import Policy
-from latentpre_db.postgres import catalog, rows
+from latentpre_db.postgres.catalog import installation
 from latentpre_db.postgres.connection import Connectable, connect
+from latentpre_db.postgres.counting.coded_counts import count_coded
+from latentpre_db.postgres.counting.raw_counts import count_raw
 from latentpre_db.postgres.describe import checked_key, describe_source
+from latentpre_db.postgres.drawing import evaluation_rows
 from latentpre_db.postgres.names import existing_name
-from latentpre_db.postgres.survey import survey
-from latentpre_db.postgres.tally import tally
-from latentpre_db.postgres.work import Workspace
+from latentpre_db.postgres.workspace import Workspace
 from latentpre_db.progress import Stopwatch, advance
 from latentpre_db.report.files import with_report
-from latentpre_db.request import SETTING_KEYS, Request
+from latentpre_db.request import SETTING_KEYS
 from latentpre_db.results import EvaluationResult, Record
 from latentpre_db.settings import Settings, size_in_bytes
 
@@ -69,7 +71,7 @@ def evaluate(
     protocol = Protocol(**{name: value for name, value in given.items() if value is not None})
     swept = {key: options[key] for key in SETTING_KEYS if isinstance(options.get(key), list | tuple | range)}
     variants = [dict(zip(swept, values, strict=True)) for values in product(*swept.values())]
-    requests = [Request.of({**options, **variant}) for variant in variants]
+    requests = [read_request({**options, **variant}) for variant in variants]
     if not requests:
         raise InputError("a setting has an empty list of values; give it one or more")
 
@@ -78,23 +80,25 @@ def evaluate(
         with connect(connection) as db, db.transaction(keep=False), db.heavy_work():
             with stopwatch.stage("read"):
                 source = describe_source(db, existing_name(db, table), allow_row_security=allow_row_security)
-                plan = settle(db, source, requests[0], catalog.access(db))
+                plan = settle(db, source, requests[0], installation.access(db))
                 policy, key = plan.policy, checked_key(db, source, plan.policy.key)
-                space, total = rows.numbered(Workspace(db, source, source.name.schema), policy, key, protocol.max_rows)
-                counted = tally(space, space.source.name, policy.columns, policy.label)
-                require_rows(replace(counted, space=replace(space, source=source)))
-                surveyed = survey(counted, policy, plan.settings)
-                check_label(surveyed, policy)
-                _check_classes(surveyed.codings[policy.label].counts, policy, protocol)
-                data = read_table(space, surveyed, policy, exact_strata=protocol.protocol == "paper")
-            warnings = plan.warnings + column_warnings(surveyed, policy)
-            if total > counted.rows:
-                warnings.append(f"the evaluation uses a sample of {counted.rows:,} of the {total:,} rows (--max-rows)")
+                space, total = evaluation_rows.numbered(
+                    Workspace(db, source, source.name.schema), policy, key, protocol.max_rows
+                )
+                raw = count_raw(space, space.source.name, policy.columns, policy.label)
+                require_rows(replace(raw, space=replace(space, source=source)))
+                coded = count_coded(raw, policy, plan.settings)
+                check_label(coded, policy)
+                _check_classes(coded.codings[policy.label].counts, policy, protocol)
+                data = read_table(space, coded, policy, exact_strata=protocol.protocol == "paper")
+            warnings = plan.warnings + column_warnings(coded, policy)
+            if total > raw.rows:
+                warnings.append(f"the evaluation uses a sample of {raw.rows:,} of the {total:,} rows (--max-rows)")
             records = list(_compare(data, plan.settings, variants, protocol, stopwatch, warnings))
         _judge(records)
         return EvaluationResult(
             source=str(source.name),
-            rows=counted.rows,
+            rows=raw.rows,
             source_rows=total,
             policy=policy,
             settings=plan.settings,
@@ -108,7 +112,7 @@ def evaluate(
 
 
 def _compare(
-    table: Table,
+    table: EvaluationRows,
     settings: Settings,
     variants: Sequence[Record],
     protocol: Protocol,
@@ -129,7 +133,9 @@ def _compare(
                     yield {**common, "model": model, **_scores(table, folds, prepared.splits, method, model, protocol)}
 
 
-def _prepare(table: Table, method: str, folds: Sequence[Fold], settings: Settings, protocol: Protocol) -> _Prepared:
+def _prepare(
+    table: EvaluationRows, method: str, folds: Sequence[Fold], settings: Settings, protocol: Protocol
+) -> _Prepared:
     splits = [Split(table.data.rows[fold.train], table.data.rows[fold.test]) for fold in folds]
     if method in _REFERENCES:
         return _Prepared(splits)
@@ -149,7 +155,7 @@ def _prepare(table: Table, method: str, folds: Sequence[Fold], settings: Setting
 
 
 def _scores(
-    table: Table, folds: Sequence[Fold], splits: list[Split] | str, method: str, model: str, protocol: Protocol
+    table: EvaluationRows, folds: Sequence[Fold], splits: list[Split] | str, method: str, model: str, protocol: Protocol
 ) -> Record:
     if isinstance(splits, str):
         return {"auc": None, "rod": None, "auc_folds": [], "rod_folds": [], "unfinished": splits}

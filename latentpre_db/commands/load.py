@@ -11,9 +11,9 @@ from latentpre_db.files.column_types import Evidence, choose_readings, text_warn
 from latentpre_db.files.delimited import DelimitedFile
 from latentpre_db.files.readings import TEXT, Reading
 from latentpre_db.policy import spelling_of
-from latentpre_db.postgres import loading
 from latentpre_db.postgres.connection import Connectable, connect
 from latentpre_db.postgres.names import MAX_NAME_BYTES, target_name
+from latentpre_db.postgres.writing import loading
 
 
 def load(

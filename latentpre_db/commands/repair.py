@@ -6,22 +6,23 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from latentpre_db.commands.audit import check_bound, check_label, measure
-from latentpre_db.commands.run import Run, perform
-from latentpre_db.commands.source import Plan, column_warnings, require_rows, settle
-from latentpre_db.commands.write import Outcome, common_fields, require_key, write
-from latentpre_db.method.fit import Fit, fit
+from latentpre_db.commands.steps.auditing import check_bound, check_label, measure
+from latentpre_db.commands.steps.fitting import model_of
+from latentpre_db.commands.steps.plan import read_request, settle
+from latentpre_db.commands.steps.run import Run, perform
+from latentpre_db.commands.steps.source import column_warnings, require_rows
+from latentpre_db.commands.steps.write import Outcome, common_fields, require_key, write
+from latentpre_db.method.latent.fit import Fit, fit
 from latentpre_db.postgres.connection import Connectable
+from latentpre_db.postgres.counting.coded_counts import CodedCounts, count_coded
+from latentpre_db.postgres.counting.raw_counts import count_raw
 from latentpre_db.postgres.describe import checked_key, describe_source
-from latentpre_db.postgres.draw import Draw, output_columns
+from latentpre_db.postgres.drawing.draw import Draw, output_columns
 from latentpre_db.postgres.formulas import Constants
-from latentpre_db.postgres.model import Model
-from latentpre_db.postgres.outputs import plan_output
-from latentpre_db.postgres.survey import Survey, survey, value_pools
-from latentpre_db.postgres.tally import Tally, tally
-from latentpre_db.postgres.work import Workspace
+from latentpre_db.postgres.workspace import Workspace
+from latentpre_db.postgres.writing.targets import plan_output
 from latentpre_db.report.files import with_report
-from latentpre_db.request import Options, Request
+from latentpre_db.request import Options
 from latentpre_db.results import RepairResult
 from latentpre_db.settings import DEFAULT_WAIT
 
@@ -47,7 +48,7 @@ def repair(
     Raises InputError for a wrong policy or input, AuditError if the repaired rows miss `max_odds_ratio`, and
     LatentPreError for any other failure. In each case the output stays as it was.
     """
-    request = Request.of(options)
+    request = read_request(options)
     check_bound(max_odds_ratio)
 
     def work(run: Run) -> RepairResult:
@@ -64,28 +65,28 @@ def repair(
 
         with run.stopwatch.stage("count"):
             space = Workspace(db, source, run.output.schema)
-            counted = tally(space, source.name, policy.columns, policy.label)
-            require_rows(counted)
-            surveyed = survey(counted, policy, settings)
-            check_label(surveyed, policy)
+            raw = count_raw(space, source.name, policy.columns, policy.label)
+            require_rows(raw)
+            coded = count_coded(raw, policy, settings)
+            check_label(coded, policy)
 
-        fitted = fit(surveyed.counts, policy, settings, run.stopwatch)
-        draw = Draw(model_of(fitted, counted, surveyed, plan, key), source, key)
-        run.warnings += plan.warnings + column_warnings(surveyed, policy) + fitted.warnings
+        fitted = fit(coded.counts, policy, settings, run.stopwatch)
+        draw = Draw(model_of(fitted, raw, coded, plan, key), source, key)
+        run.warnings += plan.warnings + column_warnings(coded, policy) + fitted.warnings
         with run.stopwatch.stage("audit"):
-            before = measure(surveyed, policy, settings, str(source.name))
+            before = measure(coded, policy, settings, str(source.name))
         run.known |= {**draw.model.summary, "audit": {"before": [entry.to_dict() for entry in before.entries]}}
 
         if dry_run:
             if max_odds_ratio is not None:
                 run.warnings.append("a dry run draws no rows, so --max-odds-ratio was not checked")
-            outcome = Outcome(counted.rows * settings.copies, {}, None)
+            outcome = Outcome(raw.rows * settings.copies, {}, None)
         else:
-            outcome = write(run, space, draw, target, surveyed, max_odds_ratio)
+            outcome = write(run, space, draw, target, coded, max_odds_ratio)
         return RepairResult(
             **common_fields(run, draw, target, outcome),
-            **_diagnostics(fitted, surveyed),
-            engine=surveyed.engine,
+            **_diagnostics(fitted, coded),
+            engine=coded.engine,
             before=before,
             dry_run=dry_run,
             sql=db.text(draw.query(Constants())) if dry_run else None,
@@ -99,26 +100,11 @@ def repair(
     )
 
 
-def model_of(fitted: Fit, counted: Tally, surveyed: Survey, plan: Plan, key: tuple[str, ...]) -> Model:
-    """Join a fit with the values that its codes stand for."""
-    return Model(
-        policy=plan.policy,
-        settings=plan.settings,
-        codings=surveyed.codings,
-        steps=fitted.steps,
-        pools=value_pools(counted.space.db, surveyed, fitted.redrawn),
-        groups=fitted.groups.codes.tolist(),
-        key=key,
-        columns=tuple(counted.space.source.columns),
-        summary=fitted.summary,
-    )
-
-
-def _diagnostics(fitted: Fit, surveyed: Survey) -> dict[str, Any]:
+def _diagnostics(fitted: Fit, coded: CodedCounts) -> dict[str, Any]:
     prior = fitted.estimate.parameters.prior
     states: list[dict[str, Any]] = [{"share": float(share), "columns": {}} for share in prior]
     for column, shares in fitted.profiles.items():
-        names = surveyed.codings[column].names()
+        names = coded.codings[column].names()
         for state, row in zip(states, shares, strict=True):
             common = np.argsort(-row, kind="stable")[:_VALUES_SHOWN]
             state["columns"][column] = [{"value": names[code], "share": float(row[code])} for code in common]

@@ -1,58 +1,43 @@
 """`policy suggest`: the facts about each column that help a person give it a role."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Unpack
 
 from latentpre_db import progress
-from latentpre_db.commands.source import require_classes, require_rows
+from latentpre_db.commands.steps.plan import read_request
+from latentpre_db.commands.steps.source import require_classes, require_rows
 from latentpre_db.errors import InputError
 from latentpre_db.method.independence import share_explained
 from latentpre_db.policy import ROLES, Policy
-from latentpre_db.postgres import catalog, policies
-from latentpre_db.postgres.coding import Coding
+from latentpre_db.postgres.catalog import installation, policies
 from latentpre_db.postgres.connection import Connectable, connect
-from latentpre_db.postgres.describe import describe_source, fit_policy
+from latentpre_db.postgres.counting.coded_counts import count_coded
+from latentpre_db.postgres.counting.coding import Coding
+from latentpre_db.postgres.counting.raw_counts import count_raw
+from latentpre_db.postgres.describe import checked_policy, describe_source
 from latentpre_db.postgres.names import existing_name
-from latentpre_db.postgres.survey import survey
-from latentpre_db.postgres.tally import tally
-from latentpre_db.postgres.work import Workspace
-from latentpre_db.request import Options, Request
+from latentpre_db.postgres.workspace import Workspace
+from latentpre_db.request import Options
+from latentpre_db.results import Suggestion, Suggestions
 from latentpre_db.settings import Settings
 
 _PROXY = 0.05
-
-
-@dataclass(frozen=True)
-class Suggestion:
-    column: str
-    role: str | None
-    note: str
-    about_sensitive: float | None = None
-    about_label: float | None = None
-
-
-@dataclass(frozen=True)
-class Suggestions:
-    source: str
-    label: str
-    sensitive: list[str]
-    columns: list[Suggestion]
 
 
 def suggest(
     connection: Connectable, table: str, *, allow_row_security: bool = False, **options: Unpack[Options]
 ) -> Suggestions:
     """Measure every column against the label and the sensitive columns. Roles that are already given are kept."""
-    request = Request.of(options)
+    request = read_request(options)
     with connect(connection) as db, db.transaction(keep=False), db.heavy_work():
         source = describe_source(db, existing_name(db, table), allow_row_security=allow_row_security)
-        stored = policies.stored_policy(db, source.name) if catalog.access(db).readable else {}
+        stored = policies.stored_policy(db, source.name) if installation.access(db).readable else {}
         if not all(request.over(stored).get(key) for key in ("label", "sensitive")):
             raise InputError(
                 "a suggestion starts from the label and the sensitive columns; give --label and --sensitive"
             )
         policy, settings, _ = request.resolve(stored, source.name)
-        policy = fit_policy(policy, source, draft=True)
+        policy = checked_policy(policy, source, draft=True)
         given = {name: role for role in ROLES for name in getattr(policy, role)}
         space = Workspace(db, source, source.name.schema)
         found: list[Suggestion] = []
@@ -70,13 +55,13 @@ def _examine(space: Workspace, name: str, policy: Policy, settings: Settings) ->
         return Suggestion(name, None, "the key")
     if source.columns[name].value_type is None:
         return Suggestion(name, None, f"its type, {source.columns[name].declared}, cannot hold a role")
-    counted = tally(space, source.name, [*policy.sensitive, name, policy.label], policy.label)
-    require_rows(counted)
-    surveyed = survey(counted, policy, settings)
-    require_classes(surveyed.codings[policy.label])
-    about_sensitive = max(share_explained(surveyed.counts.table([name, column])) for column in policy.sensitive)
-    role, note = _judge(surveyed.codings[name], surveyed.counts.rows, about_sensitive)
-    return Suggestion(name, role, note, about_sensitive, share_explained(surveyed.counts.table([name, policy.label])))
+    raw = count_raw(space, source.name, [*policy.sensitive, name, policy.label], policy.label)
+    require_rows(raw)
+    coded = count_coded(raw, policy, settings)
+    require_classes(coded.codings[policy.label])
+    about_sensitive = max(share_explained(coded.counts.table([name, column])) for column in policy.sensitive)
+    role, note = _judge(coded.codings[name], coded.counts.rows, about_sensitive)
+    return Suggestion(name, role, note, about_sensitive, share_explained(coded.counts.table([name, policy.label])))
 
 
 def _judge(coding: Coding, rows: int, about_sensitive: float) -> tuple[str | None, str]:

@@ -1,1 +1,1 @@
-"""The demo: an embedded server and a sample table."""
+"""The made-up table of the demo."""

@@ -10,8 +10,8 @@ import numpy as np
 from pysat.examples.rc2 import RC2
 from pysat.formula import WCNF
 
+from latentpre_db.counts.formulas import Floats, Ints
 from latentpre_db.evaluation.dataset import Dataset, Split, combinations, members
-from latentpre_db.method.formulas import Floats, Ints
 
 
 def rank_one(counts: Ints) -> Floats:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from latentpre_db.method.formulas import Floats, Ints
+from latentpre_db.counts.formulas import Floats, Ints
 from latentpre_db.policy import Policy
 
 

@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 import ot
 
+from latentpre_db.counts.formulas import Floats, Ints
 from latentpre_db.evaluation.dataset import Dataset, Split, combinations, members
-from latentpre_db.method.formulas import Floats, Ints
 
 
 def transport_plans(counts: Floats, cost: Floats) -> Floats:

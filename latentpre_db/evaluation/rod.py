@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from latentpre_db.method.counts import add_by
-from latentpre_db.method.formulas import Floats, Ints
+from latentpre_db.counts.formulas import Floats, Ints
+from latentpre_db.counts.tables import add_by
 
 
 def rod(predicted: Floats, group: Ints, stratum: Ints) -> float | None:

@@ -17,10 +17,10 @@ from sklearn.neural_network import MLPClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
+from latentpre_db.counts.formulas import Ints
 from latentpre_db.evaluation.dataset import Dataset, Split
 from latentpre_db.evaluation.protocol import Protocol
 from latentpre_db.evaluation.rod import rod
-from latentpre_db.method.formulas import Ints
 
 _SEED = 42
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc, xlogy
 
-from latentpre_db.method.counts import Table, add_by
-from latentpre_db.method.formulas import Floats, Ints
+from latentpre_db.counts.formulas import Floats, Ints
+from latentpre_db.counts.tables import Contingency, add_by
 
 
 class Test(NamedTuple):
@@ -19,42 +19,42 @@ class Test(NamedTuple):
         return float(chdtrc(self.freedom, self.statistic)) if self.freedom else None
 
 
-def chi_square(table: Table) -> Test:
+def chi_square(table: Contingency) -> Test:
     """Pearson's test, without a continuity correction."""
     expected, freedom = _under_independence(table)
     # The empty cells add their expected counts, which is what this form of the sum accounts for.
     return Test(max(0.0, float((table.n**2 / expected).sum() - table.n.sum())), freedom)
 
 
-def g_test(table: Table) -> Test:
+def g_test(table: Contingency) -> Test:
     """The likelihood-ratio test."""
     expected, freedom = _under_independence(table)
     return Test(max(0.0, 2 * float((table.n * np.log(table.n / expected)).sum())), freedom)
 
 
-def mutual_information(table: Table) -> float:
+def mutual_information(table: Contingency) -> float:
     """The conditional mutual information, in nats."""
     return g_test(table).statistic / (2 * float(table.n.sum()))
 
 
-def normalised_mutual_information(table: Table) -> float:
+def normalised_mutual_information(table: Contingency) -> float:
     """The mutual information of two columns over the mean of their entropies."""
     mean_entropy = (_entropy(table, 0) + _entropy(table, 1)) / 2
     return mutual_information(table) / mean_entropy if mean_entropy > 1e-12 else 0.0
 
 
-def share_explained(table: Table) -> float:
+def share_explained(table: Contingency) -> float:
     """The share of the second column's entropy that the first removes, less what chance alone would remove."""
     test, entropy = g_test(table), _entropy(table, 1)
     return max(0.0, test.statistic - test.freedom) / (2 * float(table.n.sum()) * entropy) if entropy > 1e-12 else 0.0
 
 
-def _entropy(table: Table, column: int) -> float:
+def _entropy(table: Contingency, column: int) -> float:
     shares = add_by(table.codes[:, column], table.n) / table.n.sum()
     return -float(xlogy(shares, shares).sum())
 
 
-def _under_independence(table: Table) -> tuple[Floats, int]:
+def _under_independence(table: Contingency) -> tuple[Floats, int]:
     """Return each cell's expected count, and the degrees of freedom over the rows and columns each stratum has."""
     given = table.codes[:, :-2]
     stratum = np.concatenate([[0], np.cumsum((given[1:] != given[:-1]).any(axis=1))])

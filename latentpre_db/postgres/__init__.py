@@ -1,1 +1,1 @@
-"""Every SQL statement, and nothing statistical."""
+"""Every SQL statement. This level has the connection, names and types that the folders below share."""

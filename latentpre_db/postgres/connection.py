@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 Connectable: TypeAlias = "str | psycopg.Connection[Any] | sqlalchemy.Engine | sqlalchemy.Connection | None"
 
+ServerError = psycopg.Error
+
 _REMEDIES: dict[type[psycopg.Error], str] = {
     errors.InsufficientPrivilege: "ask the owner for that privilege; docs/production.md lists what a run needs",
     errors.QueryCanceled: "if a statement_timeout did this, raise it for the role that runs latentpre-db",

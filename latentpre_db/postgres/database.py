@@ -7,7 +7,7 @@ import json
 import logging
 import struct
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -142,6 +142,14 @@ class Database:
             values["client_connection_check_interval"] = "1s"
         with self.settings(**values):
             yield
+
+    def fixed_text(self) -> AbstractContextManager[None]:
+        """Make values print the same everywhere. Only work tables are read so: a view's rows can depend on it."""
+        return self.settings(DateStyle="ISO, YMD", TimeZone="UTC", IntervalStyle="iso_8601", bytea_output="hex")
+
+    def has_one_snapshot(self) -> bool:
+        """Return whether all statements of this transaction see the same rows."""
+        return self.value("SHOW transaction_isolation") not in ("read committed", "read uncommitted")
 
     def outside_transaction(self, query: Query) -> None:
         """Run a statement that no transaction may hold."""

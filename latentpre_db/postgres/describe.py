@@ -99,7 +99,7 @@ def row_filtered(db: Database, name: TableName) -> bool:
     return False
 
 
-def fit_policy(policy: Policy, source: Relation, *, draft: bool = False) -> Policy:
+def checked_policy(policy: Policy, source: Relation, *, draft: bool = False) -> Policy:
     """Return the policy in the source's spelling, or refuse if it does not fit the source's columns."""
     policy = match_columns(policy, str(source.name), list(source.columns), draft=draft)
     mistakes = [

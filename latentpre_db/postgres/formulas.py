@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from psycopg import sql
 
-from latentpre_db.method.formulas import (
+from latentpre_db.counts.formulas import (
     MISSING,
     Bucket,
     Choose,

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
-from latentpre_db.errors import AuditError, InputError, LatentPreError, needs_extra
-from latentpre_db.results import AuditResult, EvaluationResult, RepairResult
+from latentpre_db.errors import InputError, LatentPreError, needs_extra
+from latentpre_db.results import AuditError, AuditResult, EvaluationResult, RepairResult
 
 Result = TypeVar("Result", AuditResult, EvaluationResult, RepairResult)
 

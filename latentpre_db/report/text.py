@@ -2,16 +2,12 @@
 
 import textwrap
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from rich.cells import cell_len
 
 from latentpre_db.files.policy_file import toml_value
 from latentpre_db.report.wording import conclusions, figure, method_name, paired, ratio_cell, reason, validity, verdict
-from latentpre_db.results import ApplyResult, AuditResult, EvaluationResult, Record, RepairResult, Written
-
-if TYPE_CHECKING:
-    from latentpre_db.commands.suggest import Suggestions
+from latentpre_db.results import ApplyResult, AuditResult, EvaluationResult, Record, RepairResult, Suggestions, Written
 
 _MOST_GROUPS = 16
 
@@ -103,7 +99,7 @@ def runs_lines(runs: Sequence[Record]) -> list[str]:
     return table(["id", "started", "by", "command", "source", "output", "status", "rows", "note"], rows, right=(0, 7))
 
 
-def suggestion_lines(found: "Suggestions") -> list[str]:
+def suggestion_lines(found: Suggestions) -> list[str]:
     """Return a policy file to edit."""
     lines = [
         f"# A starting point for {found.source}, not a recommendation. Whether a column may drive the decision",

@@ -1,12 +1,8 @@
 """The words and numbers that every kind of report shares."""
 
 from math import inf
-from typing import TYPE_CHECKING
 
-from latentpre_db.results import AuditResult, EvaluationResult, GroupAudit, Record
-
-if TYPE_CHECKING:
-    from latentpre_db.method.audit import OddsRatio
+from latentpre_db.results import AuditResult, EvaluationResult, GroupAudit, OddsRatio, Record
 
 NOTABLE = 1.25
 """A group is pointed out when its whole interval lies beyond this odds ratio, or its inverse."""
@@ -16,7 +12,7 @@ def number(value: float) -> str:
     return "infinite" if value == inf else f"{value:.2f}" if value < 1000 else f"{value:.0e}"
 
 
-def interval(ratio: "OddsRatio") -> str:
+def interval(ratio: OddsRatio) -> str:
     return f"{number(ratio.value)} ({number(ratio.low)} to {number(ratio.high)})"
 
 

@@ -8,7 +8,7 @@ import psycopg
 import pytest
 
 from latentpre_db import __version__
-from latentpre_db.postgres import catalog
+from latentpre_db.postgres.catalog import installation
 from tests.support.servers import Cluster, started
 from tests.support.tables import FLAGS, ROLES, create_loans
 
@@ -36,7 +36,7 @@ def test_replaying_the_migrations_gives_the_schema_in_sql(own):
         first, second = (run_program(own, "pg_dump", "-s", "--restrict-key=k", db.dsn) for db in (replayed, direct))
     assert b"CREATE PROCEDURE latentpre.refresh" in first
     assert first == second
-    assert f"default_version = '{len(catalog.migrations())}'" in (SQL / "latentpre.control").read_text()
+    assert f"default_version = '{len(installation.migrations())}'" in (SQL / "latentpre.control").read_text()
 
 
 @pytest.mark.parametrize("as_extension", [False, True])
@@ -66,7 +66,7 @@ def test_policies_models_outputs_and_history_survive_dump_and_restore(own, as_ex
 
 
 def test_install_records_what_it_applied_and_can_be_repeated(db):
-    names = [migration.name for migration in catalog.migrations()]
+    names = [migration.name for migration in installation.migrations()]
     assert db.json("install")["applied"] == names
     assert db.json("install")["applied"] == []
     assert db.rows("SELECT name, applied_by FROM latentpre.migrations ORDER BY version") == [
@@ -76,9 +76,9 @@ def test_install_records_what_it_applied_and_can_be_repeated(db):
 
 def test_an_older_catalog_is_upgraded_on_first_use(loans, monkeypatch):
     loans.cli("policy", "set", "--table", "loans", *FLAGS)
-    known = catalog.migrations()
-    added = catalog.Migration(len(known) + 1, "more", "ALTER TABLE latentpre.run_log ADD extra int;")
-    monkeypatch.setattr(catalog, "migrations", lambda: [*known, added])
+    known = installation.migrations()
+    added = installation.Migration(len(known) + 1, "more", "ALTER TABLE latentpre.run_log ADD extra int;")
+    monkeypatch.setattr(installation, "migrations", lambda: [*known, added])
     loans.cli("repair", "--table", "loans")
     assert loans.rows("SELECT extra FROM latentpre.run_log") == [(None,)]
 

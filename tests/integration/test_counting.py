@@ -8,24 +8,24 @@ import pytest
 from psycopg import sql
 
 from latentpre_db import Policy, Settings, repair
-from latentpre_db.method.formulas import Bucket, Choose, OrElse, Quotient, Sum, Take, evaluate
-from latentpre_db.postgres import tally
+from latentpre_db.counts.formulas import Bucket, Choose, OrElse, Quotient, Sum, Take, evaluate
 from latentpre_db.postgres.connection import connect
+from latentpre_db.postgres.counting import raw_counts
+from latentpre_db.postgres.counting.coded_counts import count_coded
 from latentpre_db.postgres.database import compose
 from latentpre_db.postgres.describe import describe
 from latentpre_db.postgres.formulas import Constants, packed, to_sql, unpacked
 from latentpre_db.postgres.names import TableName
-from latentpre_db.postgres.survey import survey
-from latentpre_db.postgres.work import Workspace
+from latentpre_db.postgres.workspace import Workspace
 from tests.support.tables import ROLES, generator
 
 
 def codings_and_counts(session, policy, **settings):
     with connect(session.dsn) as db, db.transaction(keep=False):
         source = describe(db, TableName("public", "t"))
-        counted = tally.tally(Workspace(db, source, "public"), source.name, policy.columns, policy.label)
-        surveyed = survey(counted, policy, Settings(**settings))
-        return surveyed.codings, surveyed.counts
+        raw = raw_counts.count_raw(Workspace(db, source, "public"), source.name, policy.columns, policy.label)
+        coded = count_coded(raw, policy, Settings(**settings))
+        return coded.codings, coded.counts
 
 
 @pytest.mark.parametrize(
@@ -41,7 +41,7 @@ def test_a_large_table_is_counted_as_suits_it_with_the_same_result(
     )
     loans.run("UPDATE t SET approved = NULL WHERE id % 50 = 0; ANALYZE t")
     small = repair(loans.dsn, "t", output="small", key="id", **ROLES)
-    monkeypatch.setattr(tally, "LARGE_TABLE", 1000)
+    monkeypatch.setattr(raw_counts, "LARGE_TABLE", 1000)
     caplog.clear()
     with caplog.at_level(logging.DEBUG, "latentpre_db.sql"):
         large = repair(loans.dsn, "t", output="large", key="id", **ROLES)
@@ -124,7 +124,7 @@ def test_formulas_mean_the_same_in_sql_as_in_numpy_and_pass_a_null_on(db, low, h
 )
 @pytest.mark.parametrize("large", [0, 10**9])
 def test_equal_values_are_one_level_with_one_spelling_under_any_plan(db, monkeypatch, kind, spellings, chosen, large):
-    monkeypatch.setattr(tally, "LARGE_TABLE", large)
+    monkeypatch.setattr(raw_counts, "LARGE_TABLE", large)
     db.run(
         f"CREATE TABLE t AS SELECT i / 2 AS s, (%s::text[])[i %% 2 + 1]::{kind} AS a, i / 2 %% 2 AS y "
         "FROM generate_series(0, 199) AS i",

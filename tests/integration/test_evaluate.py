@@ -5,7 +5,7 @@ from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import RepeatedStratifiedKFold
 
 from latentpre_db import evaluate, repair
-from latentpre_db.commands.folds import Table
+from latentpre_db.commands.steps.folds import EvaluationRows
 from latentpre_db.evaluation.protocol import METHODS
 from tests.support.tables import FLAGS, ROLES, create_loans, loans_frame
 
@@ -46,13 +46,13 @@ def test_the_unrepaired_auc_is_that_of_scikit_learn_run_by_hand(loans, protocol,
 
 
 def test_a_training_fold_is_repaired_exactly_as_the_command_would(loans, monkeypatch):
-    seen, repaired = [], Table.repaired
+    seen, repaired = [], EvaluationRows.repaired
 
     def listen(self, train, settings):
         seen.append((self, train, repaired(self, train, settings)))
         return seen[-1][2]
 
-    monkeypatch.setattr(Table, "repaired", listen)
+    monkeypatch.setattr(EvaluationRows, "repaired", listen)
     evaluate(loans.dsn, "loans", methods=["latentpre"], copies=2, **QUICK, **ROLES)
     ((table, train, (rows, _)),) = seen
     loans.run("CREATE TABLE fold AS SELECT id - 1 AS n, * FROM loans WHERE id - 1 = ANY(%s)", [train.tolist()])

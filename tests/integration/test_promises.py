@@ -7,14 +7,14 @@ import pytest
 from scipy.stats import chi2_contingency
 
 from latentpre_db import Policy, Settings, repair
-from latentpre_db.method.fit import fit
+from latentpre_db.method.latent.fit import fit
 from latentpre_db.postgres.connection import connect
+from latentpre_db.postgres.counting.coded_counts import count_coded
+from latentpre_db.postgres.counting.raw_counts import count_raw
 from latentpre_db.postgres.database import Database
 from latentpre_db.postgres.describe import describe
 from latentpre_db.postgres.names import TableName
-from latentpre_db.postgres.survey import survey
-from latentpre_db.postgres.tally import tally
-from latentpre_db.postgres.work import Workspace
+from latentpre_db.postgres.workspace import Workspace
 from latentpre_db.progress import Stopwatch
 from tests.support.tables import FLAGS, ROLES, create_loans, group_effect, loans_frame
 
@@ -87,8 +87,8 @@ def test_engine_kind_row_order_plan_and_session_settings_do_not_change_the_outpu
 def test_the_engines_give_equal_counts_and_parameters(loans):
     with connect(loans.dsn) as db, db.transaction(keep=False):
         source = describe(db, TableName("public", "loans"))
-        counted = tally(Workspace(db, source, "public"), source.name, POLICY.columns, POLICY.label)
-        engines = [survey(counted, POLICY, Settings(engine=name)).counts for name in ("memory", "sql")]
+        raw = count_raw(Workspace(db, source, "public"), source.name, POLICY.columns, POLICY.label)
+        engines = [count_coded(raw, POLICY, Settings(engine=name)).counts for name in ("memory", "sql")]
         requests = [["sex"], ["area", "approved"], ["income", "grade", "club", "approved"], list(POLICY.columns)]
         answers = [
             [*counts.tables(requests), counts.table(["income", "area"], 80), counts.sample(POLICY.columns, 300)]

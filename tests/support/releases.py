@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from latentpre_db.postgres import catalog
+from latentpre_db.postgres.catalog import installation
 
 STORED = Path(__file__).parents[1] / "integration" / "stored"
 CATALOG_OF = {"c8a38a6": 1}
@@ -10,7 +10,7 @@ CATALOG_OF = {"c8a38a6": 1}
 
 
 def install_catalog(db, version):
-    for migration in catalog.migrations()[:version]:
+    for migration in installation.migrations()[:version]:
         db.run(migration.text + migration.record)
 
 

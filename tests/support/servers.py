@@ -17,7 +17,7 @@ from psycopg.conninfo import make_conninfo
 from typer.testing import CliRunner
 
 from latentpre_db.cli.main import app
-from latentpre_db.demo.server import Server
+from latentpre_db.embedded.server import Server
 
 FAST = {"fsync": "off", "synchronous_commit": "off", "full_page_writes": "off", "autovacuum": "off"}
 

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 
-from latentpre_db.method.memory import MemoryCounts
+from latentpre_db.counts.memory import MemoryCounts
 
 ROLES = {
     "label": "approved",

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from latentpre_db.method import em
-from latentpre_db.method.factors import count_cells, find_factor, start
-from latentpre_db.method.formulas import Derived
+from latentpre_db.counts.formulas import Derived
+from latentpre_db.method.latent import em
+from latentpre_db.method.latent.factors import count_cells, find_factor, start
 from latentpre_db.settings import Settings
 from tests.support.tables import counts_of, generator
 

@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from latentpre_db.method.formulas import Derived, OrElse, Take, evaluate, lookup
-from latentpre_db.method.sampling import STATE, UNIFORM_RANGE, draw_outcome, top_byte
+from latentpre_db.counts.formulas import Derived, OrElse, Take, evaluate, lookup
+from latentpre_db.method.latent.sampling import STATE, UNIFORM_RANGE, draw_outcome, top_byte
 from tests.support.tables import counts_of, generator
 
 

@@ -5,7 +5,7 @@ from scipy import stats
 from sklearn.metrics import mutual_info_score, normalized_mutual_info_score
 
 from latentpre_db.method import independence
-from latentpre_db.method.identify import identify
+from latentpre_db.method.latent.identify import identify
 from latentpre_db.policy import Policy
 from latentpre_db.settings import Settings
 from tests.support.tables import counts_of, generator

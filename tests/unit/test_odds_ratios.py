@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from statsmodels.stats.contingency_tables import StratifiedTable
 
-from latentpre_db.method.audit import odds_ratios
+from latentpre_db.method.audit.odds_ratios import odds_ratios
 from tests.support.tables import generator
 
 

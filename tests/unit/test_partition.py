@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from latentpre_db.method.partition import partition
+from latentpre_db.method.latent.partition import partition
 from tests.support.tables import generator
 
 

@@ -4,9 +4,10 @@ import tomllib
 import pytest
 
 from latentpre_db import InputError, Policy, Settings
+from latentpre_db.commands.steps.plan import read_request
 from latentpre_db.files.policy_file import policy_text
 from latentpre_db.policy import match_columns
-from latentpre_db.request import POLICY_KEYS, SETTING_KEYS, Options, Request
+from latentpre_db.request import POLICY_KEYS, SETTING_KEYS, Options
 
 TEXT = 'label = "y"\nsensitive = ["größe"]\nadmissible = ["a"]\nlatent_states = 3\n'
 
@@ -14,7 +15,7 @@ TEXT = 'label = "y"\nsensitive = ["größe"]\nadmissible = ["a"]\nlatent_states 
 def resolve(tmp_path, data, stored=None, **keywords):
     path = tmp_path / "policy.toml"
     path.write_bytes(data)
-    return Request.of({"policy": path, **keywords}).resolve(stored or {}, "t")
+    return read_request({"policy": path, **keywords}).resolve(stored or {}, "t")
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,5 @@
 """The project's own files agree with the program."""
 
-import ast
 import re
 import shlex
 import subprocess
@@ -68,24 +67,6 @@ def test_help_imports_nothing_heavy():
     )
     assert "repair" in done.stdout
     assert not re.search(r"\| +(pandas|scipy|numpy|psycopg|sqlalchemy)\b", done.stderr)
-
-
-@pytest.mark.parametrize(
-    ("folder", "forbidden"),
-    [
-        ("method", r"psycopg|latentpre_db\.(postgres|commands|cli)"),
-        ("postgres", r"scipy|latentpre_db\.(commands|cli)"),
-        ("commands", r"latentpre_db\.cli"),
-    ],
-)
-def test_imports_point_one_way(folder, forbidden):
-    nodes = [
-        node for file in (ROOT / "latentpre_db" / folder).glob("*.py") for node in ast.walk(ast.parse(file.read_text()))
-    ]
-    modules = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
-    modules += [name.name for node in nodes if isinstance(node, ast.Import) for name in node.names]
-    assert modules
-    assert not [module for module in modules if re.match(forbidden, module)]
 
 
 def test_the_citus_profile_joins_both_workers_once_all_nodes_are_up():

@@ -4,9 +4,9 @@ import pytest
 import statsmodels.api as sm
 from scipy.special import softmax
 
-from latentpre_db.method.formulas import evaluate
-from latentpre_db.method.proxy import fair_rates, meet_rates
-from latentpre_db.method.score import SCALE, Rows, fit_score
+from latentpre_db.counts.formulas import evaluate
+from latentpre_db.method.latent.proxy import fair_rates, meet_rates
+from latentpre_db.method.scoring.score import SCALE, Rows, fit_score
 from tests.support.tables import counts_of, generator
 
 

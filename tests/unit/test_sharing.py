@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from latentpre_db.method import sharing
+from latentpre_db.counts import sharing
 from tests.support.tables import counts_of, generator
 
 NAMES = list("abcdefghij")

@@ -1,0 +1,26 @@
+"""`install`: put the catalog in place, or write the files of its extension."""
+
+from pathlib import Path
+from typing import Any
+
+from latentpre_db.errors import InputError
+from latentpre_db.postgres.catalog import installation
+from latentpre_db.postgres.connection import Connectable, connect
+
+
+def install(connection: Connectable) -> dict[str, Any]:
+    with connect(connection) as db, db.transaction(snapshot=False):
+        applied = installation.install(db)
+        return {"applied": applied, "version": installation.version(db)}
+
+
+def write_extension_files(folder: Path) -> dict[str, Any]:
+    files = installation.extension_files()
+    try:
+        for name, text in files.items():
+            (folder / name).write_text(text, encoding="utf-8")
+    except OSError as error:
+        raise InputError(
+            f"cannot write to {folder}: {error.strerror}; name the server's extension folder, as its owner"
+        ) from error
+    return {"files": [str(folder / name) for name in files]}

@@ -1,0 +1,82 @@
+"""A table's rows for `evaluate`, and the product's own repair of a training fold."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from latentpre_db.commands.steps.fitting import model_of
+from latentpre_db.commands.steps.plan import Plan
+from latentpre_db.counts.formulas import Floats, Ints, run
+from latentpre_db.counts.memory import MemoryCounts
+from latentpre_db.evaluation.dataset import Dataset, combinations
+from latentpre_db.method.latent.fit import Fit, fit
+from latentpre_db.method.scoring.strata import ENOUGH_ROWS, LABEL_STRATUM, label_strata
+from latentpre_db.policy import Policy
+from latentpre_db.postgres.counting.coded_counts import CodedCounts, count_coded
+from latentpre_db.postgres.counting.coding import with_finer
+from latentpre_db.postgres.counting.raw_counts import count_raw
+from latentpre_db.postgres.drawing import evaluation_rows
+from latentpre_db.postgres.drawing.draw import Draw
+from latentpre_db.postgres.workspace import Workspace
+from latentpre_db.progress import Stopwatch
+from latentpre_db.settings import Settings
+
+_ROD_BANDS = 32
+# A forest works in single precision.
+_LARGEST = 1e30
+
+
+@dataclass(frozen=True)
+class EvaluationRows:
+    """The numbered rows on the server, the same rows here, and each one's group and stratum for ROD."""
+
+    space: Workspace
+    data: Dataset
+    positions: list[dict[str | None, int]]
+    group: Ints
+    stratum: Ints
+
+    def repaired(self, train: Ints, settings: Settings) -> tuple[Ints, Fit]:
+        """Fit on these rows and draw them in SQL, as `repair` does."""
+        policy = self.data.policy
+        with self.space.db.savepoint(keep=False):
+            space = evaluation_rows.subset(self.space, train.tolist())
+            raw = count_raw(space, space.source.name, policy.columns, policy.label)
+            coded = count_coded(raw, policy, settings)
+            fitted = fit(coded.counts, policy, settings, Stopwatch())
+            key = space.source.primary_key
+            draw = Draw(model_of(fitted, raw, coded, Plan(policy, settings, []), key), space.source, key)
+            drawn = evaluation_rows.read_values(space, fitted.redrawn, draw)
+        result = np.repeat(self.data.rows[np.sort(train)], settings.copies, axis=0)
+        for position, texts in zip(self.data.positions(fitted.redrawn), drawn, strict=True):
+            result[:, position] = [self.positions[position][text] for text in texts]
+        return result, fitted
+
+
+def read_table(space: Workspace, coded: CodedCounts, policy: Policy, *, exact_strata: bool) -> EvaluationRows:
+    codings = with_finer(coded.codings, policy)
+    codes = {name: np.array(column) for name, column in evaluation_rows.read_codes(space, codings).items()}
+    positions, cells, code_tables, numbers = [], [], [], []
+    for name, texts in zip(policy.columns, evaluation_rows.read_values(space, policy.columns), strict=True):
+        positions.append({text: position for position, text in enumerate(dict.fromkeys(texts))})
+        cells.append(np.array([positions[-1][text] for text in texts]))
+        code_tables.append(codes[name][np.unique(cells[-1], return_index=True)[1]])
+        numeric = space.source.columns[name].ordered and name not in policy.categorical
+        numbers.append(_numbers(list(positions[-1])) if numeric else None)
+    data = Dataset(policy, np.column_stack(cells), code_tables, numbers)
+
+    stratum: Ints = np.zeros(len(data.rows), np.int64)
+    if policy.admissible and exact_strata:
+        stratum = combinations(data.rows[:, data.positions(policy.admissible)])
+    elif policy.admissible:
+        counts = MemoryCounts(codes, coded.counts.sizes, np.ones(len(stratum)))
+        strata = label_strata(counts, policy, policy.admissible, ENOUGH_ROWS, _ROD_BANDS, shrink=False)
+        stratum = run(strata.steps, codes)[LABEL_STRATUM]
+    return EvaluationRows(space, data, positions, combinations(data.coded(data.rows, policy.sensitive)), stratum)
+
+
+def _numbers(texts: list[str | None]) -> Floats:
+    """Return the values as floats. NULL is NaN, and an infinity becomes the most extreme finite value."""
+    numbers = np.array([float("nan" if text is None else text) for text in texts])
+    finite = np.clip(numbers[np.isfinite(numbers)], -_LARGEST, _LARGEST)
+    return np.clip(numbers, finite.min(), finite.max()) if len(finite) else np.zeros(len(numbers))

@@ -1,0 +1,40 @@
+"""What the commands require of a counted source, and what they warn of."""
+
+from latentpre_db import limits
+from latentpre_db.errors import InputError
+from latentpre_db.policy import Policy
+from latentpre_db.postgres.counting.coded_counts import CodedCounts
+from latentpre_db.postgres.counting.coding import Coding
+from latentpre_db.postgres.counting.raw_counts import RawCounts
+
+
+def require_rows(raw: RawCounts) -> None:
+    if raw.labelled < limits.MIN_ROWS:
+        labelled = f', {raw.labelled} of them with a value in "{raw.label}"' * (raw.labelled < raw.rows)
+        raise InputError(
+            f"{raw.space.source.name} has {raw.rows:,} rows{labelled}, and at least {limits.MIN_ROWS} are "
+            "needed; load more rows first"
+        )
+
+
+def require_classes(label: Coding) -> None:
+    if label.size < 2:
+        raise InputError(
+            f'the label "{label.column}" has 1 value, and at least 2 are needed; name the column of the decision'
+        )
+
+
+def column_warnings(coded: CodedCounts, policy: Policy) -> list[str]:
+    """Warn of role columns that cannot do what their role suggests."""
+    warnings, rows = [], coded.counts.rows
+    for name, coding in coded.codings.items():
+        if coding.distinct == rows and coding.value_type in ("int8", "text"):
+            warnings.append(f'"{name}" is different in every row, like an id; if it is one, take its role away')
+        elif coding.merged and coding.counts[-1] > rows / 2:
+            warnings.append(
+                f'{coding.counts[-1] / rows:.0%} of the rows have a rare value in "{name}", and those values count as '
+                "one; group them in a view, or take its role away"
+            )
+        elif coding.size == 1 and name in policy.sensitive:
+            warnings.append(f'the sensitive column "{name}" has one value, so no bias can be seen along it')
+    return warnings

@@ -1,0 +1,71 @@
+"""The `memory` engine: the joint count table in NumPy arrays."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from latentpre_db.counts.formulas import Floats, Ints, Name, Steps, evaluate, run
+from latentpre_db.counts.tables import (
+    HASH_RANGE,
+    Contingency,
+    Expected,
+    add_by,
+    rounding_constant,
+    sample_hash,
+    sample_step,
+    tabulate,
+)
+
+# Python with its libraries, and the fit of the score, which has a bounded sample.
+_BASE_BYTES = 200 * 2**20
+
+
+def bytes_needed(combinations: int, columns: int, latent_states: int) -> int:
+    """Return a generous estimate of this engine's peak memory for a joint count table of that shape."""
+    return _BASE_BYTES + combinations * (200 + 32 * columns + 100 * latent_states)
+
+
+class MemoryCounts:
+    """Answers `Counts` from arrays of codes and their row counts."""
+
+    def __init__(self, columns: Mapping[Name, Ints], sizes: Mapping[Name, int], n: Floats) -> None:
+        self._columns = columns
+        self._n = n
+        self.sizes = sizes
+        self.rows = int(n.sum())
+
+    def table(self, columns: Sequence[Name], minimum: int = 1) -> Contingency:
+        table = tabulate([self._columns[name] for name in columns], [self.sizes[name] for name in columns], self._n)
+        return Contingency(table.codes[table.n >= minimum], table.n[table.n >= minimum]) if minimum > 1 else table
+
+    def tables(self, requests: Sequence[Sequence[Name]]) -> Iterator[Contingency]:
+        return map(self.table, requests)
+
+    def sample(self, columns: Sequence[Name], limit: int) -> Contingency:
+        table = self.table(columns)
+        if len(table.n) <= limit:
+            return table
+        step = sample_step(self.rows, limit)
+        hashes = evaluate(sample_hash(columns, self.sizes), dict(zip(columns, table.codes.T, strict=True)))
+        kept = hashes % HASH_RANGE < table.n * step
+        return Contingency(table.codes[kept], np.maximum(table.n[kept], HASH_RANGE / step))
+
+    def derive(self, steps: Steps, keep: Mapping[Name, int]) -> "MemoryCounts":
+        known = run(steps, self._columns)
+        table = tabulate([known[name] for name in keep], list(keep.values()), self._n)
+        return MemoryCounts(dict(zip(keep, table.codes.T.astype(np.intp, order="C"), strict=True)), keep, table.n)
+
+    def expected(self, factors: Mapping[Name, Floats], by: Sequence[Name]) -> Expected:
+        # The `sql` engine does the same operations in the same order, which is what makes the two equal.
+        first, *others = factors
+        shares = factors[first].take(self._columns[first], axis=1)
+        for name in others:
+            shares *= factors[name].take(self._columns[name], axis=1)
+        likelihood = shares[0].copy()
+        for row in shares[1:]:
+            likelihood += row
+        shares *= self._n / likelihood
+        shares += rounding_constant(self.rows)
+        shares -= rounding_constant(self.rows)
+        counts = {name: np.array([add_by(self._columns[name], row, self.sizes[name]) for row in shares]) for name in by}
+        return Expected(counts, float((self._n * np.log(likelihood)).sum()))

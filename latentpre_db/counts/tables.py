@@ -1,0 +1,107 @@
+"""The one interface through which the statistics see the data."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from math import prod
+from typing import Protocol
+
+import numpy as np
+
+from latentpre_db.counts.formulas import Floats, Formula, Ints, Name, Steps, Take, lookup, total
+
+HASH_RANGE = 2**22
+
+
+@dataclass(frozen=True)
+class Contingency:
+    """A contingency table: the combinations of codes that occur, in sorted order, and the rows in each."""
+
+    codes: Ints
+    n: Floats
+
+
+@dataclass(frozen=True)
+class Expected:
+    """The result of an E-step: for each column asked for, expected rows by latent state and code."""
+
+    counts: dict[Name, Floats]
+    log_likelihood: float
+
+
+class Counts(Protocol):
+    """A joint count table over coded columns. Both engines give the same answers, bit for bit."""
+
+    rows: int
+    sizes: Mapping[Name, int]
+
+    def table(self, columns: Sequence[Name], minimum: int = 1) -> Contingency:
+        """Count by the columns, and keep the combinations with at least `minimum` rows."""
+
+    def tables(self, requests: Sequence[Sequence[Name]]) -> Iterator[Contingency]:
+        """Count by each list of columns in turn."""
+
+    def sample(self, columns: Sequence[Name], limit: int) -> Contingency:
+        """Count by the columns, and thin the table by `sample_hash` if it has more than `limit` combinations."""
+
+    def derive(self, steps: Steps, keep: Mapping[Name, int]) -> "Counts":
+        """Compute new columns, and return the joint counts of those to keep, which are given with their sizes."""
+
+    def expected(self, factors: Mapping[Name, Floats], by: Sequence[Name]) -> Expected:
+        """Share each row among the latent states in proportion to the product of factors[column][state, code].
+
+        Every share is rounded with `rounding_constant`, so that sums are exact in any order.
+        """
+
+
+def position_among(counts: Counts, columns: Sequence[Name], combinations: Ints) -> Formula:
+    """Return a formula for a row's position among these combinations of the columns."""
+    return lookup(columns, [counts.sizes[name] for name in columns], combinations)
+
+
+def rounding_constant(rows: int) -> float:
+    """Return c such that (x + c) - c rounds x just enough for every sum up to `rows` to be exact."""
+    return float(2 ** rows.bit_length())
+
+
+def sample_hash(columns: Sequence[Name], sizes: Mapping[Name, int]) -> Formula:
+    """Return a formula that, modulo HASH_RANGE, is a fixed pseudo-random number for each combination.
+
+    A sample keeps a combination when that number is below its rows times `sample_step`, and weighs it by the inverse
+    of that chance. So a large combination is always kept, and the sample's counts are unbiased.
+    """
+    generator = np.random.default_rng(0)
+    return total([Take(generator.integers(HASH_RANGE, size=sizes[column]), column) for column in columns])
+
+
+def sample_step(rows: int, limit: int) -> int:
+    """Return one row's chance of being sampled, out of HASH_RANGE."""
+    return max(1, HASH_RANGE * limit // rows)
+
+
+def number(columns: Sequence[Ints], sizes: Sequence[int]) -> tuple[Ints, int]:
+    """Give each row a number that sorts as its combination does. Return the numbers and a bound on them."""
+    keys, bound = columns[0].astype(np.int64), sizes[0]
+    for column, size in zip(columns[1:], sizes[1:], strict=True):
+        if bound * size >= 2**62:
+            distinct, keys = np.unique(keys, return_inverse=True)
+            bound = len(distinct)
+        keys *= size
+        keys += column
+        bound *= size
+    return keys, bound
+
+
+def tabulate(columns: Sequence[Ints], sizes: Sequence[int], n: Floats) -> Contingency:
+    """Add up n over equal combinations."""
+    keys, _ = number(columns, sizes)
+    if prod(sizes) <= 4 * len(keys) + 1024:
+        dense = add_by(keys, n)
+        occupied = np.flatnonzero(dense)
+        return Contingency(np.array(np.unravel_index(occupied, sizes), np.int32).T, dense[occupied])
+    _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
+    return Contingency(np.array([column[first] for column in columns], np.int32).T, add_by(inverse, n))
+
+
+def add_by(index: Ints, values: Floats, size: int = 0) -> Floats:
+    """Return the sum of the values at each index."""
+    return np.asarray(np.bincount(index, values, size), np.float64)

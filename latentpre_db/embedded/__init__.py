@@ -1,0 +1,1 @@
+"""A private PostgreSQL server, from the binaries that the extra [embedded] installs."""

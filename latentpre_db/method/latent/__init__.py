@@ -1,0 +1,1 @@
+"""LatentPre, in the order of the paper: identify, partition, estimate, sample. `fit` runs them."""

@@ -1,0 +1,189 @@
+"""The whole method, from counts to the formulas that draw new values."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from latentpre_db import limits
+from latentpre_db.counts.formulas import MISSING, Derived, Floats, Name, OrElse, Steps, Take, inlined
+from latentpre_db.counts.tables import Counts, add_by
+from latentpre_db.errors import InputError
+from latentpre_db.method.groups import GROUP, Groups, find_groups
+from latentpre_db.method.latent import em, proxy
+from latentpre_db.method.latent.diagnostics import LatentCheck, check_latent, fixed_labels, state_profiles
+from latentpre_db.method.latent.factors import Factor, count_cells, find_factor, start
+from latentpre_db.method.latent.identify import Finding, identify
+from latentpre_db.method.latent.partition import pairwise_information, partition
+from latentpre_db.method.latent.sampling import STATE, UNIFORMS, draw_outcome, draw_state, drawn
+from latentpre_db.method.scoring.bands import BAND
+from latentpre_db.method.scoring.strata import BLOCK_STRATUM, LABEL_STRATUM, LabelStrata, block_strata, label_strata
+from latentpre_db.policy import Policy
+from latentpre_db.progress import Stopwatch
+from latentpre_db.settings import Settings
+
+_BANDS = 64
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A fitted model. `steps` computes the new code of each column in `redrawn`, of which the label is the first."""
+
+    steps: Steps
+    redrawn: list[str]
+    groups: Groups
+    findings: list[Finding]
+    blocks: tuple[list[str], list[str]]
+    estimate: em.Estimate
+    latent_checks: list[LatentCheck]
+    profiles: dict[str, Floats]
+    """For each redrawn column, the share of each code within each latent state."""
+    fixed_labels: float
+    warnings: list[str]
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        return {
+            "blocks": list(self.blocks),
+            "latent_states": len(self.estimate.parameters.prior),
+            "iterations": len(self.estimate.trace) - 1,
+            "converged": self.estimate.converged,
+        }
+
+
+def fit(counts: Counts, policy: Policy, settings: Settings, stopwatch: Stopwatch) -> Fit:
+    """Fit the model to the counts."""
+    groups = find_groups(counts, policy.sensitive)
+    with stopwatch.stage("identify"):
+        findings = identify(counts, policy, settings)
+        # A constant column passes as a parent, since no test can speak on it, but there is nothing in it to redraw.
+        parents = [found.column for found in findings if found.parent and len(counts.table([found.column]).n) > 1]
+
+    with stopwatch.stage("stratify"):
+        strata = label_strata(counts, policy, policy.fair_columns, settings.min_stratum, _BANDS, shrink=True)
+        steps: Steps = {GROUP: groups.formula, **strata.steps}
+        keep: dict[Name, int] = {
+            LABEL_STRATUM: len(strata),
+            GROUP: len(groups),
+            policy.label: counts.sizes[policy.label],
+        }
+        if len(parents) > 1 and settings.latent_states > 1:
+            context = [*policy.sensitive, *(c for c in policy.inadmissible if c not in parents), *policy.admissible]
+            steps[BLOCK_STRATUM], size = block_strata(counts, context, settings.min_stratum, len(groups), strata.bands)
+            keep[BLOCK_STRATUM] = size
+            keep.update((column, counts.sizes[column]) for column in parents)
+        counts = counts.derive(steps, keep)
+
+    with stopwatch.stage("partition"):
+        blocks, states, warnings = _blocks(counts, parents, settings)
+
+    with stopwatch.stage("estimate"):
+        factors = [find_factor(counts, "label_cell", LABEL_STRATUM, [policy.label])]
+        factors += [find_factor(counts, f"cell_{i}", BLOCK_STRATUM, block) for i, block in enumerate(blocks) if block]
+        _check_size(factors, states)
+        cells = count_cells(counts, factors, {})
+        first = start(factors, states, settings.seed, plain=settings.random_start)
+        estimate = em.estimate(cells, {f.cell: f.stratum for f in factors}, first, settings)
+        chances = _label_chances(counts, policy.label, strata, factors[0], estimate.parameters, settings)
+        checks = check_latent(counts, factors, estimate.parameters, groups, policy.sensitive) if states > 1 else []
+        fixed, fixed_warnings = fixed_labels(factors[0], chances, estimate.parameters.prior, settings)
+
+    if not estimate.converged:
+        warnings.append(f"EM did not converge in {settings.max_iterations} iterations; raise --max-iterations")
+    # Where most rows have exact strata, the draw is faster if only the others work out their score.
+    mostly_exact = factors[0].n[factors[0].stratum < strata.exact].sum() > counts.rows / 2
+    steps = inlined(steps, [GROUP, BAND] if mostly_exact else [GROUP])
+    return Fit(
+        steps=steps | _draws(counts, factors, estimate.parameters, chances),
+        redrawn=[column for factor in factors for column in factor.columns],
+        groups=groups,
+        findings=findings,
+        blocks=blocks,
+        estimate=estimate,
+        latent_checks=checks,
+        profiles=state_profiles(factors, estimate.parameters, chances, counts.sizes),
+        fixed_labels=fixed,
+        warnings=warnings + fixed_warnings,
+    )
+
+
+def _blocks(
+    counts: Counts, parents: list[str], settings: Settings
+) -> tuple[tuple[list[str], list[str]], int, list[str]]:
+    """Return the two blocks, the number of latent states, and a warning if that is fewer than was asked."""
+    if settings.latent_states == 1:
+        return ([], []), 1, []
+    if len(parents) < 2:
+        warning = (
+            f"a latent attribute needs two inadmissible columns that bear directly on the label, and there "
+            f"{'is one' if parents else 'are none'}; only the label is redrawn, with one latent state"
+        )
+        return ([], []), 1, [warning]
+    levels = [len(counts.table([column]).n) for column in parents]
+    information = pairwise_information(counts, parents, BLOCK_STRATUM)
+    first, second, states = partition(information, levels, settings.latent_states, settings.seed)
+    warning = (
+        f"the inadmissible columns can identify {states} latent states, not {settings.latent_states}; "
+        f"the fit uses {states}"
+    )
+    blocks = [parents[i] for i in first], [parents[i] for i in second]
+    return blocks, states, [warning] if states < settings.latent_states else []
+
+
+def _check_size(factors: Sequence[Factor], states: int) -> None:
+    parameters = states * sum(len(factor.n) for factor in factors)
+    if parameters > limits.MAX_PARAMETERS:
+        raise InputError(
+            f"the model would have {parameters:,} parameters, and the limit is {limits.MAX_PARAMETERS:,}; "
+            "raise --min-stratum, or lower --latent-states or --bins"
+        )
+
+
+def _label_chances(
+    counts: Counts, label: str, strata: LabelStrata, factor: Factor, parameters: em.Parameters, settings: Settings
+) -> Floats:
+    """Return the final P[y | L, stratum], indexed [stratum, state, class]."""
+    classes = counts.sizes[label]
+    chances = np.zeros((len(strata), len(parameters.prior), classes))
+    chances[factor.stratum, :, factor.outcomes[factor.outcome, 0]] = parameters.conditionals[factor.cell].T
+    if settings.proxy_correction:
+        rates = proxy.fair_rates(counts.table([LABEL_STRATUM, GROUP, label]), len(strata), classes)
+        chances = proxy.meet_rates(chances, parameters.prior, rates)
+    # A band whose pooled rows are too few to stand alone, or that has none yet, borrows from the band's exact strata.
+    rows = add_by(factor.stratum, factor.n, len(strata))
+    by_band = np.zeros((strata.bands, *chances.shape[1:]))
+    np.add.at(by_band, strata.band_of, chances * rows[:, None, None])
+    thin = np.flatnonzero(rows < settings.min_stratum)
+    borrowed = by_band[strata.band_of[thin]]
+    chances[thin] = borrowed / borrowed.sum(axis=2, keepdims=True)
+    return chances
+
+
+def _draws(counts: Counts, factors: Sequence[Factor], parameters: em.Parameters, chances: Floats) -> Steps:
+    """Return the steps that draw the state, then the label and each block."""
+    strata, states, classes = chances.shape
+    stratum, outcome = np.divmod(np.arange(strata * classes), classes)
+    by_cell = chances.transpose(1, 0, 2).reshape(states, -1)
+    steps: Steps = {
+        STATE: draw_state(parameters.prior),
+        drawn(0): draw_outcome(LABEL_STRATUM, strata, UNIFORMS[1], stratum, outcome, by_cell, counts.rows),
+    }
+    position = 1
+    for number, (factor, uniform) in enumerate(zip(factors[1:], UNIFORMS[2:], strict=False)):
+        block = Derived(f"block_{number}")
+        conditional = parameters.conditionals[factor.cell]
+        steps[block] = draw_outcome(
+            BLOCK_STRATUM,
+            counts.sizes[BLOCK_STRATUM],
+            uniform,
+            factor.stratum,
+            factor.outcome,
+            conditional,
+            counts.rows,
+        )
+        for column, codes in zip(factor.columns, factor.outcomes.T, strict=True):
+            # In a stratum that the fit never saw there is nothing to draw from, and the column keeps its value.
+            steps[drawn(position)] = OrElse(Take(np.append(codes, MISSING), block), column)
+            position += 1
+    return steps

@@ -1,0 +1,101 @@
+"""Partition (Algorithm 3): split the label's inadmissible parents into two blocks that depend little on each other."""
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations, product
+from math import prod
+
+import numpy as np
+
+from latentpre_db.counts.formulas import Floats, Name
+from latentpre_db.counts.tables import Counts
+from latentpre_db.method.independence import mutual_information
+
+_RELATIVE_TOLERANCE = 1e-5
+_STARTS = 8
+
+Side = frozenset[int]
+
+
+def pairwise_information(counts: Counts, columns: Sequence[str], given: Name) -> Floats:
+    """Return the conditional mutual information of each pair of columns."""
+    matrix = np.zeros((len(columns), len(columns)))
+    pairs = list(combinations(range(len(columns)), 2))
+    for (i, j), table in zip(pairs, counts.tables([[given, columns[i], columns[j]] for i, j in pairs]), strict=True):
+        matrix[i, j] = matrix[j, i] = mutual_information(table)
+    return matrix
+
+
+def partition(information: Floats, sizes: Sequence[int], states: int, seed: int) -> tuple[list[int], list[int], int]:
+    """Return two blocks of column positions, and the number of latent states, lowered if no split allows them all.
+
+    A block allows as many states as its columns have combinations (Theorem 1).
+    """
+    widest = _widest_split(sizes, states)
+    states = min(states, _capacity(widest, sizes))
+    generator = np.random.default_rng([seed, 1])
+    starts = [_random_split(sizes, states, generator) or widest for _ in range(_STARTS)]
+    best = min(
+        (_climb(start, information, sizes, states) for start in starts), key=lambda side: _cut(side, information)
+    )
+    first, second = sorted([sorted(best), sorted(set(range(len(sizes))) - best)])
+    return first, second, states
+
+
+def _climb(side: Side, information: Floats, sizes: Sequence[int], states: int) -> Side:
+    cost = initial = _cut(side, information)
+    while cost > _RELATIVE_TOLERANCE * initial:
+        for neighbours in (_moves, _swaps):
+            allowed = [other for other in neighbours(side, len(sizes)) if _capacity(other, sizes) >= states]
+            best = min(allowed, key=lambda other: _cut(other, information), default=side)
+            if _cut(best, information) < cost:
+                break
+        if cost - _cut(best, information) < _RELATIVE_TOLERANCE * cost:
+            break
+        side, cost = best, _cut(best, information)
+    return side
+
+
+def _moves(side: Side, columns: int) -> Iterator[Side]:
+    return (side ^ {column} for column in range(columns))
+
+
+def _swaps(side: Side, columns: int) -> Iterator[Side]:
+    return (side ^ {inside, outside} for inside, outside in product(sorted(side), sorted(set(range(columns)) - side)))
+
+
+def _cut(side: Side, information: Floats) -> float:
+    inside = np.zeros(len(information), bool)
+    inside[list(side)] = True
+    return float(information[inside][:, ~inside].sum())
+
+
+def _capacity(side: Side, sizes: Sequence[int]) -> int:
+    """Return how many latent states the split allows: none if a block is empty."""
+    if not 0 < len(side) < len(sizes):
+        return 0
+    inside = prod(sizes[column] for column in side)
+    return min(inside, prod(sizes) // inside)
+
+
+def _random_split(sizes: Sequence[int], states: int, generator: np.random.Generator) -> Side | None:
+    side = frozenset(np.flatnonzero(generator.random(len(sizes)) < 0.5).tolist())
+    for _ in range(4 * len(sizes)):
+        if _capacity(side, sizes) >= states:
+            return side
+        inside = prod(sizes[column] for column in side)
+        larger = side if inside * inside > prod(sizes) else set(range(len(sizes))) - side
+        side ^= {int(generator.choice(sorted(larger or side)))}
+    return None
+
+
+def _widest_split(sizes: Sequence[int], states: int) -> Side:
+    """Return a split that allows `states`, or else the most that any split allows."""
+    # Products are capped at `states`, so at most states x states splits need to be told apart.
+    splits: dict[tuple[int, int], Side] = {(min(sizes[0], states), 0): frozenset([0])}
+    for column, size in enumerate(sizes[1:], 1):
+        grown: dict[tuple[int, int], Side] = {}
+        for (inside, outside), side in splits.items():
+            grown.setdefault((min(inside * size, states), outside), side | {column})
+            grown.setdefault((inside, min(max(outside, 1) * size, states)), side)
+        splits = grown
+    return splits[max(splits, key=min)]

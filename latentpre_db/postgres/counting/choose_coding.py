@@ -1,0 +1,96 @@
+"""Choose each role column's coding from the counts of its values. Only levels that are kept leave the server."""
+
+from dataclasses import replace
+
+from psycopg import sql
+
+from latentpre_db import limits
+from latentpre_db.errors import InputError
+from latentpre_db.policy import Policy
+from latentpre_db.postgres.columns import Column
+from latentpre_db.postgres.counting import bins
+from latentpre_db.postgres.counting.coding import POOL, Coding
+from latentpre_db.postgres.database import Database, compose
+from latentpre_db.postgres.formulas import Constants
+
+MOST_UNBINNED = 50
+MOST_UNMERGED = 100
+_FINER = 4
+_MOST_LEVELS = 1000
+_LEAST_LEVEL_ROWS = 20
+
+_ANY = 2**62
+
+# The totals, each time with one of the levels to keep. A column with more than `most` values sends none.
+_LEVELS = """
+WITH counted AS NOT MATERIALIZED ({values})
+SELECT totals.*, level, n, place FROM (SELECT count(v) AS kinds, sum(n)::int8 AS total FROM counted) AS totals
+LEFT JOIN LATERAL (
+    SELECT v::text AS level, n::int8, rank() OVER (ORDER BY v) AS place FROM counted
+    WHERE kinds <= {most} AND (kinds <= {unmerged} OR v IS NULL OR n >= {least_rows})
+    ORDER BY v IS NULL DESC, n DESC, v LIMIT {levels}
+) AS kept ON true ORDER BY n DESC, place"""
+
+# An evenly spaced sample of each code's rows, in the order of their values.
+_POOLS = """
+SELECT code, v::text AS value, slots::int4 FROM (
+    SELECT code, v, floor(0.5 + {pool} * sum(n) OVER running / sum(n) OVER whole)
+                  - floor(0.5 + {pool} * (sum(n) OVER running - n) / sum(n) OVER whole) AS slots
+    FROM (SELECT {code} AS code, v, n FROM ({values}) AS counted) AS coded
+    WINDOW whole AS (PARTITION BY code), running AS (whole ORDER BY v)
+) AS spaced WHERE slots > 0 ORDER BY code, v"""
+
+
+def choose_coding(db: Database, column: Column, values: sql.Composable, policy: Policy, bin_count: int) -> Coding:
+    """Return the column's coding. `values` is its `value_counts`."""
+    assert column.value_type is not None
+    is_label, is_sensitive = column.name == policy.label, column.name in policy.sensitive
+    binnable = column.ordered and not is_label and column.name not in policy.categorical
+    # Classes and sensitive values are never merged: a small group must be audited by itself.
+    most = limits.MAX_LABEL_CLASSES if is_label else limits.MAX_SENSITIVE_GROUPS if is_sensitive else _ANY
+    query = compose(
+        _LEVELS,
+        values=values,
+        most=0 if column.name in policy.edges else MOST_UNBINNED if binnable else most,
+        unmerged=_ANY if is_label or is_sensitive else MOST_UNMERGED,
+        least_rows=_LEAST_LEVEL_ROWS,
+        levels=_ANY if is_sensitive else _MOST_LEVELS,
+    )
+    found = db.rows(query)
+    distinct, rows = found[0][:2]
+    coding = Coding(column.name, column.value_type, [], distinct=distinct)
+    if column.name in policy.edges:
+        return _binned(coding, bins.at_edges(db, column, values, policy.edges[column.name]), rows)
+    if binnable and distinct > MOST_UNBINNED:
+        numbers = [bin_count, _FINER * bin_count] if column.name in policy.fair_columns else [bin_count]
+        cut, *finer = bins.at_quantiles(db, column, values, numbers)
+        return _binned(replace(coding, finer_edges=finer[0].edges if finer else None), cut, rows)
+    if distinct > most:
+        role, unit = ("label", "classes") if is_label else ("sensitive column", "groups")
+        raise InputError(
+            f'the {role} "{column.name}" has {distinct:,} values, and the limit is {most:,} {unit}; '
+            "name another column, or group its values in a view"
+        )
+    levels = [row[2:] for row in found if row[3]]
+    texts, counts, ranks = ([level[part] for level in levels] for part in range(3))
+    if column.enum_labels:
+        ranks = [[*column.enum_labels, None].index(text) for text in texts]
+    rare = rows - sum(counts)
+    return replace(coding, levels=texts, counts=[*counts, rare] if rare else counts, ranks=ranks)
+
+
+def pools(db: Database, coding: Coding, values: sql.Composable) -> list[list[str | None]]:
+    """Return, for each code, the observed values from which a row that is drawn into it gets its own."""
+    found: list[list[str | None]] = [[] for _ in range(coding.size)]
+    if coding.edges is not None or coding.merged:
+        constants = Constants()
+        query = compose(_POOLS, pool=POOL, code=coding.code(sql.Identifier("v"), constants), values=values)
+        for code, value, slots in db.rows(query, *constants.values):
+            found[code] += [value] * slots
+    found[: len(coding.levels)] = [[level] for level in coding.levels]
+    return [pool if len(set(pool)) > 1 else [*pool, None][:1] for pool in found]
+
+
+def _binned(coding: Coding, cut: bins.Bins, rows: int) -> Coding:
+    nulls = rows - sum(cut.counts)
+    return replace(coding, edges=cut.edges, counts=[*cut.counts, nulls] if nulls else cut.counts)

@@ -1,0 +1,26 @@
+"""A model: all that is needed to repair rows without fitting again."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from latentpre_db.counts.formulas import Steps
+from latentpre_db.policy import Policy
+from latentpre_db.postgres.counting.coding import Coding
+from latentpre_db.settings import Settings
+
+
+@dataclass(frozen=True)
+class Model:
+    policy: Policy
+    settings: Settings
+    codings: dict[str, Coding]
+    steps: Steps
+    pools: dict[str, list[list[str | None]]]
+    """For each redrawn column, in the order of the steps' draws: the values that stand for each code."""
+    groups: list[list[int]]
+    """The combinations of sensitive codes that the fit saw."""
+    key: tuple[str, ...]
+    columns: tuple[str, ...]
+    """The source's columns at the fit. Without a key, these identify a row."""
+    summary: dict[str, Any]
+    """The blocks, the number of latent states and how EM ended, as a run reports them."""

@@ -1,0 +1,92 @@
+"""A model as JSON. Its arrays are kept once, as the numbered constants that its SQL reads too."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+from latentpre_db.counts.formulas import Bucket, Choose, Derived, Formula, OrElse, Quotient, Sum, Take
+from latentpre_db.errors import LatentPreError
+from latentpre_db.policy import Policy
+from latentpre_db.postgres.counting.coding import Coding
+from latentpre_db.postgres.drawing.model import Model
+from latentpre_db.postgres.formulas import Constants, array_text, packed, unpacked
+from latentpre_db.settings import Settings
+
+FORMAT = 1
+
+
+def encode(model: Model, constants: Constants) -> dict[str, Any]:
+    return {
+        "format": FORMAT,
+        "policy": asdict(model.policy),
+        "settings": asdict(model.settings),
+        "codings": [asdict(coding) for coding in model.codings.values()],
+        "steps": [[name.name, _encode(formula, constants)] for name, formula in model.steps.items()],
+        "pools": list(model.pools.items()),
+        "groups": model.groups,
+        "key": model.key,
+        "columns": model.columns,
+        "summary": model.summary,
+    }
+
+
+def decode(saved: Mapping[str, Any], constants: Mapping[str, str]) -> Model:
+    if saved["format"] > FORMAT:
+        raise LatentPreError(f"the model has format {saved['format']}, from a newer latentpre-db; upgrade latentpre-db")
+    return Model(
+        policy=Policy(**saved["policy"]),
+        settings=Settings(**saved["settings"]),
+        codings={coding["column"]: Coding(**coding) for coding in saved["codings"]},
+        steps={Derived(name): _decode(formula, constants) for name, formula in saved["steps"]},
+        pools=dict(saved["pools"]),
+        groups=saved["groups"],
+        key=tuple(saved["key"]),
+        columns=tuple(saved["columns"]),
+        summary=saved["summary"],
+    )
+
+
+def _encode(formula: Formula, constants: Constants) -> list[Any]:
+    def of(part: Formula) -> list[Any]:
+        return _encode(part, constants)
+
+    match formula:
+        case Sum(terms, factors, offset):
+            return ["sum", [*map(of, terms)], list(factors), offset]
+        case Take(values, index):
+            return ["take", constants.number(*packed(values)), of(index)]
+        case Bucket(value, bounds):
+            return ["bucket", of(value), constants.number(array_text(bounds.tolist()), "float8[]")]
+        case Quotient(value, divisor):
+            return ["quotient", of(value), divisor]
+        case Choose(index, options):
+            return ["choose", of(index), [*map(of, options)]]
+        case OrElse(first, second):
+            return ["or_else", of(first), of(second)]
+        case Derived(name):
+            return ["derived", name]
+        case _:
+            return ["column", formula]
+
+
+def _decode(saved: list[Any], constants: Mapping[str, str]) -> Formula:
+    def of(part: list[Any]) -> Formula:
+        return _decode(part, constants)
+
+    match saved:
+        case ["sum", terms, factors, offset]:
+            return Sum([*map(of, terms)], factors, offset)
+        case ["take", values, index]:
+            return Take(unpacked(constants[str(values)]), of(index))
+        case ["bucket", value, bounds]:
+            return Bucket(of(value), unpacked(constants[str(bounds)]))
+        case ["quotient", value, divisor]:
+            return Quotient(of(value), divisor)
+        case ["choose", index, options]:
+            return Choose(of(index), [*map(of, options)])
+        case ["or_else", first, second]:
+            return OrElse(of(first), of(second))
+        case ["derived", name]:
+            return Derived(name)
+        case _:
+            return str(saved[1])

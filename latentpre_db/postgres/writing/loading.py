@@ -1,0 +1,64 @@
+"""Fill a table by COPY."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+from psycopg import errors, sql
+
+from latentpre_db.errors import InputError, quoted
+from latentpre_db.postgres.database import Database, compose, identifiers, joined
+from latentpre_db.postgres.describe import Relation, describe
+from latentpre_db.postgres.names import TableName
+from latentpre_db.postgres.writing import targets
+
+_PRINTED = {"timestamp": "timestamp without time zone", "timestamptz": "timestamp with time zone"}
+
+
+def check_target(db: Database, name: TableName, *, replace: bool) -> Relation | None:
+    """Return the relation that the new table will replace, if any."""
+    existing = describe(db, name)
+    if existing and not replace:
+        raise InputError(f"{name} exists; give another --table, or --replace")
+    if existing:
+        targets.check_owner(existing, "give another --table")
+    targets.check_may_create(db, name.schema)
+    return existing
+
+
+def load_rows(
+    db: Database,
+    name: TableName,
+    existing: Relation | None,
+    types: Mapping[str, str],
+    key: Sequence[str],
+    rows: Iterable[Sequence[object]],
+) -> None:
+    """Create the table and fill it. One that has the same columns is refilled, which keeps what depends on it."""
+    wanted = [(column, _PRINTED.get(kind, kind)) for column, kind in types.items()]
+    refill = bool(
+        existing
+        and existing.kind == "table"
+        and not existing.has_children
+        and [(column.name, column.declared) for column in existing.columns.values()] == wanted
+        and tuple(key) in ((), existing.primary_key)
+        and targets.can_lose_all_rows(db, existing)
+    )
+    if refill:
+        db.execute(compose("DELETE FROM {}", name.sql))
+    else:
+        if existing:
+            targets.drop_relation(db, existing)
+        columns = [compose("{} {}", sql.Identifier(column), sql.SQL(kind)) for column, kind in wanted]
+        db.execute(compose("CREATE TABLE {} ({})", name.sql, joined(columns)))
+    try:
+        with db.copy(compose("COPY {} FROM STDIN", name.sql)) as copy:
+            for row in rows:
+                copy.write_row(row)
+        if key and not refill:
+            db.execute(compose("ALTER TABLE {} ADD PRIMARY KEY ({})", name.sql, identifiers(key)))
+    except (errors.UniqueViolation, errors.NotNullViolation) as error:
+        cause = error.diag.message_detail or error.diag.message_primary
+        named = quoted(key or (existing.primary_key if existing else ()))
+        raise InputError(
+            f"the key ({named}) must be unique and never empty: {cause}; mend the file, or the --key"
+        ) from None
+    db.execute(compose("ANALYZE {}", name.sql))
