@@ -99,13 +99,22 @@ class AuditResult:
 
 
 class AuditError(LatentPreError):
-    """The audit does not pass `max_odds_ratio`. `audit` holds the figures."""
+    """A bound was missed: `max_odds_ratio` or `max_drift`.
+
+    Attributes:
+        audit: The audit that missed `max_odds_ratio` or, after too much drift, the source's.
+        drift: The distance of each column that is beyond `max_drift`. It is empty if the audit failed.
+    """
 
     exit_status = 3
 
-    def __init__(self, message: str, audit: AuditResult) -> None:
+    def __init__(self, message: str, audit: AuditResult, drift: dict[str, float] | None = None) -> None:
         super().__init__(message)
         self.audit = audit
+        self.drift = drift or {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (str(self), self.audit, self.drift), vars(self)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -130,6 +139,12 @@ class Written:
     after: AuditResult | None
     warnings: list[str]
     seconds: dict[str, float]
+    run: int | None = None
+    """The run's id in the history."""
+    model_run: int | None = None
+    """The id of the run that saved the model."""
+    installed: list[str] = field(default_factory=list)
+    """The catalog's migrations that the run applied on its way."""
 
     def to_dict(self) -> Record:
         record = {name: value for name, value in vars(self).items() if name not in ("before", "after")}

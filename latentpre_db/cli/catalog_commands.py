@@ -12,7 +12,7 @@ from latentpre_db.errors import InputError
 from latentpre_db.report import text
 
 if TYPE_CHECKING:
-    from latentpre_db.postgres.catalog.installation import Contents
+    from latentpre_db.postgres.catalog.removal import Contents
 
 
 @command(app, "runs")
@@ -28,15 +28,24 @@ def _runs(
     return Reply({"runs": found}, text.runs_lines(found), essential=True)
 
 
+@command(app, "outputs")
+def _outputs(dsn: str | None) -> Reply:
+    """List the outputs, with their source, method, models and last run."""
+    from latentpre_db.commands.outputs import outputs
+
+    found = outputs(dsn)
+    return Reply({"outputs": found}, text.outputs_lines(found), essential=True)
+
+
 @command(app, "drop")
 def _drop(
     dsn: str | None, output: Annotated[str, typer.Option("--output", metavar="NAME", help="The output.")]
 ) -> Reply:
-    """Remove an output with its model."""
+    """Remove an output with its models."""
     from latentpre_db.commands.drop import drop
 
     done = drop(dsn, output)
-    return Reply(done, [f"Removed {done['output']} and its model"])
+    return Reply(done, [f"Removed {done['output']} and its models"])
 
 
 @command(app, "install")
@@ -49,7 +58,7 @@ def _install(
         ),
     ] = None,
 ) -> Reply:
-    """Install or upgrade the catalog. It needs no superuser."""
+    """Install or upgrade the catalog, or mend its privileges after a restore. It needs no superuser."""
     from latentpre_db.commands.install import install, write_extension_files
 
     if extension_files:
@@ -57,7 +66,12 @@ def _install(
         return Reply(done, [*(f"Wrote {file}" for file in done["files"]), "Now run: CREATE EXTENSION latentpre"])
     done = install(dsn)
     return Reply(
-        done, [*(f"Applied {name}" for name in done["applied"]), f"The catalog is at version {done['version']}"]
+        done,
+        [
+            *(f"Applied {name}" for name in done["applied"]),
+            *(f"Let {role} use the catalog again" for role in done["readmitted"]),
+            f"The catalog is at version {done['version']}",
+        ],
     )
 
 

@@ -17,7 +17,7 @@ __all__ = ["app", "main"]
 
 # Importing a module registers its commands.
 _COMMANDS = (repair_commands, evaluate_command, table_commands, catalog_commands)
-_ORDER = ("demo", "repair", "audit", "apply", "evaluate", "load", "runs", "drop", "install", "uninstall")
+_ORDER = ("demo", "repair", "audit", "apply", "evaluate", "load", "outputs", "runs", "drop", "install", "uninstall")
 app.registered_commands.sort(key=lambda command: _ORDER.index(command.name))
 
 

@@ -71,9 +71,16 @@ def _apply(
     model: Annotated[
         str | None, typer.Option("--model", metavar="OUTPUT", help="Use the model of this output instead.")
     ] = None,
+    run: Annotated[
+        int | None, typer.Option("--run", metavar="ID", help="Go back to the model of an earlier run.")
+    ] = None,
     kind: flags.Kind = None,
     replace: flags.Replace = False,
     max_odds_ratio: flags.MaxOddsRatio = None,
+    max_drift: Annotated[
+        float | None,
+        typer.Option("--max-drift", metavar="D", help="Exit 3 if over this share of the rows has moved in a column."),
+    ] = None,
     allow_row_security: flags.RowSecurity = False,
     wait: flags.Wait = DEFAULT_WAIT,
 ) -> Reply:
@@ -85,6 +92,8 @@ def _apply(
         table,
         output=output,
         model=model,
+        run=run,
+        max_drift=max_drift,
         kind=kind,
         replace=replace,
         max_odds_ratio=max_odds_ratio,

@@ -61,7 +61,14 @@ def _set(dsn: str | None, table: flags.TableFlag, **options: Any) -> Reply:
     from latentpre_db.commands.policy import set_policy
 
     done = set_policy(dsn, table, **options)
-    return Reply(done, [f"# Stored for {done['source']}", *policy_text(done["policy"]).split("\n")])
+    return Reply(
+        done,
+        [
+            *(f"# {line}" for line in text.catalog_lines(done["installed"])),
+            f"# Stored for {done['source']}",
+            *policy_text(done["policy"]).split("\n"),
+        ],
+    )
 
 
 @command(policy_app, "show")

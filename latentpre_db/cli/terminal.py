@@ -41,8 +41,10 @@ class Terminal:
             print("\n".join(map(safe, reply.lines)))
 
     def fail(self, error: LatentPreError) -> None:
-        record = {"error": str(error), "exit_status": error.exit_status}
-        if isinstance(error, AuditError):
+        record: dict[str, Any] = {"error": str(error), "exit_status": error.exit_status}
+        if isinstance(error, AuditError) and error.drift:
+            record["drift"] = error.drift
+        if isinstance(error, AuditError) and not error.drift:
             self.reply(Reply({**error.audit.to_dict(), **record}, audit_lines(error.audit)))
         elif self.json:
             self.reply(Reply(record, []))

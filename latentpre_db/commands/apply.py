@@ -1,23 +1,27 @@
 """`apply`: repair a table's current rows with a saved model, and no new fit."""
 
 from dataclasses import asdict
+from numbers import Integral, Real
 
 from latentpre_db.commands.steps.auditing import check_bound, measure
+from latentpre_db.commands.steps.plan import read_request, settle
 from latentpre_db.commands.steps.run import Run, perform
-from latentpre_db.commands.steps.write import common_fields, require_key, write
-from latentpre_db.errors import InputError, LatentPreError, quoted
-from latentpre_db.postgres.catalog import saved_models
+from latentpre_db.commands.steps.saved_model import find_model
+from latentpre_db.commands.steps.source import spelling_warnings
+from latentpre_db.commands.steps.write import common_fields, write
+from latentpre_db.errors import InputError
+from latentpre_db.postgres import rules
+from latentpre_db.postgres.catalog import policies, saved_models
 from latentpre_db.postgres.connection import Connectable
 from latentpre_db.postgres.counting.coded_counts import count_coded
 from latentpre_db.postgres.counting.raw_counts import count_raw
-from latentpre_db.postgres.database import Database
-from latentpre_db.postgres.describe import Relation, checked_key, describe_source
-from latentpre_db.postgres.drawing.draw import Draw, output_columns
-from latentpre_db.postgres.drawing.model import Model
+from latentpre_db.postgres.describe import describe_source
+from latentpre_db.postgres.drawing.draw import Draw
+from latentpre_db.postgres.drawing.model_format import outline
 from latentpre_db.postgres.names import target_name
 from latentpre_db.postgres.workspace import Workspace
 from latentpre_db.postgres.writing.targets import plan_output
-from latentpre_db.results import ApplyResult
+from latentpre_db.results import ApplyResult, AuditError, AuditResult
 from latentpre_db.settings import DEFAULT_WAIT
 
 
@@ -27,68 +31,92 @@ def apply(
     *,
     output: str | None = None,
     model: str | None = None,
+    run: int | None = None,
     kind: str | None = None,
     replace: bool = False,
     max_odds_ratio: float | None = None,
+    max_drift: float | None = None,
     allow_row_security: bool = False,
     wait: float = DEFAULT_WAIT,
 ) -> ApplyResult:
-    """Repair the table with the model of its output, or with that of the output named by `model`.
+    """Repair a table's current rows with a saved model. A row that it has repaired before gets the same values again.
 
-    A row that the model has repaired before gets the same values again. It raises what `repair` raises.
+    Args:
+        connection: A DSN, None for the environment's, a psycopg 3 connection, or a SQLAlchemy engine or connection.
+        table: The source, named as in SQL.
+        output: The table or view to write. By default it is the source's name with `_repaired`.
+        model: Another output, whose model is copied. By default the output's own is used.
+        run: An earlier run, whose model is used from now on. An output keeps its last five.
+        kind: "table" or "view". By default it stays what it is, and a new output is a table.
+        replace: Whether to drop a relation that is in the way, or an output that cannot be refreshed.
+        max_odds_ratio: Publish nothing if a group's odds ratio is clearly beyond this, or its inverse.
+        max_drift: Publish nothing if more than this share of the rows has moved since the fit, in any role column.
+        allow_row_security: Whether to go on although row-level security may hide rows.
+        wait: The seconds to wait for another run that writes the same output.
+
+    Returns:
+        What was written, the audits before and after, and how the rows differ from those of the fit.
+
+    Raises:
+        InputError: There is no such model, or it does not fit the table.
+        AuditError: A bound was missed.
+        LatentPreError: Anything else failed. In each case the output stays as it was.
+
+    Example:
+        >>> apply(dsn, "loans", max_odds_ratio=1.25, max_drift=0.2).drift
+        {}
     """
     check_bound(max_odds_ratio)
+    if max_drift is not None and not (isinstance(max_drift, Real) and 0 <= float(max_drift) <= 1):
+        raise InputError(f"--max-drift is {max_drift!r}; give a share of the rows from 0 to 1, such as 0.2")
+    if run is not None and (isinstance(run, bool) or not isinstance(run, Integral)):
+        raise InputError(f"--run is {run!r}; give the id of a run, as `latentpre-db runs` lists it")
+    earlier_run = None if run is None else int(run)
 
     def work(run: Run) -> ApplyResult:
         db = run.db
         with run.stopwatch.stage("describe"):
             source = describe_source(db, run.source, allow_row_security=allow_row_security)
             owner = run.output if model is None else target_name(db, model)
-            if not run.access.writable:
-                raise LatentPreError(f"apply needs saved models, and this role cannot use them; {run.access.remedy}")
-            saved = saved_models.find(db, owner) if run.access.readable else None
-            if saved is None:
-                raise InputError(
-                    f"{owner} is not an output with a model of this role's; run `latentpre-db repair` first, "
-                    "or name such an output with --model"
-                )
-            fitted = saved_models.load(db, saved.table)
+            saved = find_model(run, owner, earlier_run)
+            fitted = saved_models.load(db, saved)
             policy, settings = fitted.policy, fitted.settings
             run.known = {"policy": asdict(policy), "settings": asdict(settings), **fitted.summary}
-            saved_models.check_columns(db, fitted, source)
-            columns = output_columns(source, settings.copies)
-            target = plan_output(db, source, run.output, kind, columns, run.access, replace=replace)
-            draw = Draw(fitted, source, _key(db, fitted, source))
-            require_key(target, draw.key, source.name)
-            if not fitted.key and (gone := [name for name in fitted.columns if name not in source.columns]):
-                run.warnings.append(
-                    f"rows without a key are known by their values; without {quoted(gone)} all draw anew"
-                )
+            run.warnings += rules.call(db, "check_model", run.source, {"model": outline(fitted)})
+            keyed = bool(fitted.key)
+            target = plan_output(
+                db, run.source, run.output, kind, run.access, copies=settings.copies, keyed=keyed, replace=replace
+            )
+            draw = Draw(fitted, source)
 
         with run.stopwatch.stage("count"):
             space = Workspace(db, source, run.output.schema)
-            raw = count_raw(space, source.name, policy.columns, policy.label)
-            if not raw.labelled:
-                raise InputError(f"{source.name} has 0 rows with a label, and at least 1 is needed; load it first")
+            raw = count_raw(space, source.name, policy.columns, policy.label, nan_is_a_class=fitted.nan_is_a_class)
+        with run.stopwatch.stage("check"):
+            report = saved_models.check_rows(raw, fitted)
+            run.warnings += report.pop("warnings") + spelling_warnings(db, source, policy.columns)
+        with run.stopwatch.stage("count"):
             coded = count_coded(raw, policy, settings)
         with run.stopwatch.stage("audit"):
             before = measure(coded, policy, settings, str(source.name))
+        _enforce_drift(report.pop("distances"), max_drift, before)
 
-        with run.stopwatch.stage("check"):
-            report = saved_models.check_rows(raw, fitted, saved.table)
-            run.warnings += report.pop("warnings")
-
-        fields = common_fields(run, draw, target, write(run, space, draw, target, coded, max_odds_ratio))
+        newer = None
+        if max_odds_ratio is not None and policies.change_since(db, run.source, outline(fitted)):
+            newer = settle(db, source, read_request({}), run.access).policy
+        outcome = write(run, space, draw, target, coded, saved=saved if owner == run.output else None, newer=newer)
+        fields = common_fields(run, draw, target, outcome)
         return ApplyResult(**fields, **report, engine=coded.engine, before=before, model=str(owner))
 
-    return perform(connection, "apply", table, output, work, wait=wait, allow_row_security=allow_row_security)
+    bounds = {"max_odds_ratio": max_odds_ratio, "max_drift": max_drift}
+    return perform(
+        connection, "apply", table, output, work, wait=wait, allow_row_security=allow_row_security, bounds=bounds
+    )
 
 
-def _key(db: Database, model: Model, source: Relation) -> tuple[str, ...]:
-    """Identify rows as the fit did, so that they draw as they did then."""
-    if missing := [name for name in model.key if name not in source.columns]:
-        raise InputError(
-            f"the model knows rows by {quoted(missing)}, which {source.name} lacks; "
-            "add that column, or run `latentpre-db repair` to fit again"
-        )
-    return checked_key(db, source, model.key) if model.key else ()
+def _enforce_drift(distances: dict[str, float], max_drift: float | None, before: AuditResult) -> None:
+    if beyond := {name: share for name, share in distances.items() if max_drift is not None and share > max_drift}:
+        lines = [f"the data has drifted beyond --max-drift {max_drift:g}, so nothing was published"]
+        lines += [f'"{name}" has drifted by {share:.2f}' for name, share in beyond.items()]
+        lines += ["check the source, or run `latentpre-db repair` to fit again"]
+        raise AuditError("\n  ".join(lines), before, beyond)

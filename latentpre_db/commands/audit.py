@@ -2,21 +2,24 @@
 
 from dataclasses import replace
 from os import PathLike
-from typing import Unpack
+from typing import Any, Unpack
 
-from latentpre_db.commands.steps.auditing import audited_columns, check_bound, check_label, enforce, measure
-from latentpre_db.commands.steps.plan import Plan, read_request, settle
-from latentpre_db.commands.steps.source import column_warnings, require_rows
-from latentpre_db.postgres.catalog import installation, policies, saved_models
+from latentpre_db.commands.steps.auditing import (
+    audit_table,
+    audited_columns,
+    check_bound,
+    enforce,
+)
+from latentpre_db.commands.steps.plan import Plan, read_request, resolved, settle
+from latentpre_db.commands.steps.source import spelling_warnings
+from latentpre_db.postgres.catalog import installation, outputs, policies, saved_models
+from latentpre_db.postgres.catalog.installation import Access
 from latentpre_db.postgres.connection import Connectable, connect
-from latentpre_db.postgres.counting.coded_counts import count_coded
-from latentpre_db.postgres.counting.raw_counts import count_raw
 from latentpre_db.postgres.database import Database
-from latentpre_db.postgres.describe import Relation, checked_policy, describe_source
+from latentpre_db.postgres.describe import Relation, describe_source
 from latentpre_db.postgres.names import existing_name
 from latentpre_db.postgres.workspace import Workspace
 from latentpre_db.postgres.writing import locks
-from latentpre_db.progress import Stopwatch
 from latentpre_db.report.files import with_report
 from latentpre_db.request import Options, Request
 from latentpre_db.results import AuditResult
@@ -43,32 +46,44 @@ def audit(
 def _audit(
     connection: Connectable, table: str, request: Request, max_odds_ratio: float | None, allow_row_security: bool
 ) -> AuditResult:
-    stopwatch = Stopwatch()
     with connect(connection) as db:
         with db.transaction(keep=False):
             name = existing_name(db, table)
         with db.transaction(keep=False):
             locks.hold_still(db, name)
+            access = installation.access(db)
             with db.heavy_work():
                 source = describe_source(db, name, allow_row_security=allow_row_security)
-                plan = _plan(db, source, request)
-                with stopwatch.stage("count"):
-                    space = Workspace(db, source, name.schema)
-                    raw = count_raw(space, name, audited_columns(plan.policy), plan.policy.label)
-                    require_rows(raw)
-                    coded = count_coded(raw, plan.policy, plan.settings)
-                    check_label(coded, plan.policy)
-                with stopwatch.stage("audit"):
-                    result = measure(coded, plan.policy, plan.settings, str(name))
-    result = replace(result, warnings=plan.warnings + column_warnings(coded, plan.policy) + result.warnings)
-    enforce(result, max_odds_ratio)
+                plan, newer = _plans(db, source, request, access)
+                space = Workspace(db, source, name.schema)
+                warnings = plan.warnings + spelling_warnings(db, source, audited_columns(plan.policy))
+                result = audit_table(space, name, plan.policy, plan.settings, str(name))
+                result = replace(result, warnings=warnings + result.warnings)
+                enforce(result, max_odds_ratio)
+                if newer is not None and max_odds_ratio is not None:
+                    stored = resolved(source, request, newer)
+                    again = audit_table(space, name, stored.policy, stored.settings, str(name))
+                    enforce(replace(again, warnings=warnings), max_odds_ratio, " under the policy that is stored now")
     return result
 
 
-def _plan(db: Database, source: Relation, request: Request) -> Plan:
-    """An output that has no stored policy of its own is audited with its model's, or else with its source's."""
-    access = installation.access(db)
+def _plans(db: Database, source: Relation, request: Request, access: Access) -> tuple[Plan, dict[str, Any] | None]:
+    """Return the plan, and the policy that an output's source has been given since the fit, if any.
+
+    An output that has no stored policy of its own is audited with its model's. Another role's model cannot be read, so
+    its output is audited with its source's stored policy.
+    """
     if not access.readable or policies.stored_policy(db, source.name):
-        return settle(db, source, request, access)
-    policy, settings, warnings = request.resolve(saved_models.inherited_policy(db, source.name), source.name)
-    return Plan(checked_policy(policy, source), settings, warnings)
+        return settle(db, source, request, access), None
+    entries = [entry for entry in outputs.everyones(db) if entry.exists and entry.output == source.name]
+    if not entries:
+        return settle(db, source, request, access), None
+    entry = outputs.find(db, source.name) or entries[0]
+    stored = policies.stored_policy(db, entry.source)
+    if not entry.mine:
+        return resolved(source, request, stored), None
+    model = saved_models.description(db, entry.models[0])
+    plan = resolved(source, request, {**model["policy"], "bins": model["settings"]["bins"]})
+    if change := policies.change_since(db, entry.source, model):
+        return replace(plan, warnings=[*plan.warnings, change]), stored
+    return plan, None

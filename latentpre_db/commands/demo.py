@@ -7,11 +7,12 @@ from latentpre_db.commands.repair import repair
 from latentpre_db.demo import loans
 from latentpre_db.embedded.server import Server
 from latentpre_db.errors import InputError
+from latentpre_db.postgres import rules
 from latentpre_db.postgres.connection import connect
 from latentpre_db.postgres.describe import describe
 from latentpre_db.postgres.names import default_output, target_name
 from latentpre_db.postgres.writing import loading
-from latentpre_db.postgres.writing.targets import comment_on, mark
+from latentpre_db.postgres.writing.relations import comment_on
 from latentpre_db.progress import Stopwatch
 from latentpre_db.results import RepairResult
 
@@ -45,7 +46,8 @@ def demo(dsn: str | None, table: str, *, keep: bool) -> Demo:
 def _run(dsn: str, table: str) -> RepairResult:
     with Stopwatch().stage("generate"), connect(dsn) as db, db.transaction(snapshot=False):
         name = target_name(db, table)
-        for relation, comment in ((describe(db, name), _COMMENT), (describe(db, default_output(name)), mark(name))):
+        mark = rules.call(db, "mark", rules.call(db, "full_name", list(name)))
+        for relation, comment in ((describe(db, name), _COMMENT), (describe(db, default_output(name)), mark)):
             if relation and relation.comment != comment:
                 raise InputError(f"{relation.name} exists, and is not the demo's; give the demo another --table")
         existing = loading.check_target(db, name, replace=True)

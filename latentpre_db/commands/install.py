@@ -10,8 +10,13 @@ from latentpre_db.postgres.connection import Connectable, connect
 
 def install(connection: Connectable) -> dict[str, Any]:
     with connect(connection) as db, db.transaction(snapshot=False):
-        applied = installation.install(db)
-        return {"applied": applied, "version": installation.version(db)}
+        applied = installation.require(db)
+        return {
+            "applied": applied,
+            "readmitted": installation.mend(db),
+            "version": installation.version(db),
+            "warnings": installation.subscriber_warnings(db) if applied else [],
+        }
 
 
 def write_extension_files(folder: Path) -> dict[str, Any]:

@@ -17,13 +17,15 @@ def set_policy(connection: Connectable, table: str, **options: Unpack[Options]) 
     """Store roles and settings for a table, over those that it has."""
     request = read_request(options)
     with connect(connection) as db, db.transaction(snapshot=False):
-        source = describe_source(db, existing_name(db, table), allow_row_security=True)
-        installation.require(db)
+        name = existing_name(db, table)
+        applied = installation.require(db)
+        source = describe_source(db, name, allow_row_security=True)
         plan = settle(db, source, request, installation.access(db))
         given = request.over(policies.stored_policy(db, source.name))
         settings = {key: value for key, value in asdict(plan.settings).items() if key in given}
         policies.store_policy(db, source.name, plan.policy, settings)
-        return {**_shown(db, source.name), "warnings": plan.warnings}
+        warnings = plan.warnings + (installation.subscriber_warnings(db) if applied else [])
+        return {**_shown(db, source.name), "installed": applied, "warnings": warnings}
 
 
 def show_policy(connection: Connectable, table: str) -> dict[str, Any]:

@@ -10,14 +10,14 @@ from latentpre_db.commands.steps.auditing import check_bound, check_label, measu
 from latentpre_db.commands.steps.fitting import model_of
 from latentpre_db.commands.steps.plan import read_request, settle
 from latentpre_db.commands.steps.run import Run, perform
-from latentpre_db.commands.steps.source import column_warnings, require_rows
-from latentpre_db.commands.steps.write import Outcome, common_fields, require_key, write
+from latentpre_db.commands.steps.source import column_warnings, require_rows, spelling_warnings
+from latentpre_db.commands.steps.write import Outcome, common_fields, write
 from latentpre_db.method.latent.fit import Fit, fit
 from latentpre_db.postgres.connection import Connectable
 from latentpre_db.postgres.counting.coded_counts import CodedCounts, count_coded
 from latentpre_db.postgres.counting.raw_counts import count_raw
 from latentpre_db.postgres.describe import checked_key, describe_source
-from latentpre_db.postgres.drawing.draw import Draw, output_columns
+from latentpre_db.postgres.drawing.draw import Draw
 from latentpre_db.postgres.formulas import Constants
 from latentpre_db.postgres.workspace import Workspace
 from latentpre_db.postgres.writing.targets import plan_output
@@ -58,10 +58,10 @@ def repair(
             plan = settle(db, source, request, run.access)
             policy, settings = plan.policy, plan.settings
             run.known = {"policy": asdict(policy), "settings": asdict(settings)}
-            columns = output_columns(source, settings.copies)
-            target = plan_output(db, source, run.output, kind, columns, run.access, replace=replace)
             key = checked_key(db, source, policy.key)
-            require_key(target, key, source.name)
+            target = plan_output(
+                db, run.source, run.output, kind, run.access, copies=settings.copies, keyed=bool(key), replace=replace
+            )
 
         with run.stopwatch.stage("count"):
             space = Workspace(db, source, run.output.schema)
@@ -71,8 +71,9 @@ def repair(
             check_label(coded, policy)
 
         fitted = fit(coded.counts, policy, settings, run.stopwatch)
-        draw = Draw(model_of(fitted, raw, coded, plan, key), source, key)
-        run.warnings += plan.warnings + column_warnings(coded, policy) + fitted.warnings
+        draw = Draw(model_of(fitted, raw, coded, plan, key), source)
+        run.warnings += plan.warnings + spelling_warnings(db, source, policy.columns)
+        run.warnings += column_warnings(coded, policy) + fitted.warnings
         with run.stopwatch.stage("audit"):
             before = measure(coded, policy, settings, str(source.name))
         run.known |= {**draw.model.summary, "audit": {"before": [entry.to_dict() for entry in before.entries]}}
@@ -82,20 +83,28 @@ def repair(
                 run.warnings.append("a dry run draws no rows, so --max-odds-ratio was not checked")
             outcome = Outcome(raw.rows * settings.copies, {}, None)
         else:
-            outcome = write(run, space, draw, target, coded, max_odds_ratio)
+            outcome = write(run, space, draw, target, coded)
         return RepairResult(
             **common_fields(run, draw, target, outcome),
             **_diagnostics(fitted, coded),
             engine=coded.engine,
             before=before,
             dry_run=dry_run,
-            sql=db.text(draw.query(Constants())) if dry_run else None,
+            sql=db.text(draw.query(db, Constants())) if dry_run else None,
         )
 
     return with_report(
         report,
         lambda: perform(
-            connection, "repair", table, output, work, wait=wait, allow_row_security=allow_row_security, dry_run=dry_run
+            connection,
+            "repair",
+            table,
+            output,
+            work,
+            wait=wait,
+            allow_row_security=allow_row_security,
+            bounds={"max_odds_ratio": max_odds_ratio},
+            dry_run=dry_run,
         ),
     )
 

@@ -1,6 +1,6 @@
 """A column, and how values of its type are compared and hashed whatever the session's settings and collation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from psycopg import sql
 
@@ -39,15 +39,17 @@ class Column:
     name: str
     declared: str
     """The type as the server prints it, already quoted."""
-    collation: str | None
+    loose_equality: bool
+    """Whether the column holds texts equal that differ, as citext does. A model compares them byte by byte."""
     base: str
     """The built-in type under any domains, or '' if it is not built in."""
     category: str
     enum_labels: list[str]
+    nan_is_null: bool = False
 
     @property
     def value_type(self) -> str | None:
-        """The type as which values are compared, or None if the column cannot hold a role."""
+        """The type as which values are compared, or None if it cannot hold a role. sql/rules has the same rule."""
         if self.category in _TEXT_CATEGORIES or self.base in _TEXT_TYPES:
             return "text"
         return "bytea" if self.base == "bytea" else _ORDERED.get(self.base)
@@ -61,7 +63,13 @@ class Column:
         """The column as its value type."""
         assert self.value_type is not None
         value = compose("CAST({} AS {})", sql.Identifier(self.name), type_name(self.value_type))
+        if self.nan_is_null:
+            return compose("nullif({}, 'NaN')", value)
         return compose('({} COLLATE "C")', value) if self.value_type == "text" else value
+
+    def as_label(self, *, nan_is_a_class: bool = False) -> "Column":
+        """Return the column as a label is read: NaN, which is how pandas writes a gap, is missing like NULL."""
+        return replace(self, nan_is_null=self.value_type in ("float4", "float8", "numeric") and not nan_is_a_class)
 
     @property
     def stable_text(self) -> sql.Composable:
@@ -89,12 +97,6 @@ class Column:
         if self.value_type in ("float4", "float8"):
             return compose("({} + CAST(0 AS {}))", value, type_name(self.value_type))
         return compose('CAST(min(CAST({} AS text) COLLATE "C") AS {})', value, type_name(self.value_type or ""))
-
-    @property
-    def definition(self) -> sql.Composable:
-        """The column as CREATE TABLE lists it."""
-        collation = compose(" COLLATE {}", sql.SQL(self.collation)) if self.collation else sql.SQL("")
-        return compose("{} {}{}", sql.Identifier(self.name), sql.SQL(self.declared), collation)
 
 
 def type_name(value_type: str) -> sql.Composable:

@@ -21,6 +21,8 @@ Connectable: TypeAlias = "str | psycopg.Connection[Any] | sqlalchemy.Engine | sq
 
 ServerError = psycopg.Error
 
+_OURS = re.compile(r".*\b(latentpre\.|pg_temp_\d+\.)")
+
 _REMEDIES: dict[type[psycopg.Error], str] = {
     errors.InsufficientPrivilege: "ask the owner for that privilege; docs/production.md lists what a run needs",
     errors.QueryCanceled: "if a statement_timeout did this, raise it for the role that runs latentpre-db",
@@ -49,9 +51,9 @@ def explain(error: psycopg.Error) -> LatentPreError:
     """Return the server's message with a remedy."""
     lines = [error.diag.message_primary or " ".join(str(error).split())]
     lines += (error.diag.message_detail or "").splitlines()
-    if isinstance(error, errors.InvalidParameterValue) and "latentpre." in (error.diag.context or ""):
-        # The catalog's own functions raise this one for bad input, with the remedy in the message.
-        return InputError("\n  ".join(lines))
+    if error.diag.source_function == "exec_stmt_raise" and _OURS.match(error.diag.context or ""):
+        # The functions in sql/ put the remedy in the message.
+        return (InputError if isinstance(error, errors.InvalidParameterValue) else LatentPreError)("\n  ".join(lines))
     if remedy := _REMEDIES.get(type(error)) or error.diag.message_hint:
         lines.append(remedy)
     elif isinstance(error, psycopg.OperationalError) and (error.sqlstate or "08")[:2] in ("08", "57"):

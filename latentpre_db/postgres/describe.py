@@ -3,14 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from psycopg import errors, sql
-
-from latentpre_db import limits
-from latentpre_db.errors import InputError, LatentPreError, quoted, refuse
+from latentpre_db.errors import LatentPreError, refuse
 from latentpre_db.policy import Policy, match_columns
-from latentpre_db.postgres import citus
+from latentpre_db.postgres import citus, rules
 from latentpre_db.postgres.columns import Column
-from latentpre_db.postgres.database import Database, compose, identifiers, joined
+from latentpre_db.postgres.database import Database
 from latentpre_db.postgres.names import TableName
 
 _KINDS = {"r": "table", "p": "partitioned table", "v": "view", "m": "materialized view", "f": "foreign table"}
@@ -32,7 +29,7 @@ WITH RECURSIVE types (number, type) AS (
     SELECT number, typbasetype FROM types JOIN pg_type ON oid = type WHERE typtype = 'd'
 )
 SELECT attname, format_type(atttypid, atttypmod),
-       CASE WHEN attcollation <> t.typcollation THEN attcollation::regcollation::text END,
+       t.typname = 'citext' OR attcollation IN (SELECT oid FROM pg_collation WHERE NOT collisdeterministic),
        CASE WHEN t.typnamespace = 'pg_catalog'::regnamespace THEN t.typname::text ELSE '' END, t.typcategory,
        ARRAY(SELECT enumlabel::text FROM pg_enum WHERE enumtypid = t.oid ORDER BY enumsortorder)
 FROM types JOIN pg_type t ON t.oid = type AND typtype <> 'd'
@@ -68,35 +65,16 @@ def describe(db: Database, name: TableName) -> Relation | None:
 
 def describe_source(db: Database, name: TableName, *, allow_row_security: bool) -> Relation:
     """Return a relation whose rows can all be read."""
+    rules.call(db, "check_source", name, bool(allow_row_security))
     source = describe(db, name)
-    if source is None or source.kind not in _KINDS.values():
-        raise InputError(f"{name} is not a table or a view; name one that is")
-    if len(source.columns) > limits.MAX_TABLE_COLUMNS:
-        raise InputError(
-            f"{name} has {len(source.columns):,} columns, and the limit is {limits.MAX_TABLE_COLUMNS:,}; "
-            "use a view of the columns that training needs"
-        )
-    role, readable = db.rows("SELECT quote_ident(current_user), has_table_privilege($1::oid, 'SELECT')", source.oid)[0]
-    if not readable:
-        raise LatentPreError(f"{role} may not read {name}; ask its owner for: GRANT SELECT ON {name} TO {role}")
-    if not allow_row_security and row_filtered(db, name):
-        raise InputError(
-            f"row-level security may hide rows of {name} from {role}, and a copy of it has no such policies; "
-            "run as a role that sees every row, or give --allow-row-security if that is intended"
-        )
+    if source is None:
+        raise LatentPreError(f"{name} was replaced as the run began; run again")
     return source
 
 
-def row_filtered(db: Database, name: TableName) -> bool:
-    """Return whether row-level security applies to this role's reads, directly or under a view."""
-    probe = compose("SELECT FROM {} LIMIT 0", name.sql)
-    db.execute(probe)
-    try:
-        with db.savepoint(keep=False), db.settings(row_security="off"):
-            db.execute(probe)
-    except errors.InsufficientPrivilege:
-        return True
-    return False
+def checked_key(db: Database, source: Relation, asked: Sequence[str]) -> tuple[str, ...]:
+    """Return the columns that identify a row: those asked for, else the primary key, else none."""
+    return tuple(rules.call(db, "checked_key", source.name, list(asked)))
 
 
 def checked_policy(policy: Policy, source: Relation, *, draft: bool = False) -> Policy:
@@ -115,28 +93,3 @@ def checked_policy(policy: Policy, source: Relation, *, draft: bool = False) -> 
     ]
     refuse(f"the policy does not fit {source.name}", mistakes)
     return policy
-
-
-def checked_key(db: Database, source: Relation, asked: Sequence[str]) -> tuple[str, ...]:
-    """Return the columns that identify a row: those asked for, else the primary key, else none."""
-    key = tuple(asked) or source.primary_key
-    if odd := [name for name in key if source.columns[name].value_type is None]:
-        if not asked:
-            return ()
-        raise InputError(f"the key column {quoted(odd)} has a type that cannot serve as a key; choose another --key")
-    if not key or (source.primary_key and set(source.primary_key) <= set(key) and not source.has_children):
-        return key
-    has_null = joined([compose("{} IS NULL", sql.Identifier(name)) for name in key], " OR ")
-    counts = compose(
-        "SELECT {null} AS has_null, count(*) AS n FROM {source} GROUP BY {key} HAVING count(*) > 1 OR {null}",
-        null=has_null,
-        source=source.name.sql,
-        key=identifiers(key),
-    )
-    faults = db.rows(compose("SELECT has_null, sum(n) FROM ({}) AS faulty GROUP BY 1 ORDER BY 1", counts))
-    if faults:
-        causes = " and ".join(f"{'NULLs' if null else 'duplicates'} in {rows:,} rows" for null, rows in faults)
-        raise InputError(
-            f"the key ({quoted(key)}) of {source.name} has {causes}; give a --key that is unique and never NULL"
-        )
-    return key

@@ -25,16 +25,15 @@ from latentpre_db.counts.formulas import (
 )
 from latentpre_db.postgres.columns import type_name
 from latentpre_db.postgres.database import as_json, compose, joined
-from latentpre_db.postgres.names import TableName
 
 _MISSING_BYTE = MISSING % 256
 
 
 class Constants:
-    """Collects a statement's constants. They are its parameters, or else rows of a model's table."""
+    """Collects a statement's constants. They are its parameters, or else a saved model's `rows`."""
 
-    def __init__(self, table: TableName | None = None) -> None:
-        self.table = table
+    def __init__(self, rows: sql.Composable | None = None) -> None:
+        self._rows = rows
         self._numbers: dict[tuple[str, str], int] = {}
 
     @property
@@ -47,10 +46,10 @@ class Constants:
 
     def add(self, text: str, kind: str) -> sql.Composable:
         number = self.number(text, kind)
-        if self.table is None:
+        if self._rows is None:
             return compose("(${}::{})", number, type_name(kind))
         # The cast is inside, so the text is parsed once for a query, not once for a row.
-        return compose("(SELECT value::{} FROM {} WHERE name = {})", type_name(kind), self.table.sql, str(number))
+        return compose("(SELECT value::{} FROM {} AND name = {})", type_name(kind), self._rows, str(number))
 
     def array(self, items: Iterable[str | None], element: str) -> sql.Composable:
         escaped = ("NULL" if i is None else '"' + i.replace("\\", "\\\\").replace('"', '\\"') + '"' for i in items)

@@ -59,13 +59,22 @@ def written_lines(result: Written) -> list[str]:
     if result.no_role:
         lines.append("No role, so the new labels ignore them: " + ", ".join(result.no_role))
     if isinstance(result, ApplyResult):
-        lines.append(f"Model: that of {result.model}; {result.unseen_rows:,} rows had a value that it never saw")
+        saved = f", saved by run {result.model_run}" if result.model_run else ""
+        lines.append(f"Model: that of {result.model}{saved}; {result.unseen_rows:,} rows had a value that it never saw")
     elif isinstance(result, RepairResult):
         lines += _model_lines(result)
         if result.sql:
             lines += ["", *(f"{found['column']}: {reason(found)}" for found in result.identification)]
             lines += ["", "The draw ($1, $2 and so on are the model's arrays):", *f"{result.sql};".split("\n")]
-    return lines
+    if result.run:
+        lines.append(f"Recorded as run {result.run}")
+    return lines + catalog_lines(result.installed)
+
+
+def catalog_lines(applied: Sequence[str]) -> list[str]:
+    """Say that a command has installed or upgraded the catalog on its way."""
+    action = "Installed" if applied and applied[0].startswith("0001") else "Upgraded"
+    return [f"{action} the catalog, in the schemas latentpre and latentpre_models"] if applied else []
 
 
 def evaluation_lines(result: EvaluationResult) -> list[str]:
@@ -91,12 +100,40 @@ def runs_lines(runs: Sequence[Record]) -> list[str]:
             str(run["id"]),
             run["started_at"][:19].replace("T", " "),
             *(run[key] for key in ("ran_by", "command", "source", "output", "status")),
+            run["verdict"] or "",
             "" if run["rows"] is None else f"{run['rows']:,}",
             (run["error"] or "").partition("\n")[0] or _count(run["warnings"], "warning"),
         ]
         for run in runs
     ]
-    return table(["id", "started", "by", "command", "source", "output", "status", "rows", "note"], rows, right=(0, 7))
+    return table(
+        ["id", "started", "by", "command", "source", "output", "status", "bound", "rows", "note"], rows, right=(0, 8)
+    )
+
+
+def outputs_lines(outputs: Sequence[Record]) -> list[str]:
+    if not outputs:
+        return ["No outputs are recorded."]
+    rows = []
+    for output in outputs:
+        last = output["last_run"]
+        rows.append(
+            [
+                output["output"],
+                output["kind"] if output["exists"] else "dropped",
+                output["source"] + " (gone)" * (not output["source_exists"]),
+                output["method"],
+                ", ".join(str(run or "?") for run in output["models"]),
+                f"{last['id']}: {last['command']} {last['status']}, {last['started_at'][:16].replace('T', ' ')}"
+                if last
+                else "",
+            ]
+        )
+    return [
+        *table(["output", "kind", "source", "method", "models", "last run"], rows),
+        "",
+        "Each model has the number of the run that saved it. The first is in use.",
+    ]
 
 
 def suggestion_lines(found: Suggestions) -> list[str]:

@@ -32,7 +32,7 @@ def run_program(cluster, program, *arguments, text=None):
 def test_replaying_the_migrations_gives_the_schema_in_sql(own):
     with own.database() as replayed, own.database() as direct:
         replayed.cli("install")
-        direct.run((SQL / "latentpre.sql").read_text())
+        direct.run(installation.schema_text())
         first, second = (run_program(own, "pg_dump", "-s", "--restrict-key=k", db.dsn) for db in (replayed, direct))
     assert b"CREATE PROCEDURE latentpre.refresh" in first
     assert first == second

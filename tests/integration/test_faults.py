@@ -8,6 +8,7 @@ import psycopg
 import pytest
 
 from tests.support import die_in_stage
+from tests.support.catalog import saved_models
 from tests.support.servers import until
 from tests.support.tables import FLAGS
 
@@ -101,7 +102,7 @@ def test_a_second_run_waits_for_the_first_for_a_bounded_time(published):
         assert (process.communicate(timeout=60)[1], process.returncode) == ("", 0)
     published.cli("repair", "--table", "loans", "--seed", 2, "--output", "expected")
     assert published.content("loans_repaired") == published.content("expected")
-    assert len(published.models()) == 2
+    assert len(saved_models(published)) == 4
 
 
 def test_first_runs_that_start_together_all_succeed(loans):
@@ -109,7 +110,7 @@ def test_first_runs_that_start_together_all_succeed(loans):
     processes = [loans.spawn("repair", "--table", "loans", "--output", output, *FLAGS) for output in outputs]
     assert [(process.communicate(timeout=120)[1], process.returncode) for process in processes] == [("", 0)] * 3
     assert loans.content("a") == loans.content("b")
-    assert len(loans.models()) == 2
+    assert (len(loans.models()), len(saved_models(loans))) == (1, 3)
     assert loans.rows("SELECT status FROM latentpre.runs") == [("succeeded",)] * 3
 
 

@@ -1,5 +1,6 @@
 """Least privilege: the grants that a run needs, and what other roles cannot learn or do."""
 
+import json
 import re
 from pathlib import Path
 
@@ -63,7 +64,9 @@ def test_a_role_that_cannot_read_the_source_learns_none_of_its_values(loans):
     seen = [outsider.rows("SELECT pg_get_viewdef('loans_repaired')")]
     loans.run("ANALYZE")
     for relation in loans.relations():
-        if relation.startswith("latentpre."):
+        if relation.startswith("latentpre.") and not relation.endswith(
+            ("run_log", "stored_policies", "readable_policies")
+        ):
             seen.append(outsider.rows(f"TABLE {relation}"))
         else:
             with pytest.raises(psycopg.errors.InsufficientPrivilege):
@@ -79,7 +82,7 @@ def test_taking_over_a_dropped_sources_name_does_not_open_its_history(loans):
     loans.run("DROP TABLE loans")
     other = loans.other_role(CATALOG[0], "CREATE ON SCHEMA public")
     other.run("CREATE TABLE loans ()")
-    assert other.rows("TABLE latentpre.run_log") == []
+    assert other.rows("TABLE latentpre.runs") == []
 
 
 def test_what_one_role_stores_never_runs_as_another(loans):
@@ -88,31 +91,74 @@ def test_what_one_role_stores_never_runs_as_another(loans):
     other = loans.other_role(*CATALOG, "SELECT ON loans", "CREATE ON SCHEMA public")
     other.cli("repair", "--table", "loans", "--output", "theirs")
     other.run("GRANT ALL ON theirs TO PUBLIC")
-    model = other.value("SELECT model FROM latentpre.my_outputs")
-    other.run(f"GRANT ALL ON latentpre_models.{model} TO PUBLIC")
+    model, home = other.rows("SELECT model, home FROM latentpre.my_outputs")[0]
+    other.run(f"GRANT ALL ON latentpre_models.{home} TO PUBLIC")
     with pytest.raises(psycopg.Error, match="is not an output with a model of"):
         loans.run("CALL latentpre.refresh('theirs')")
     with pytest.raises(psycopg.Error, match="is not yours"):
-        loans.run("SELECT latentpre.check_rows(%s, 'SELECT 1')", [model])
+        loans.run("SELECT latentpre.saved_model(%s)", [json.dumps({"model": model, "home": home})])
     assert "is not an output with a model" in loans.refused("apply", "--table", "loans", "--model", "theirs")
 
     # An entry that claims someone else's output speaks only for the role that made it.
-    other.run("DELETE FROM latentpre.outputs")
-    other.run(
-        f"INSERT INTO latentpre.outputs VALUES ('{model}', 'loans_repaired', 'public', 'loans_repaired', 'x', 'y')"
+    assert other.run("DELETE FROM latentpre.my_outputs").rowcount == 1
+    claim = (
+        "INSERT INTO latentpre.my_outputs (model, home, output, output_schema, output_name, source_schema, "
+        "source_name) VALUES (%s, %s, latentpre.id_of('loans_repaired'), 'public', 'loans_repaired', 'x', 'y')"
     )
+    other.run(claim, [model, home])
+    with pytest.raises(psycopg.errors.WithCheckOptionViolation):
+        other.run(claim, ["forged", loans.value("SELECT home FROM latentpre.my_outputs")])
+    assert [output["source"] for output in loans.json("outputs")["outputs"]] == ["public.loans"]
     loans.run("CALL latentpre.refresh('loans_repaired')")
     assert not loans.rows("SELECT FROM pg_proc WHERE pronamespace = 'latentpre'::regnamespace AND prosecdef")
 
 
+def test_a_policy_cannot_be_planted_on_a_table_that_the_role_cannot_read(loans):
+    loans.cli("install")
+    other = loans.other_role(CATALOG[0], "CREATE ON SCHEMA public")
+    other.run(
+        "CREATE TABLE own (y int, s int, a int); SELECT latentpre.set_policy('own', 'y', '{s}', admissible => '{a}')"
+    )
+    for statement in (
+        "INSERT INTO latentpre.readable_policies VALUES ('public', 'loans', latentpre.id_of('loans'), '{}')",
+        "INSERT INTO latentpre.readable_policies VALUES ('public', 'later', latentpre.id_of('own'), '{}')",
+        "UPDATE latentpre.movable_policies SET source_name = 'loans'",
+        "UPDATE latentpre.movable_policies SET source_schema = 'later'",
+        "UPDATE latentpre.movable_policies SET source = latentpre.id_of('loans')",
+    ):
+        with pytest.raises(psycopg.errors.WithCheckOptionViolation):
+            other.run(statement)
+
+
+def test_the_catalogs_owner_cannot_read_another_roles_models(loans):
+    loans.cli("install")
+    other = loans.other_role(*CATALOG, "SELECT ON loans", "CREATE ON SCHEMA public")
+    other.cli("repair", "--table", "loans", *FLAGS)
+    with pytest.raises(psycopg.errors.InsufficientPrivilege):
+        loans.run(f"TABLE {loans.models()[0]}")
+
+
 def test_policies_and_history_cannot_be_rewritten_by_others(loans):
+    loans.run("ALTER DEFAULT PRIVILEGES GRANT ALL ON TABLES TO PUBLIC")
     loans.cli("policy", "set", "--table", "loans", *FLAGS)
     other = loans.other_role(*CATALOG, "SELECT ON loans", "CREATE ON SCHEMA public")
     assert f"was set by {loans.role}" in other.refused("policy", "set", "--table", "loans", "--seed", 4)
     assert f"was set by {loans.role}" in other.refused("policy", "drop", "--table", "loans")
     other.cli("repair", "--table", "loans")
-    assert other.run("UPDATE latentpre.run_log SET error = 'x'").rowcount == 0
-    for statement in ("DELETE FROM latentpre.run_log", "UPDATE latentpre.run_log SET ran_by = 'x'"):
+    loans.run("SELECT latentpre.start_run('repair', '', '{public,loans}', '{public,x}')")
+    assert other.run("UPDATE latentpre.my_open_runs SET error = 'x'").rowcount == 0
+    assert other.run("UPDATE latentpre.movable_policies SET source_name = 'x'").rowcount == 0
+    assert other.run("DELETE FROM latentpre.my_policies").rowcount == 0
+    for statement in (
+        *(
+            f"DELETE FROM latentpre.{name}"
+            for name in ("run_log", "runs", "my_open_runs", "stored_policies", "outputs")
+        ),
+        "DELETE FROM latentpre.known_outputs",
+        "DELETE FROM latentpre.readable_policies",
+        "UPDATE latentpre.runs SET error = 'x'",
+        "INSERT INTO latentpre.my_open_runs (status) VALUES ('succeeded')",
+    ):
         with pytest.raises(psycopg.errors.InsufficientPrivilege):
             other.run(statement)
 

@@ -2,9 +2,11 @@
 
 import threading
 
+import psycopg
 import pytest
 
 from latentpre_db import repair
+from tests.support.catalog import saved_models
 from tests.support.servers import until
 from tests.support.tables import FLAGS, ROLES, create_loans
 
@@ -50,14 +52,32 @@ def test_a_refresh_keeps_grants_indexes_options_and_dependent_views(loans, refre
 
 
 @pytest.mark.parametrize("kind", ["table", "view"])
-def test_a_reader_with_an_older_snapshot_sees_the_old_rows_or_the_new(loans, kind):
+def test_a_reader_with_an_older_snapshot_sees_the_old_rows(loans, kind):
     loans.cli(*REPAIR, "--as", kind)
     old, reader = loans.content("loans_repaired"), loans.other_role("SELECT ON loans_repaired")
     reader.run("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1")
     loans.cli(*REPAIR, "--seed", 1)
     new = loans.content("loans_repaired")
     assert new != old
-    assert reader.content("loans_repaired") == (old if kind == "table" else new)
+    assert reader.content("loans_repaired") == old
+
+
+def test_a_view_fails_for_a_snapshot_that_is_older_than_its_last_two_models(loans):
+    loans.cli(*REPAIR, "--as", "view")
+    reader = loans.other_role("SELECT ON loans_repaired")
+    reader.run("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1")
+    for seed in (1, 2):
+        loans.cli(*REPAIR, "--seed", seed)
+    with pytest.raises(psycopg.Error, match="read it in a new transaction"):
+        reader.rows("SELECT approved FROM loans_repaired")
+
+
+def test_a_refresh_of_a_view_that_is_up_to_date_does_not_wait_for_its_readers(loans):
+    loans.cli(*REPAIR, "--as", "view")
+    loans.connect().execute("SELECT count(*) FROM loans_repaired")
+    by_procedure(loans)
+    by_apply(loans)
+    assert loans.rows("SELECT status FROM latentpre.runs") == [("succeeded",)] * 3
 
 
 def test_readers_and_writers_go_on_throughout_and_each_run_reads_one_snapshot(loans):
@@ -111,10 +131,12 @@ def test_a_column_added_or_dropped_is_carried_or_the_object_in_the_way_is_named(
     assert loans.columns("loans_repaired") == loans.columns("loans")
 
 
-def test_a_view_takes_a_new_column_at_its_next_run(loans):
-    loans.cli(*REPAIR, "--as", "view", "--copies", 2)
+@each_way
+def test_a_view_takes_a_new_column_at_its_next_run(loans, refresh):
+    loans.cli("policy", "set", "--table", "loans", "--copies", 2, *FLAGS)
+    loans.cli(*REPAIR, "--as", "view")
     loans.run("ALTER TABLE loans ADD branch int DEFAULT 7")
-    by_apply(loans)
+    refresh(loans)
     assert loans.rows("SELECT DISTINCT branch, copy FROM loans_repaired ORDER BY 2") == [(7, 1), (7, 2)]
 
 
@@ -125,7 +147,6 @@ def test_a_changed_type_or_kind_needs_replace(loans):
     assert 'the type of "note" has changed; give --replace' in loans.refused(*REPAIR)
     loans.cli(*REPAIR, "--replace")
     assert loans.columns("loans_repaired") == loans.columns("loans")
-    assert len(loans.models()) == 1
 
 
 def test_the_primary_key_follows_the_copies(loans):
@@ -171,7 +192,7 @@ def test_storage_does_not_grow_with_the_runs(loans):
     for _ in range(10):
         by_apply(loans)
     assert loans.value(size) <= 3 * first
-    assert len(loans.models()) == 1
+    assert len(saved_models(loans)) == 1
 
 
 def test_the_vacuum_waits_for_a_lock_such_as_autovacuums_and_is_not_skipped(loans):

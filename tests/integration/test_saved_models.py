@@ -4,6 +4,7 @@ import psycopg
 import pytest
 
 from latentpre_db import apply, repair
+from tests.support.catalog import saved_models
 from tests.support.tables import FLAGS, ROLES, create_loans, group_effect
 
 
@@ -94,9 +95,11 @@ def test_a_table_that_does_not_fit_the_model_is_refused(loans, change, said):
     repair(loans.dsn, "loans", **ROLES)
     before = loans.content("loans_repaired")
     loans.run(change)
-    assert said in loans.refused("apply", "--table", "loans", "--replace")
-    with pytest.raises(psycopg.Error):
+    refusal = loans.refused("apply", "--table", "loans", "--replace")
+    assert said in refusal
+    with pytest.raises(psycopg.errors.InvalidParameterValue) as caught:
         loans.run("CALL latentpre.refresh('loans_repaired')")
+    assert f"error: {caught.value.diag.message_primary}\n" == refusal
     assert loans.content("loans_repaired") == before
     assert loans.rows("SELECT command, status FROM latentpre.runs ORDER BY id")[1:] == [
         ("apply", "failed"),
@@ -123,11 +126,4 @@ def test_drop_removes_an_output_with_its_model_and_nothing_else(loans, kind):
     loans.run("DROP VIEW training")
     loans.cli("drop", "--output", "loans_repaired")
     assert "public.loans_repaired" not in loans.relations()
-    assert (loans.models(), loans.rows("TABLE latentpre.outputs")) == ([], [])
-
-
-def test_the_model_of_an_output_dropped_by_hand_goes_at_the_next_run(loans):
-    repair(loans.dsn, "loans", output="gone", **ROLES)
-    loans.run("DROP TABLE gone")
-    repair(loans.dsn, "loans", **ROLES)
-    assert len(loans.models()) == 1
+    assert (saved_models(loans), loans.rows("TABLE latentpre.outputs")) == ([], [])

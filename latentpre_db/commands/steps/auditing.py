@@ -1,14 +1,19 @@
 """Audit counted rows, and hold the result against a bound."""
 
+from dataclasses import replace
 from decimal import Decimal, InvalidOperation
 
-from latentpre_db.commands.steps.source import require_classes
+from latentpre_db.commands.steps.source import column_warnings, require_classes, require_rows
 from latentpre_db.errors import InputError, quoted
 from latentpre_db.method.audit.blind_spots import blind_spots
 from latentpre_db.method.audit.comparisons import compare_groups
 from latentpre_db.policy import Policy
-from latentpre_db.postgres.counting.coded_counts import CodedCounts
+from latentpre_db.postgres.counting.coded_counts import CodedCounts, count_coded
 from latentpre_db.postgres.counting.coding import Coding
+from latentpre_db.postgres.counting.raw_counts import count_raw
+from latentpre_db.postgres.names import TableName
+from latentpre_db.postgres.workspace import Workspace
+from latentpre_db.progress import Stopwatch
 from latentpre_db.report.wording import finding
 from latentpre_db.results import AuditError, AuditResult, GroupAudit
 from latentpre_db.settings import Settings
@@ -37,6 +42,19 @@ def positive_class(label: Coding, positive: str | None) -> int:
     """Return the code of the outcome to report on: the one asked for, else the one that sorts last."""
     asked = None if positive is None else _find_class(label, positive)
     return label.ranks.index(max(label.ranks)) if asked is None else asked
+
+
+def audit_table(space: Workspace, table: TableName, policy: Policy, settings: Settings, name: str) -> AuditResult:
+    """Count and audit the workspace's source, or a table with its columns."""
+    stopwatch = Stopwatch()
+    with stopwatch.stage("count"):
+        raw = count_raw(space, table, audited_columns(policy), policy.label)
+        require_rows(raw)
+        coded = count_coded(raw, policy, settings)
+        check_label(coded, policy)
+    with stopwatch.stage("audit"):
+        result = measure(coded, policy, settings, name)
+    return replace(result, warnings=column_warnings(coded, policy) + result.warnings)
 
 
 def measure(coded: CodedCounts, policy: Policy, settings: Settings, source: str) -> AuditResult:

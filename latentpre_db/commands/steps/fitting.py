@@ -19,4 +19,5 @@ def model_of(fitted: Fit, raw: RawCounts, coded: CodedCounts, plan: Plan, key: t
         key=key,
         columns=tuple(raw.space.source.columns),
         summary=fitted.summary,
+        stored_policy=plan.stored,
     )

@@ -45,7 +45,7 @@ class EvaluationRows:
             coded = count_coded(raw, policy, settings)
             fitted = fit(coded.counts, policy, settings, Stopwatch())
             key = space.source.primary_key
-            draw = Draw(model_of(fitted, raw, coded, Plan(policy, settings, []), key), space.source, key)
+            draw = Draw(model_of(fitted, raw, coded, Plan(policy, settings, []), key), space.source)
             drawn = evaluation_rows.read_values(space, fitted.redrawn, draw)
         result = np.repeat(self.data.rows[np.sort(train)], settings.copies, axis=0)
         for position, texts in zip(self.data.positions(fitted.redrawn), drawn, strict=True):

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from latentpre_db.errors import InputError
 from latentpre_db.files.policy_file import read_policy_file
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.catalog import policies
@@ -19,6 +20,8 @@ class Plan:
     policy: Policy
     settings: Settings
     warnings: list[str]
+    stored: dict[str, Any] | None = None
+    """The stored policy, over which the request was laid."""
 
 
 def read_request(options: Mapping[str, Any]) -> Request:
@@ -29,5 +32,16 @@ def read_request(options: Mapping[str, Any]) -> Request:
 def settle(db: Database, source: Relation, request: Request, access: Access) -> Plan:
     """Return the request laid over the source's stored policy, checked against its columns."""
     stored = policies.stored_policy(db, source.name) if access.readable else {}
+    if not stored and access.readable and not request.values.get("label") and (gone := policies.without_a_table(db)):
+        raise InputError(
+            f"{source.name} has no stored policy that this role can see; store one with `latentpre-db policy set`. "
+            f"If it used to be {' or '.join(gone[:3])}, `latentpre-db policy show --table {gone[0]}` "
+            "prints the policy to store"
+        )
+    return resolved(source, request, stored)
+
+
+def resolved(source: Relation, request: Request, stored: dict[str, Any]) -> Plan:
+    """Return the request laid over a given policy, checked against the source's columns."""
     policy, settings, warnings = request.resolve(stored, source.name)
-    return Plan(checked_policy(policy, source), settings, warnings)
+    return Plan(checked_policy(policy, source), settings, warnings, stored)

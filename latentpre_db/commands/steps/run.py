@@ -1,14 +1,14 @@
 """The frame around a run that writes an output: its lock, its one transaction, and its line in the history."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 from latentpre_db.errors import InputError, LatentPreError
-from latentpre_db.postgres import citus
-from latentpre_db.postgres.catalog import history, installation, saved_models
+from latentpre_db.postgres import citus, rules
+from latentpre_db.postgres.catalog import history, installation, outputs, policies, saved_models
 from latentpre_db.postgres.connection import Connectable, ServerError, connect, explain
 from latentpre_db.postgres.database import Database
 from latentpre_db.postgres.names import TableName, default_output, existing_name, target_name
@@ -17,7 +17,7 @@ from latentpre_db.progress import Stopwatch
 from latentpre_db.results import AuditError, Written, plain
 
 _POLL_SECONDS = 0.2
-_ATTEMPTS = 3
+_ATTEMPTS = 5
 
 Result = TypeVar("Result", bound=Written)
 
@@ -36,7 +36,17 @@ class Run:
     warnings: list[str] = field(default_factory=list)
     known: dict[str, Any] = field(default_factory=dict)
     """What the history should show if the run fails from here on."""
+    bounds: dict[str, float] = field(default_factory=dict)
+    """The bounds that the run has to meet."""
+    installed: list[str] = field(default_factory=list)
     refilled: bool = False
+
+    def enter_history(self) -> int:
+        """Return the run's id. The first run installs the catalog, and only when it has something to put in it."""
+        if self.id is None:
+            self.installed += installation.require(self.db)
+            self.id = history.start(self.db, self.command, self.source, self.output)
+        return self.id
 
 
 def perform(
@@ -48,6 +58,7 @@ def perform(
     *,
     wait: float,
     allow_row_security: bool,
+    bounds: Mapping[str, float | None],
     dry_run: bool = False,
 ) -> Result:
     """Do the work in one transaction that holds the output's lock. If it fails, only the history changes."""
@@ -57,13 +68,12 @@ def perform(
         with db.transaction(keep=not dry_run, snapshot=False):
             source = existing_name(db, table)
             name = default_output(source) if output is None else target_name(db, output)
-            run = Run(db, command, source, name, installation.access(db), dry_run, allow_row_security)
-            if run.access.writable and not run.access.readable and not dry_run and citus.installed(db):
-                # Elsewhere the catalog comes with the first output. Citus must find its schema already committed.
-                installation.install(db)
-                run.access = installation.access(db)
-            if run.access.readable and not dry_run:
-                run.id = history.start(db, command, source, name)
+            run = Run(db, command, source, name, installation.access(db), dry_run, bool(allow_row_security))
+            run.bounds = {key: float(bound) for key, bound in bounds.items() if bound is not None}
+            # Elsewhere the catalog comes with the first output. Citus must find its schema already committed.
+            if not dry_run and (run.access.readable or (run.access.writable and citus.installed(db))):
+                run.installed += run.access.upgrades
+                run.enter_history()
         try:
             result = _in_turn(run, work, wait)
         except BaseException as error:
@@ -76,29 +86,29 @@ def perform(
 def _in_turn(run: Run, work: Callable[[Run], Result], wait: float) -> Result:
     """Wait for the lock outside any transaction: a snapshot from before the wait would miss the other run's rows."""
     db, deadline, conflicts = run.db, time.monotonic() + wait, 0
+    committed = run.id, tuple(run.installed)
     while True:
         try:
             with db.transaction(keep=not run.dry_run):
                 locks.hold_still(db, run.source)
-                if run.dry_run or locks.try_lock(db, run.output):
-                    return _attempt(run, work)
-        except ServerError as error:
+                run.access = installation.access(db)
+                with rules.loaded(db):
+                    if run.dry_run or locks.try_lock(db, run.output):
+                        return _attempt(run, work)
+                    if time.monotonic() >= deadline:
+                        locks.give_up(db, run.output, wait)
+        except BaseException as error:
+            run.id, run.installed = committed[0], list(committed[1])
             conflicts += 1
             if db.in_callers_transaction or conflicts == _ATTEMPTS or not locks.lost_a_race(error):
                 raise
             continue
-        if time.monotonic() >= deadline:
-            raise LatentPreError(
-                f"another run is still writing {run.output} after {wait:g} seconds; "
-                "try again when it has finished, or raise --wait"
-            )
         with run.stopwatch.stage("wait"):
             time.sleep(_POLL_SECONDS)
 
 
 def _attempt(run: Run, work: Callable[[Run], Result]) -> Result:
-    db = run.db
-    run.access, run.warnings = installation.access(db), []
+    db, run.warnings = run.db, []
     if not db.has_one_snapshot():
         run.warnings.append(
             "the caller's transaction is below REPEATABLE READ, so the fit and the draw may see different rows"
@@ -110,14 +120,15 @@ def _attempt(run: Run, work: Callable[[Run], Result]) -> Result:
     with db.heavy_work():
         result = work(run)
     if not run.dry_run and (run.access.readable or run.access.writable):
-        identifier = run.id or history.start(db, run.command, run.source, run.output)
-        history.finish(db, identifier, result.to_dict(), None, private=run.allow_row_security)
+        record = {**result.to_dict(), **run.bounds, "verdict": "pass" if run.bounds else None}
+        history.finish(db, run.enter_history(), record, None, private=run.allow_row_security)
     return result
 
 
 def _record_failure(run: Run, connection: Connectable, error: BaseException) -> None:
     """Put the failure in the history if that can be done. It must not hide the failure itself."""
-    if run.dry_run or (run.id is None and not (isinstance(error, AuditError) and run.access.writable)):
+    missed_a_bound = isinstance(error, AuditError)
+    if run.dry_run or (run.id is None and not (missed_a_bound and run.access.writable)):
         return
     message = str(explain(error) if isinstance(error, ServerError) else error) or type(error).__name__
     if isinstance(error, KeyboardInterrupt):
@@ -128,18 +139,19 @@ def _record_failure(run: Run, connection: Connectable, error: BaseException) -> 
         connect(run.db.connection if usable else connection) as db,
         db.transaction(snapshot=False),
     ):
-        installation.install(db)
-        identifier = run.id or history.start(db, run.command, run.source, run.output)
-        known = plain({**run.known, "warnings": run.warnings})
-        history.finish(db, identifier, known, message, private=run.allow_row_security)
+        known = {**run.known, **run.bounds, "warnings": run.warnings, "verdict": "fail" if missed_a_bound else None}
+        history.finish(db, replace(run, db=db).enter_history(), plain(known), message, private=run.allow_row_security)
 
 
 def _tidy(run: Run) -> None:
-    """Free what the run made obsolete. The output is published by now, so nothing here may fail the run."""
+    """Note renames, and free what the run made obsolete. The output is published, so nothing here may fail the run."""
+    db = run.db
     with suppress(ServerError, KeyboardInterrupt):
         if run.access.writable and not run.dry_run:
-            with run.db.transaction(snapshot=False):
-                saved_models.remove_unused(run.db)
-        if run.refilled and not run.db.in_callers_transaction:
+            with suppress(ServerError), db.transaction(snapshot=False):
+                outputs.follow(db)
+                policies.follow(db, run.source)
+                saved_models.drop_unused_tables(db)
+        if run.refilled and not db.in_callers_transaction:
             with run.stopwatch.stage("vacuum"):
-                publish.reclaim_space(run.db, run.output)
+                publish.reclaim_space(db, run.output)

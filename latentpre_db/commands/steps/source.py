@@ -1,11 +1,16 @@
 """What the commands require of a counted source, and what they warn of."""
 
+from collections.abc import Sequence
+
 from latentpre_db import limits
 from latentpre_db.errors import InputError
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.counting.coded_counts import CodedCounts
 from latentpre_db.postgres.counting.coding import Coding
 from latentpre_db.postgres.counting.raw_counts import RawCounts
+from latentpre_db.postgres.counting.spellings import equal_spellings
+from latentpre_db.postgres.database import Database
+from latentpre_db.postgres.describe import Relation
 
 
 def require_rows(raw: RawCounts) -> None:
@@ -22,6 +27,14 @@ def require_classes(label: Coding) -> None:
         raise InputError(
             f'the label "{label.column}" has 1 value, and at least 2 are needed; name the column of the decision'
         )
+
+
+def spelling_warnings(db: Database, source: Relation, columns: Sequence[str]) -> list[str]:
+    return [
+        f'"{name}" holds "{first}" and "{second}" equal, but here they count as two values; '
+        "give each value one spelling, or use a view that applies lower() to the column"
+        for name, (first, second) in equal_spellings(db, source, columns).items()
+    ]
 
 
 def column_warnings(coded: CodedCounts, policy: Policy) -> list[str]:

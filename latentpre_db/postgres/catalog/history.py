@@ -1,7 +1,7 @@
 """The run history."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from latentpre_db.postgres.database import Database, as_json
@@ -23,9 +23,27 @@ def recent(db: Database, table: TableName | None, limit: int) -> list[dict[str, 
     """Return the latest runs that read or wrote a table, or of any, newest first."""
     rows = db.rows(
         """SELECT pg_catalog.to_json(runs)::text FROM latentpre.runs
-        WHERE $1::text IS NULL OR quote_ident($1) || '.' || quote_ident($2) IN (source, output)
+        WHERE $1::text IS NULL OR latentpre.full_name(ARRAY[$1, $2]) IN (source, output)
         ORDER BY id DESC LIMIT $3""",
         *(table or (None, None)),
         limit,
     )
     return [json.loads(text) for (text,) in rows]
+
+
+def last_to_write(db: Database, names: Sequence[TableName]) -> dict[str, Any] | None:
+    """Return how the latest run on an output, under any of these names, ended."""
+    text = db.value(
+        """SELECT pg_catalog.to_json(last)::text FROM (
+            SELECT id, command, started_at, status, verdict, error FROM latentpre.runs
+            WHERE output IN (SELECT latentpre.full_name(latentpre.texts(name)) FROM jsonb_array_elements($1) AS name)
+            ORDER BY id DESC LIMIT 1) AS last""",
+        as_json(names),
+    )
+    return dict(json.loads(text)) if text else None
+
+
+def model_run(db: Database, run: int) -> int:
+    """Return the run that saved the model which a run used: the run itself, unless the history says otherwise."""
+    query = "SELECT model_run FROM latentpre.runs WHERE id = $1::numeric AND ran_by = current_user"
+    return int(db.value(query, run) or run)

@@ -10,8 +10,26 @@ from latentpre_db.postgres.names import TableName
 
 
 def stored_policy(db: Database, table: TableName) -> dict[str, Any]:
-    query = "SELECT policy::text FROM latentpre.stored_policies WHERE (source_schema, source_name) = ($1, $2)"
-    return dict(json.loads(db.value(query, *table) or "{}"))
+    return dict(json.loads(db.value("SELECT latentpre.policy_of($1)::text", list(table)) or "{}"))
+
+
+def without_a_table(db: Database) -> list[str]:
+    """Return the tables that this role gave a policy, and that cannot be found."""
+    query = "SELECT latentpre.full_name(ARRAY[source_schema, source_name]) FROM latentpre.my_policies"
+    return [name for (name,) in db.rows(f"{query} WHERE relation IS NULL ORDER BY 1")]
+
+
+def change_since(db: Database, source: TableName, model: Mapping[str, Any]) -> str | None:
+    """Return a warning if the stored policy has been changed since a model's fit."""
+    change: str | None = db.value(
+        "SELECT latentpre.policy_change(latentpre.find($1, $2), $3)", *source, as_json({"model": model})
+    )
+    return change
+
+
+def follow(db: Database, table: TableName) -> None:
+    """Note where the table of a policy is now, after a rename or a restore."""
+    db.execute("SELECT latentpre.follow_policy(latentpre.find($1, $2))", *table)
 
 
 def store_policy(db: Database, table: TableName, policy: Policy, settings: Mapping[str, Any]) -> None:

@@ -49,9 +49,12 @@ class RawCounts:
         return compose("{} WHERE {} IS NOT NULL", self.table.sql, self.value(self.label))
 
 
-def count_raw(space: Workspace, table: TableName, columns: Sequence[str], label: str) -> RawCounts:
+def count_raw(
+    space: Workspace, table: TableName, columns: Sequence[str], label: str, *, nan_is_a_class: bool = False
+) -> RawCounts:
     """Count the source, or a table with its columns, in one scan."""
     db, described = space.db, [space.source.columns[name] for name in columns]
+    described = [c.as_label(nan_is_a_class=nan_is_a_class) if c.name == label else c for c in described]
     shrinkage = _shrinkage(space, table, described)
     # Where hardly a row repeats, grouping would cost several times the copy that it would end up with.
     grouped = shrinkage is None or shrinkage > 1

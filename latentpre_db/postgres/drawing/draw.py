@@ -7,114 +7,90 @@ the model's steps, and puts values in place of the codes that changed. No row is
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate
+from typing import Any
 
 from psycopg import sql
 
 from latentpre_db.counts.formulas import Name
 from latentpre_db.errors import InputError
 from latentpre_db.method.latent.sampling import UNIFORMS, drawn, top_byte
-from latentpre_db.postgres.columns import Column, type_name
+from latentpre_db.postgres import rules
+from latentpre_db.postgres.columns import type_name
 from latentpre_db.postgres.counting.coding import with_finer
-from latentpre_db.postgres.database import compose, joined
+from latentpre_db.postgres.database import Database, compose, joined
 from latentpre_db.postgres.describe import Relation
 from latentpre_db.postgres.drawing.model import Model
+from latentpre_db.postgres.drawing.model_format import outline
 from latentpre_db.postgres.formulas import Constants, aliases, array_text, once_per_row, with_steps
 
-
-def output_columns(source: Relation, copies: int) -> list[Column]:
-    """Return the source's columns and, with several copies of each row, one that numbers them."""
-    name = "copy"
-    while name in source.columns:
-        name += "_"
-    return [*source.columns.values(), *([Column(name, "integer", None, "int4", "N", [])] if copies > 1 else [])]
+_GAP = sql.SQL("\0")
 
 
 @dataclass(frozen=True)
 class Draw:
-    """A model, applied to a source whose rows are identified by `key`, or by their values if that is empty."""
+    """A model, applied to a source."""
 
     model: Model
     source: Relation
-    key: tuple[str, ...]
 
     def __post_init__(self) -> None:
-        if clash := [name for name in (*self.key, self.source.shard_key) if name in self.model.pools]:
-            remedy = "give a --key without it" if clash[0] in self.key else "distribute the table by another column"
+        key = self.model.key
+        if clash := [name for name in (*key, self.source.shard_key) if name in self.model.pools]:
+            remedy = "give a --key without it" if clash[0] in key else "distribute the table by another column"
             raise InputError(f'"{clash[0]}" is redrawn, so it cannot also identify or place a row; {remedy}')
 
-    @property
-    def columns(self) -> list[Column]:
-        return output_columns(self.source, self.model.settings.copies)
-
-    @property
-    def copy_column(self) -> Column | None:
-        return self.columns[-1] if self.model.settings.copies > 1 else None
-
-    @property
-    def primary_key(self) -> tuple[str, ...]:
-        """The output's: the source's own if it still identifies a row, else the key."""
-        key = self.source.primary_key
-        if not key or self.source.has_children or set(key) & set(self.model.pools):
-            key = self.key
-        if not key or self.source.shard_key not in (None, *key):
-            return ()
-        return (*key, self.copy_column.name) if self.copy_column else key
-
-    @property
-    def identifying_columns(self) -> list[str]:
-        return [name for name in self.key or self.model.columns if name in self.source.columns]
-
-    def query(self, constants: Constants, names: Sequence[str] = (), flags: Sequence[str] = ()) -> sql.Composable:
+    def query(
+        self, db: Database, constants: Constants, names: Sequence[str] = (), flags: Sequence[str] = ()
+    ) -> sql.Composable:
         """Return the SELECT of the named output columns, or of all. `flags` names one more for each redrawn column,
         which is true where it changed."""
-        redrawn = list(self.model.pools)
-        carried, items = [], []
-        for position, name in enumerate(names or [column.name for column in self.columns]):
-            item: sql.Composable = sql.Identifier("copy")
-            if name in self.source.columns:
-                item = sql.Identifier(f"column_{position}")
-                carried.append(compose("{} AS {}", sql.Identifier(name), item))
-            if name in redrawn:
-                changed, value = (sql.Identifier(f"{part}_{redrawn.index(name)}") for part in ("changed", "value"))
-                declared = sql.SQL(self.source.columns[name].declared)
-                item = compose("CASE WHEN {} THEN CAST({} AS {}) ELSE {} END", changed, value, declared, item)
-            items.append(compose("{} AS {}", item, sql.Identifier(name)))
-        items += [compose("{} AS {}", sql.Identifier(f"changed_{i}"), sql.Identifier(f)) for i, f in enumerate(flags)]
-        rows = self.rows(constants, joined(carried), self.source.name.sql)
-        return compose("SELECT {}\nFROM ({}) AS s", joined(items, ",\n  "), rows)
+        saved = {"model": outline(self.model), "draw": self.pieces(db, constants)}
+        return sql.SQL(rules.call(db, "drawing", self.source.name, saved, list(names) or None, list(flags)))
 
-    def rows(self, constants: Constants, carried: sql.Composable, table: sql.Composable) -> sql.Composable:
-        """Return the carried columns and, for redrawn column number i, changed_i and the new value_i."""
+    def pieces(self, db: Database, constants: Constants) -> dict[str, Any]:
+        """Return the SQL that holds whichever other columns the source has. latentpre.drawing completes it.
+
+        `rows` has gaps for the carried columns, the row's identity and the table. `changes` has, for each redrawn
+        column, an expression over those rows that says whether it changed, and one for its new value.
+        """
         model, sharded = self.model, self.source.shard_key is not None
         alias = aliases(list(model.codings))
-        query = self._hashed(constants, carried, table)
         digest, uniforms = sql.Identifier("hash"), dict[Name, sql.Composable]()
         for position, uniform in enumerate(UNIFORMS):
             uniforms[uniform] = _bytes_of(digest, 3 * position, 3)
             uniforms[top_byte(uniform)] = _bytes_of(digest, 3 * position + 2, 1)
-        query = with_steps(query, model.steps, alias, constants, sharded=sharded, inputs=uniforms)
-        items = []
+        rows = with_steps(self._hashed(constants), model.steps, alias, constants, sharded=sharded, inputs=uniforms)
+        changes = []
         for position, name in enumerate(model.pools):
             old, new = sql.Identifier(alias(name)), sql.Identifier(alias(drawn(position)))
-            items.append(compose("{} <> {} AS {}", new, old, sql.Identifier(f"changed_{position}")))
-            value = self._value(constants, name, position, new)
-            items.append(compose("{} AS {}", value, sql.Identifier(f"value_{position}")))
-        return compose("SELECT *,\n  {}\nFROM ({}) AS s", joined(items, ",\n  "), query)
+            changes.append(
+                [db.text(compose("{} <> {}", new, old)), db.text(self._value(constants, name, position, new))]
+            )
+        return {
+            "rows": db.text(rows).split("\0"),
+            "changes": changes,
+            "labelled": db.text(self._labelled),
+            "shard_key": self.source.shard_key,
+        }
 
-    def _hashed(self, constants: Constants, carried: sql.Composable, table: sql.Composable) -> sql.Composable:
+    @property
+    def _labelled(self) -> sql.Composable:
+        label = self.source.columns[self.model.policy.label].as_label(nan_is_a_class=self.model.nan_is_a_class)
+        return compose("{} IS NOT NULL", label.value if label.nan_is_null else sql.Identifier(label.name))
+
+    def _hashed(self, constants: Constants) -> sql.Composable:
         """Return each copy of each row with its codes, and a hash of the seed and its identity.
 
         A row without a label has no hash, so it draws nothing and keeps its values.
         """
         model, sharded = self.model, self.source.shard_key is not None
         alias = aliases(list(model.codings))
-        items = [carried]
+        items: list[sql.Composable] = [_GAP]
         for name, coding in with_finer(model.codings, model.policy).items():
             code = coding.code(self.source.columns[coding.column].value, constants)
             items.append(compose("{} AS {}", code, sql.Identifier(alias(name))))
-        label = sql.Identifier(model.policy.label)
-        items.append(compose("CASE WHEN {} IS NOT NULL THEN {} END AS identity", label, self._identity()))
-        query = compose("SELECT {}\nFROM {} AS source", joined(items, ",\n  "), table)
+        items.append(compose("CASE WHEN {} THEN {} END AS identity", self._labelled, _GAP))
+        query = compose("SELECT {}\nFROM {} AS source", joined(items, ",\n  "), _GAP)
         salt = compose("int8send({}::int8)", model.settings.seed)
         if model.settings.copies > 1:
             query = compose("SELECT *, generate_series(1, {}) AS copy FROM ({}) AS s", model.settings.copies, query)
@@ -123,23 +99,6 @@ class Draw:
             salt = compose("{} || int4send(1)", salt)
         hashed = compose("*, sha256({} || identity) AS hash", salt)
         return once_per_row(hashed, compose("({}) AS s", query), sharded=sharded)
-
-    def _identity(self) -> sql.Composable:
-        """Return bytes that differ from row to row, and that neither the rows' order nor any setting can change."""
-        columns = [self.source.columns[name] for name in self.identifying_columns]
-        if self.key and [column.value_type for column in columns] == ["int8"]:
-            return compose("int8send({})", columns[0].value)
-        texts = joined([column.stable_text for column in columns if column.value_type])
-        identity = compose("sha256(convert_to(ARRAY[{}]::text, 'UTF8'))", texts)
-        if self.key:
-            return identity
-        # Identical rows are numbered, so that each draws for itself. Types without a stable text only break ties.
-        ties = [compose('{}::text COLLATE "C"', sql.Identifier(c.name)) for c in columns if not c.value_type]
-        shard = [sql.Identifier(self.source.shard_key)] if self.source.shard_key else []
-        window = compose("PARTITION BY {}", joined([identity, *shard]))
-        if ties:
-            window = compose("{} ORDER BY {}", window, joined(ties))
-        return compose("{} || int8send(row_number() OVER ({}))", identity, window)
 
     def _value(self, constants: Constants, name: str, position: int, code: sql.Composable) -> sql.Composable:
         """Return a value for a drawn code: its level, or one from its pool."""

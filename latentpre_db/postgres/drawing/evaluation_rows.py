@@ -8,6 +8,7 @@ from psycopg import sql
 
 from latentpre_db.counts.formulas import Name
 from latentpre_db.policy import Policy
+from latentpre_db.postgres import rules
 from latentpre_db.postgres.columns import Column
 from latentpre_db.postgres.counting.coding import Coding
 from latentpre_db.postgres.database import compose, identifiers, joined
@@ -20,11 +21,11 @@ from latentpre_db.postgres.workspace import Workspace
 def numbered(space: Workspace, policy: Policy, key: Sequence[str], most: int) -> tuple[Workspace, int]:
     """Copy the labelled rows, or a sample by hash, numbered from 0 in key order. Also return how many there are."""
     db, source = space.db, space.source
-    labelled = compose("{} WHERE {} IS NOT NULL", source.name.sql, sql.Identifier(policy.label))
+    labelled = compose("{} WHERE {} IS NOT NULL", source.name.sql, source.columns[policy.label].as_label().value)
     total = db.value(compose("SELECT count(*) FROM {}", labelled))
     # Without a key there is no order of the rows, so that of their values serves.
     columns = [source.columns[name] for name in key or policy.columns]
-    number = Column(unique_name("number"), "bigint", None, "int8", "N", [])
+    number = Column(unique_name("number"), "bigint", False, "int8", "N", [])
     rows = compose("SELECT {} FROM {}", identifiers(list(dict.fromkeys([*policy.columns, *key]))), labelled)
     if total > most:
         texts = joined([column.stable_text for column in columns])
@@ -52,8 +53,10 @@ def subset(space: Workspace, numbers: Sequence[int]) -> Workspace:
 def read_values(space: Workspace, names: Sequence[str], draw: Draw | None = None) -> list[tuple[Any, ...]]:
     """Return each column's values, or what a draw makes of them: as text, and equal values as equal text."""
     constants = Constants()
-    rows = compose("({}) AS s", draw.query(constants)) if draw else space.source.name.sql
-    order = identifiers(draw.primary_key) if draw else _number(space)
+    rows = compose("({}) AS s", draw.query(space.db, constants)) if draw else space.source.name.sql
+    order = _number(space)
+    if draw and (copy := rules.call(space.db, "copy_column", space.source.name, draw.model.settings.copies)):
+        order = compose("{}, {}", order, sql.Identifier(copy))
     texts = joined([_text(space.source.columns[name]) for name in names])
     with space.db.fixed_text():
         return list(

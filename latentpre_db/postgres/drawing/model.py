@@ -24,3 +24,10 @@ class Model:
     """The source's columns at the fit. Without a key, these identify a row."""
     summary: dict[str, Any]
     """The blocks, the number of latent states and how EM ended, as a run reports them."""
+    stored_policy: dict[str, Any] | None = None
+    """The source's stored policy at the fit, from which flags may have departed. A later change to it is warned of."""
+
+    @property
+    def nan_is_a_class(self) -> bool:
+        """Only a model of format 1 can have fitted NaN as a class, and it goes on drawing it."""
+        return "NaN" in self.codings[self.policy.label].levels

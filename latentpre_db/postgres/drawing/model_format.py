@@ -12,21 +12,28 @@ from latentpre_db.postgres.drawing.model import Model
 from latentpre_db.postgres.formulas import Constants, array_text, packed, unpacked
 from latentpre_db.settings import Settings
 
-FORMAT = 1
+FORMAT = 2
+"""Format 2 adds `stored_policy`, and its SQL leaves a row's identity to sql/rules. The draws are those of format 1."""
 
 
 def encode(model: Model, constants: Constants) -> dict[str, Any]:
+    steps = [[name.name, _encode(formula, constants)] for name, formula in model.steps.items()]
+    return {**outline(model), "steps": steps}
+
+
+def outline(model: Model) -> dict[str, Any]:
+    """Return all of the model but its formulas, which is what the functions in sql/ read."""
     return {
         "format": FORMAT,
         "policy": asdict(model.policy),
         "settings": asdict(model.settings),
         "codings": [asdict(coding) for coding in model.codings.values()],
-        "steps": [[name.name, _encode(formula, constants)] for name, formula in model.steps.items()],
         "pools": list(model.pools.items()),
         "groups": model.groups,
         "key": model.key,
         "columns": model.columns,
         "summary": model.summary,
+        "stored_policy": model.stored_policy,
     }
 
 
@@ -43,6 +50,7 @@ def decode(saved: Mapping[str, Any], constants: Mapping[str, str]) -> Model:
         key=tuple(saved["key"]),
         columns=tuple(saved["columns"]),
         summary=saved["summary"],
+        stored_policy=saved.get("stored_policy"),
     )
 
 

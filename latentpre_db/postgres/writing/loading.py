@@ -5,10 +5,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from psycopg import errors, sql
 
 from latentpre_db.errors import InputError, quoted
+from latentpre_db.postgres import rules
 from latentpre_db.postgres.database import Database, compose, identifiers, joined
 from latentpre_db.postgres.describe import Relation, describe
 from latentpre_db.postgres.names import TableName
-from latentpre_db.postgres.writing import targets
+from latentpre_db.postgres.writing import relations
 
 _PRINTED = {"timestamp": "timestamp without time zone", "timestamptz": "timestamp with time zone"}
 
@@ -19,8 +20,8 @@ def check_target(db: Database, name: TableName, *, replace: bool) -> Relation | 
     if existing and not replace:
         raise InputError(f"{name} exists; give another --table, or --replace")
     if existing:
-        targets.check_owner(existing, "give another --table")
-    targets.check_may_create(db, name.schema)
+        relations.check_owner(existing, "give another --table")
+    relations.check_may_create(db, name.schema)
     return existing
 
 
@@ -40,13 +41,13 @@ def load_rows(
         and not existing.has_children
         and [(column.name, column.declared) for column in existing.columns.values()] == wanted
         and tuple(key) in ((), existing.primary_key)
-        and targets.can_lose_all_rows(db, existing)
+        and relations.can_lose_all_rows(db, existing)
     )
     if refill:
-        db.execute(compose("DELETE FROM {}", name.sql))
+        _empty(db, name)
     else:
         if existing:
-            targets.drop_relation(db, existing)
+            relations.drop_relation(db, existing)
         columns = [compose("{} {}", sql.Identifier(column), sql.SQL(kind)) for column, kind in wanted]
         db.execute(compose("CREATE TABLE {} ({})", name.sql, joined(columns)))
     try:
@@ -62,3 +63,12 @@ def load_rows(
             f"the key ({named}) must be unique and never empty: {cause}; mend the file, or the --key"
         ) from None
     db.execute(compose("ANALYZE {}", name.sql))
+
+
+def _empty(db: Database, name: TableName) -> None:
+    try:
+        with db.savepoint():
+            db.execute(compose("DELETE FROM ONLY {}", name.sql))
+    except errors.ObjectNotInPrerequisiteState:
+        # It is published, and has no key.
+        rules.call(db, "empty_table", name)

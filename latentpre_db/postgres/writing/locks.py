@@ -2,20 +2,22 @@
 
 from contextlib import suppress
 
-import psycopg
 from psycopg import errors
 
+from latentpre_db.postgres import rules
 from latentpre_db.postgres.catalog.installation import SCHEMA
 from latentpre_db.postgres.database import Database, compose
 from latentpre_db.postgres.names import TableName
 
-# latentpre.refresh takes the same lock.
-_SALT = 7471
-
 
 def try_lock(db: Database, output: TableName) -> bool:
     """Take the output's lock until the transaction ends, if it is free."""
-    return bool(db.value("SELECT pg_try_advisory_xact_lock(hashtextextended($1, $2))", ".".join(output), _SALT))
+    return bool(rules.call(db, "try_lock", list(output)))
+
+
+def give_up(db: Database, output: TableName, seconds: float) -> None:
+    """Raise the error of a run that has waited for long enough."""
+    rules.call(db, "refuse_to_wait", list(output), float(seconds))
 
 
 def hold_still(db: Database, source: TableName) -> None:
@@ -28,7 +30,7 @@ def hold_still(db: Database, source: TableName) -> None:
         db.execute(compose("LOCK TABLE {} IN ACCESS SHARE MODE", source.sql))
 
 
-def lost_a_race(error: psycopg.Error) -> bool:
+def lost_a_race(error: BaseException) -> bool:
     """Whether another run committed just after this one's snapshot, or installed the catalog at the same time."""
     if isinstance(error, errors.UniqueViolation):
         return error.diag.schema_name in ("pg_catalog", SCHEMA)

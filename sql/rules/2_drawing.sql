@@ -1,0 +1,180 @@
+-- The SELECT that repairs rows. A model stores its middle, and these put the source's present columns around that.
+
+-- Returns the name of the column that numbers a row's copies, or NULL if there is one copy.
+CREATE FUNCTION latentpre.copy_column(source regclass, copies integer) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    name text := 'copy';
+BEGIN
+    WHILE name = ANY (latentpre.column_names(source)) LOOP
+        name := name || '_';
+    END LOOP;
+    RETURN CASE WHEN copies > 1 THEN name END;
+END $$;
+
+CREATE FUNCTION latentpre.output_columns(source regclass, copies integer)
+RETURNS TABLE (number smallint, name text, type text, collated text)
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+    SELECT number, name, type, collated FROM latentpre.columns_of(source)
+    UNION ALL SELECT 32767, latentpre.copy_column(source, copies), 'integer', '' WHERE copies > 1
+    ORDER BY 1
+$$;
+
+CREATE FUNCTION latentpre.copies(saved jsonb) RETURNS integer
+LANGUAGE sql IMMUTABLE
+RETURN (saved #>> '{model, settings, copies}')::integer;
+
+CREATE FUNCTION latentpre.output_names(source regclass, saved jsonb) RETURNS text[]
+LANGUAGE sql STABLE
+RETURN array_remove(latentpre.column_names(source) || latentpre.copy_column(source, latentpre.copies(saved)), NULL);
+
+CREATE FUNCTION latentpre.redrawn(saved jsonb) RETURNS text[]
+LANGUAGE sql IMMUTABLE
+RETURN latentpre.texts(jsonb_path_query_array(saved, 'strict $.model.pools[*][0]'));
+
+CREATE FUNCTION latentpre.role_columns(saved jsonb) RETURNS text[]
+LANGUAGE sql IMMUTABLE
+RETURN latentpre.texts(jsonb_path_query_array(saved, '$.model.codings[*].column'));
+
+-- Returns an expression for bytes that differ from row to row, and that neither the rows' order nor a setting changes.
+-- It is part of the model format: every draw starts from its hash.
+CREATE FUNCTION latentpre.row_identity(source regclass, saved jsonb) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    key text[] := latentpre.texts(saved #> '{model, key}');
+    types text[];
+    texts text;
+    ties text;
+    identity text;
+BEGIN
+    SELECT array_agg(value_type),
+           -- Settings change the text of most types, so those are hashed in their binary form.
+           string_agg(format(CASE
+               WHEN value_type = 'text' THEN '(CAST(%I AS text) COLLATE "C")'
+               WHEN value_type IN ('int8', 'numeric') THEN 'CAST(CAST(%I AS %I) AS text)'
+               WHEN value_type IN ('float4', 'float8', 'bytea') THEN 'encode(%2$ssend(CAST(%1$I AS %2$I)), ''hex'')'
+               WHEN value_type IS NOT NULL THEN 'encode(%2$s_send(CAST(%1$I AS %2$I)), ''hex'')'
+           END, name, value_type), ', ' ORDER BY position),
+           string_agg(format('%I::text COLLATE "C"', name), ', ' ORDER BY position) FILTER (WHERE value_type IS NULL)
+    INTO types, texts, ties
+    FROM unnest(coalesce(nullif(key, '{}'), latentpre.texts(saved #> '{model, columns}')))
+         WITH ORDINALITY AS identifying (name, position)
+    JOIN latentpre.columns_of(source) USING (name);
+
+    IF key <> '{}' AND types = '{int8}' THEN
+        RETURN format('int8send(CAST(%I AS int8))', key[1]);
+    END IF;
+    identity := format('sha256(convert_to(ARRAY[%s]::text, ''UTF8''))', texts);
+    IF key <> '{}' THEN
+        RETURN identity;
+    END IF;
+    -- Identical rows are numbered, so that each draws for itself. Types without a stable text only break ties.
+    RETURN format('%1$s || int8send(row_number() OVER (PARTITION BY %1$s%2$s%3$s))',
+                  identity, ', ' || quote_ident(saved #>> '{draw, shard_key}'), ' ORDER BY ' || ties);
+END $$;
+
+-- The source's generated columns that a repair touches. One is recomputed if it is made from a redrawn column, unless
+-- the label was drawn from its old value, or it is the label or identifies the row.
+CREATE FUNCTION latentpre.generated_columns(source regclass, saved jsonb)
+RETURNS TABLE (name text, expression text, inputs text[], recomputed boolean)
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+    SELECT name, expression, inputs,
+           inputs && latentpre.redrawn(saved) AND name <> ALL (
+               latentpre.without(latentpre.role_columns(saved), latentpre.texts(saved #> '{model, policy, inadmissible}'))
+               || latentpre.texts(saved #> '{model, key}'))
+    FROM (
+        SELECT attname::text AS name, pg_get_expr(adbin, adrelid) AS expression,
+               ARRAY(SELECT input.attname::text FROM pg_depend
+                     JOIN pg_attribute AS input ON (input.attrelid, input.attnum) = (refobjid, refobjsubid)
+                     WHERE classid = 'pg_attrdef'::regclass AND objid = d.oid AND refobjid = adrelid
+                       AND refclassid = 'pg_class'::regclass AND refobjsubid <> adnum ORDER BY input.attnum) AS inputs
+        FROM pg_attribute JOIN pg_attrdef AS d ON (adrelid, adnum) = (attrelid, attnum)
+        WHERE attrelid = source AND attgenerated <> ''
+    ) AS generated
+    WHERE (inputs || name) && latentpre.redrawn(saved)
+$$;
+
+CREATE FUNCTION latentpre.changing_columns(source regclass, saved jsonb) RETURNS text[]
+LANGUAGE sql STABLE
+RETURN latentpre.redrawn(saved) || ARRAY(SELECT name FROM latentpre.generated_columns(source, saved) WHERE recomputed);
+
+-- Returns a condition that is true, or else stops the query with the message. It is a failing cast, because a view
+-- must work where the catalog's functions are not, such as on the workers of Citus.
+CREATE FUNCTION latentpre.or_fail(condition text, message text) RETURNS text
+LANGUAGE sql STABLE
+RETURN format('CASE WHEN %s THEN true ELSE CAST((SELECT %L) AS boolean) END', condition, 'latentpre-db: ' || message);
+
+-- Returns the SELECT of the named output columns, or of all. `flags` names one more for each redrawn column, which is
+-- true where it changed.
+CREATE FUNCTION latentpre.drawing(source regclass, saved jsonb, names text[] DEFAULT NULL, flags text[] DEFAULT '{}')
+RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    draw jsonb := saved -> 'draw';
+    redrawn text[] := latentpre.redrawn(saved);
+    pieces text[] := latentpre.texts(draw -> 'rows');
+    -- For each redrawn column: whether it changed, and its new value. Format 1 has both as columns of its rows.
+    changes jsonb := coalesce(draw -> 'changes', (
+        SELECT jsonb_agg(ARRAY['changed_' || i - 1, 'value_' || i - 1]) FROM generate_subscripts(redrawn, 1) AS i));
+    source_name text := (SELECT string_agg('"' || replace(part, '"', '""') || '"', '.')
+                         FROM unnest(latentpre.names_of(source)) AS part);
+    copy text := CASE WHEN latentpre.copies(saved) > 1 THEN 'copy' ELSE '1' END;
+    carried text;
+    drawn text;
+    items text;
+BEGIN
+    names := coalesce(names, latentpre.output_names(source, saved));
+    SELECT string_agg(format('%I AS column_%s', name, number), ', ' ORDER BY number),
+           string_agg(CASE WHEN change IS NULL THEN 'column_' || number
+                           ELSE format('CASE WHEN %s THEN CAST(%s AS %s) ELSE column_%s END',
+                                       change ->> 0, change ->> 1, type, number)
+                      END || ' AS ' || quote_ident(name), E',\n  ' ORDER BY number)
+    INTO carried, drawn
+    FROM latentpre.columns_of(source), LATERAL (SELECT changes -> (array_position(redrawn, name) - 1)) AS c (change);
+
+    drawn := concat_ws(E',\n  ', drawn,
+        (SELECT string_agg(format('%s AS %I', copy, name), ', ')
+         FROM unnest(latentpre.without(names, latentpre.column_names(source))) AS name),
+        (SELECT string_agg(format('%s AS %I', changes -> (i - 1) ->> 0, flags[i]), E',\n  ')
+         FROM generate_subscripts(flags, 1) AS i));
+
+    SELECT string_agg(CASE WHEN recomputed THEN format('CAST(%s AS %s)%s AS %I', expression, type, collated, name)
+                           ELSE quote_ident(name) END, ', ' ORDER BY position)
+    INTO items
+    FROM unnest(names || flags) WITH ORDINALITY AS wanted (name, position)
+    LEFT JOIN latentpre.generated_columns(source, saved) USING (name)
+    LEFT JOIN latentpre.columns_of(source) USING (name);
+
+    -- The gaps between the pieces take the columns, the identity and the table. Format 1 has its identity written out.
+    RETURN format(E'SELECT %s\nFROM (SELECT %s\nFROM (%s) AS s) AS drawn', items, drawn, CASE cardinality(pieces)
+        WHEN 3 THEN concat(pieces[1], carried, pieces[2], source_name, pieces[3])
+        ELSE concat(pieces[1], carried, pieces[2], latentpre.row_identity(source, saved), pieces[3], source_name, pieces[4])
+    END);
+END $$;
+
+-- Returns the SELECT of a view. A row that it cannot repair stops the query: it would come out with its old label.
+--
+-- A reader whose snapshot is older than the model gets the view's new text, but cannot see the model's rows. It is
+-- served by the `earlier` model. saved ->> 'visible' is a condition that says whether a model's rows can be seen.
+CREATE FUNCTION latentpre.view_query(source regclass, saved jsonb, earlier jsonb, names text[]) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    unseen CONSTANT text := 'the model of this view is not there; read it in a new transaction, or run latentpre-db repair';
+    models jsonb[] := array_remove(ARRAY[saved, earlier], NULL);
+    branches text[];
+    key text[];
+BEGIN
+    FOR i IN 1 .. cardinality(models) LOOP
+        key := latentpre.texts(models[i] #> '{model, key}');
+        branches := branches || format(
+            E'%s\nWHERE %s AND %s', latentpre.drawing(source, models[i], names),
+            CASE WHEN i < cardinality(models) THEN saved ->> 'visible'
+                 WHEN i = 1 THEN latentpre.or_fail(saved ->> 'visible', unseen)
+                 ELSE format('CASE WHEN %s THEN false ELSE %s END',
+                             saved ->> 'visible', latentpre.or_fail(earlier ->> 'visible', unseen)) END,
+            latentpre.or_fail(
+                format('num_nonnulls(%s) > 0', latentpre.listed(key)),
+                format('a row of %s has NULL in its key, %s; give every row a key', source, array_to_string(key, ', '))));
+    END LOOP;
+    RETURN array_to_string(branches, E'\nUNION ALL\n');
+END $$;
