@@ -13,7 +13,10 @@ from latentpre_db.postgres.writing import locks, relations, targets
 def drop(connection: Connectable, output: str) -> dict[str, Any]:
     """Remove an output with its models, or only the models if the output has been dropped already."""
     with connect(connection) as db, db.transaction(snapshot=False):
-        name, access = target_name(db, output), installation.access(db)
+        access = installation.access(db)
+        # The schema of a dropped output may be gone too.
+        listed = {str(entry.output): entry.output for entry in (outputs.everyones(db) if access.readable else [])}
+        name = listed.get(output) or target_name(db, output)
         if not locks.try_lock(db, name):
             raise LatentPreError(f"a run is writing {name}; try again when it has finished")
         entry, relation = outputs.find(db, name) if access.readable else None, describe(db, name)

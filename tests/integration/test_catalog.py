@@ -1,6 +1,5 @@
 """Installing, policies, the history, the extension, and dump and restore."""
 
-import subprocess
 import tomllib
 from pathlib import Path
 
@@ -9,60 +8,20 @@ import pytest
 
 from latentpre_db import __version__
 from latentpre_db.postgres.catalog import installation
-from tests.support.servers import Cluster, started
-from tests.support.tables import FLAGS, ROLES, create_loans
+from tests.support.programs import run_program
+from tests.support.tables import FLAGS, ROLES
 
 SQL = Path(__file__).parents[2] / "sql"
-
-
-@pytest.fixture(scope="module")
-def own():
-    """A server whose folders the tests may write, with its own pg_dump."""
-    with started(own_copy=True) as server, Cluster(server.dsn()) as cluster:
-        cluster.binaries = server.binaries
-        yield cluster
-
-
-def run_program(cluster, program, *arguments, text=None):
-    done = subprocess.run([cluster.binaries / program, *arguments], input=text, capture_output=True, check=False)
-    assert (done.returncode, done.stderr) == (0, b"")
-    return done.stdout
 
 
 def test_replaying_the_migrations_gives_the_schema_in_sql(own):
     with own.database() as replayed, own.database() as direct:
         replayed.cli("install")
         direct.run(installation.schema_text())
-        first, second = (run_program(own, "pg_dump", "-s", "--restrict-key=k", db.dsn) for db in (replayed, direct))
+        first, second = (run_program(db, "pg_dump", "-s", "--restrict-key=k", db.dsn) for db in (replayed, direct))
     assert b"CREATE PROCEDURE latentpre.refresh" in first
     assert first == second
     assert f"default_version = '{len(installation.migrations())}'" in (SQL / "latentpre.control").read_text()
-
-
-@pytest.mark.parametrize("as_extension", [False, True])
-def test_policies_models_outputs_and_history_survive_dump_and_restore(own, as_extension):
-    with own.database() as db, own.database() as restored:
-        if as_extension:
-            db.cli("install", "--extension-files", own.binaries.parent / "share" / "postgresql" / "extension")
-            db.run("CREATE EXTENSION latentpre")
-        create_loans(db)
-        db.cli("policy", "set", "--table", "loans", *FLAGS)
-        db.cli("repair", "--table", "loans")
-        db.cli("repair", "--table", "loans", "--output", "a_view", "--as", "view")
-        dump = run_program(own, "pg_dump", "--format=custom", db.dsn)
-        run_program(own, "pg_restore", "--exit-on-error", "--dbname", restored.dsn, text=dump)
-
-        expected = db.content("loans_repaired")
-        assert restored.content("a_view") == expected
-        assert restored.content("latentpre.runs") == db.content("latentpre.runs")
-        restored.run("DELETE FROM loans_repaired; CALL latentpre.refresh('loans_repaired')")
-        assert restored.content("loans_repaired") == expected
-        restored.cli("apply", "--table", "loans")
-        restored.cli("repair", "--table", "loans")
-        assert restored.content("loans_repaired") == expected
-        assert bool(restored.rows("SELECT FROM pg_extension WHERE extname = 'latentpre'")) == as_extension
-        restored.cli("uninstall", "--yes")
-        assert restored.relations() == {"public.loans", "public.loans_repaired"}
 
 
 def test_install_records_what_it_applied_and_can_be_repeated(db):

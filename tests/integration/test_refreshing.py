@@ -167,6 +167,41 @@ def test_a_refresh_never_cascades_into_a_users_table(loans, refresh):
     assert loans.rows("TABLE scores") == [(1,)]
 
 
+@each_way
+def test_the_rows_of_a_table_that_inherits_from_the_output_stay_and_so_do_its_columns(loans, refresh):
+    by_repair(loans)
+    loans.run("CREATE TABLE mine () INHERITS (loans_repaired); INSERT INTO mine (id, note) VALUES (9001, 'mine')")
+    refresh(loans)
+    loans.run("ALTER TABLE loans DROP note")
+    with pytest.raises(Exception, match="tables that inherit from it"):
+        refresh(loans)
+    assert loans.rows("SELECT id, note FROM mine") == [(9001, "mine")]
+
+
+@each_way
+@pytest.mark.parametrize(
+    "change",
+    [
+        "ALTER TABLE loans RENAME TO raw; CREATE VIEW loans AS TABLE loans_repaired",
+        "ALTER TABLE loans INHERIT loans_repaired",
+    ],
+)
+def test_an_output_that_has_come_to_hold_the_sources_rows_is_refused(loans, refresh, change):
+    by_repair(loans)
+    loans.run(change)
+    with pytest.raises(Exception, match="holds the source's own rows"):
+        refresh(loans)
+    assert loans.value("SELECT count(*) FROM loans") == loans.value("SELECT count(*) FROM ONLY loans_repaired") == 3000
+
+
+@each_way
+def test_a_new_column_whose_domain_forbids_null_is_carried(loans, refresh):
+    by_repair(loans)
+    loans.run("CREATE DOMAIN code AS text NOT NULL; ALTER TABLE loans ADD branch code DEFAULT 'x'")
+    refresh(loans)
+    assert loans.rows("SELECT branch, count(*) FROM loans_repaired GROUP BY 1") == [("x", 3000)]
+
+
 def test_only_an_output_of_this_source_is_refreshed_without_replace(loans):
     by_repair(loans)
     create_loans(loans, "other", stream=1)
