@@ -25,6 +25,7 @@ def _load(
     key: Annotated[list[str] | None, _option("--key", "C,C", "The primary key.")] = None,
     replace: Annotated[bool, typer.Option("--replace", help="Replace the table if it exists.")] = False,
     as_text: Annotated[list[str] | None, _option("--text", "C,C", "Columns to load as text.")] = None,
+    numeric: Annotated[list[str] | None, _option("--numeric", "C,C", "Columns to load as numbers.")] = None,
     null: Annotated[list[str] | None, _option("--null", "TEXT", "A cell that means NULL; repeatable.")] = None,
     encoding: Annotated[str | None, _option("--encoding", "NAME", "The file's encoding, such as cp1250.")] = None,
     delimiter: Annotated[str | None, _option("--delimiter", "MARK", "The mark between cells, or tab.")] = None,
@@ -32,6 +33,9 @@ def _load(
     date_order: Annotated[str | None, _option("--date-order", "dmy|mdy", "Day first or month first.")] = None,
     skip_lines: Annotated[
         int | None, typer.Option("--skip-lines", metavar="N", min=0, help="The lines above the header.")
+    ] = None,
+    skip_footer: Annotated[
+        int | None, typer.Option("--skip-footer", metavar="N", min=0, help="The lines below the table.")
     ] = None,
 ) -> Reply:
     """Load a CSV or TSV file into a typed table."""
@@ -44,12 +48,14 @@ def _load(
         key=flags.split(key),
         replace=replace,
         text=flags.split(as_text),
+        numeric=flags.split(numeric),
         nulls=null or (),
         encoding=encoding,
         delimiter=delimiter,
         decimal=decimal,
         date_order=date_order,
         skip_lines=skip_lines,
+        skip_footer=skip_footer,
     )
     columns = text.table(["column", "type"], list(done["columns"].items()))
     return Reply(done, [f"Loaded {done['rows']:,} rows into {done['table']}", *columns])

@@ -49,6 +49,10 @@ class Reading(NamedTuple):
     """The decimal mark or the order of day and month that this reading assumes, if any."""
     convert: Callable[[str], str | None]
 
+    @property
+    def is_number(self) -> bool:
+        return self.type in ("bigint", "numeric")
+
 
 def _boolean(text: str) -> str | None:
     return text.lower() if text.lower() in ("true", "false") else None
@@ -114,3 +118,4 @@ READINGS = [
     *(Reading("timestamp", order, partial(_moment, False, order)) for order in ("dmy", "mdy")),
     *(Reading("timestamptz", order, partial(_moment, True, order)) for order in ("dmy", "mdy")),
 ]
+NUMERIC = [reading for reading in READINGS if reading.type == "numeric"]

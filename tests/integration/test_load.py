@@ -106,11 +106,11 @@ def test_a_broken_file_is_refused_and_loads_nothing(load, data, said):
 
 
 def test_a_late_cell_decides_the_type_and_the_warning_names_it(db, load):
-    data = "n,big\n" + "".join(f"{row},{row}\n" for row in range(12_000)) + f"NA,{2**70}\n"
+    data = "n,big\n" + "".join(f"{row},{row}\n" for row in range(12_000)) + f"refused,{2**70}\n"
     done = load(data)
     assert done["columns"] == {"n": "text", "big": "numeric"}
-    assert 'because of the value "NA"' in done["warnings"][0]
-    assert load(data, "--replace", "--null", "NA", "--text", "big")["columns"] == {"n": "bigint", "big": "text"}
+    assert 'because of the value "refused"' in done["warnings"][0]
+    assert load(data, "--replace", "--null", "refused", "--text", "big")["columns"] == {"n": "bigint", "big": "text"}
     assert db.rows("SELECT count(*), count(n) FROM t") == [(12_001, 12_000)]
 
 
