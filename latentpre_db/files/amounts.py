@@ -27,7 +27,8 @@ _DRESSED = re.compile(
 )
 _ACCOUNTING_ZERO = re.compile(rf"(?!%)({_UNIT}) ?-|- ?(?!%)({_UNIT})")
 _INDIAN_GROUPS = re.compile(r"[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}(?:\.[0-9]+)?")
-_PLAIN_MARKS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u200e": "", "\u200f": ""})
+_FULL_WIDTH = {chr(code + 0xFEE0): chr(code) for code in range(ord("!"), ord("~") + 1)}
+_PLAIN_MARKS = str.maketrans(_FULL_WIDTH | {"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u200e": "", "\u200f": ""})
 _LOOKS_TYPED = re.compile(r"[-+(]?[$€£]?\s?-?\d[\d., ]*\s?[-%€)]?|\d+([-/.])\d+\1\d+.*")
 _LONGEST = 100
 

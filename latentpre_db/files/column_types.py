@@ -150,6 +150,8 @@ def column_warnings(column: Evidence, reading: Reading) -> list[str]:
     if column.placeholders:
         which = quoted(cell for cell, _ in column.placeholders.most_common(5))
         changes.append(f"{column.placeholders.total():,} cell(s) became NULL ({which})")
+    if "-" in column.placeholders and reading.is_number:
+        changes[-1] += ", though a dash means zero in some accounting formats"
     return [f'in "{column.name}", {", and ".join(changes)}; --text keeps the column as written'] if changes else []
 
 

@@ -9,7 +9,7 @@ from decimal import Decimal
 from latentpre_db.files.amounts import is_placeholder, looks_typed, read_cell
 from latentpre_db.files.column_types import Evidence
 from latentpre_db.files.delimited import MAX_FOOTER_LINES, DelimitedFile, Row
-from latentpre_db.files.readings import NUMERIC, Reading
+from latentpre_db.files.readings import NUMERIC, READINGS, Reading
 
 _SUMMARY = re.compile(
     r"(?:.* )?(?:sub-?)?totals?(?:[ :].*)?|(?:closing|ending) balance.*|(?:sum|average|mean|median|count):?"
@@ -18,7 +18,7 @@ _SUMMARY = re.compile(
 )
 _NOTE = re.compile(
     r"(?:\w+ )?(?:generated|exported|printed|created|prepared|downloaded|updated|run)(?: (?:on|at|by|from)\b| \d|:).*"
-    r"|(?:notes?|sources?|disclaimer) ?:.*|(?:[*†#] |©|copyright |confidential|end of |page \d).*"
+    r"|(?:notes?|sources?|disclaimer)(?: ?:.*)?|(?:[*†#] |©|copyright |confidential|end of |page \d).*"
     r"|\(?[\d,]+ (?:rows?|records?)\b.*",
     re.IGNORECASE | re.DOTALL,
 )
@@ -51,10 +51,11 @@ def read_table(
     totals, subtotals = _find_totals(file, columns, tail)
     doubtful = None
     for row in tail:
-        if skip_footer is None and count and (row.line in totals or _cannot_be_data(row, columns)):
+        if skip_footer is None and count and (row.line in totals or _cannot_be_data(row, columns, nulls)):
             file.end_above(row.line)
             break
-        if row.line in totals or _is_summary(row) or (count and _is_sentence(row) and _breaks_shape(row, columns)):
+        could_be_note = (row.set_apart or _is_sentence(row)) and _breaks_shape(row, columns)
+        if row.line in totals or _is_summary(row) or could_be_note:
             doubtful = doubtful or row
         see([row])
     if doubtful:
@@ -108,11 +109,11 @@ def _breaks_shape(row: Row, columns: Sequence[Evidence]) -> bool:
     )
 
 
-def _cannot_be_data(row: Row, columns: Sequence[Evidence]) -> bool:
-    """It takes two signs: the row's words or an empty line above it, and that it does not fit the columns."""
+def _cannot_be_data(row: Row, columns: Sequence[Evidence], nulls: Collection[str]) -> bool:
+    """No one sign is enough: the row's words, an empty line above it, text among values, or a missing cell."""
     label = _label(row)
     position = row.cells.index(label)
-    if looks_typed(label) or is_placeholder(label):
+    if label in nulls or is_placeholder(label) or looks_typed(label) or any(r.convert(label) for r in READINGS):
         return False
     is_among_values = position < len(columns) and columns[position].is_typed
     if _is_summary(row):
@@ -120,8 +121,7 @@ def _cannot_be_data(row: Row, columns: Sequence[Evidence]) -> bool:
     if _NOTE.fullmatch(label):
         return is_among_values or row.set_apart or _breaks_shape(row, columns)
     is_misfit = _breaks_shape(row, columns) or any(row.cells[len(columns) :])
-    is_words = not any(map(looks_typed, row.cells))
-    return is_misfit and ((row.set_apart and (is_among_values or is_words)) or (is_among_values and _is_sentence(row)))
+    return is_misfit and row.set_apart + is_among_values + _is_sentence(row) >= 2
 
 
 @dataclass
@@ -137,9 +137,11 @@ class _Sum:
 
 def _find_totals(file: DelimitedFile, columns: Sequence[Evidence], tail: Sequence[Row]) -> tuple[set[int], int]:
     """Return the lines in `tail` that add up the rows above them, and the number of subtotals above `tail`."""
-    candidates = {
-        row.line: row for row in tail if _is_summary(row) or (_is_unlabelled(row) and _breaks_shape(row, columns))
-    }
+    candidates = {row.line: row for row in tail if _is_summary(row)}
+    # A total without a label is the only row whose first cell is empty.
+    unlabelled = [row for row in tail if not row.cells[0] and row.line not in candidates]
+    if len(unlabelled) == 1 and columns[0].filled and not columns[0].has_gaps:
+        candidates[unlabelled[0].line] = unlabelled[0]
     if not candidates:
         return set(), 0
     wanted = {position for row in candidates.values() for position, cell in enumerate(row.cells) if looks_typed(cell)}

@@ -77,7 +77,7 @@ def _is_title(row: _Row, header: _Row, header_names_values: bool) -> bool:
     if len(row.cells) < header.reach:
         # Too short to be this table's header. It may still be one that lacks a name, so something more must show.
         return header_names_values or is_sentence or (row.has_gap_below and not header.has_gap_below)
-    if row.reach < header.reach:
+    if row.reach < header.reach and row.filled < header.filled:
         return header_names_values and (reads_like_title or row.filled == 1)
     return header_names_values and is_sentence
 

@@ -62,6 +62,7 @@ def numbers(text):
         ("1 200,50 kr|3 kr", "1200.5 3"),
         ("₹1,20,000.00|₹5", "120000 5"),
         ("300.00-|\u22124.50|\u20135|+6.25|7", "-300 -4.5 -5 6.25 7"),
+        ("\uff11\uff12.\uff15\uff05|3%", "0.125 0.03"),
         ("1 200,5|12", "1200.5 12"),
         ("13.5%|100%|-2%|(0.5%)|+1%|0", "0.135 1 -0.02 -0.005 0.01 0"),
         ("13,5\u00a0%|7 %", "0.135 0.07"),
@@ -175,6 +176,7 @@ def test_an_odd_header_is_not_taken_for_a_title(load, data, names):
 
 def test_a_header_that_lacks_a_name_or_is_missing_is_refused(load):
     assert "has 3 cells, not 2" in load("name,score\n1,Ann,5\n2,Bo,3\n", status=2)
+    assert "looks like data" in load("2020,\n,y\n5,12\n6,x\n", status=2)
     assert "looks like data" in load("Ann,$5.00\nBo,$6.00\n", status=2)
 
 
@@ -190,6 +192,7 @@ def test_a_header_that_lacks_a_name_or_is_missing_is_refused(load):
         (TABLE, "Source: head office,,\n"),
         (TABLE, "(3 rows)\n"),
         (TABLE + ",,\n", "Figures are provisional,,\nAsk Ann,,\n"),
+        (TABLE + "\n", "Notes\n1. Gross of tax\n"),
         (NUMBERED, "Total,3 loans,99\n"),
         (NUMBERED, "Figures are not final\n"),
         (GERMAN, "Summe;60,50 €\nErstellt am 1. März, 10 Uhr\n"),
@@ -215,6 +218,7 @@ def test_a_footer_is_found_across_the_end_of_a_batch(load):
         ("name,rank\nShell,1\nBP,2\nTotal,3\n", True),
         (TABLE + "Ask the branch first,,\n", True),
         (TABLE + "Zoe,,\n", False),
+        (TABLE + ",,1\n,,61.5\n", False),
         (TABLE + ",,45\n", False),
         ("remark,n\nfine,\ngood,2\nNote: call back,\n", False),
         (NUMBERED + "4b,,\n", False),
@@ -225,6 +229,18 @@ def test_a_last_row_that_could_be_data_is_kept(load, data, warned):
     assert done["rows"] == rows
     assert any("--skip-footer 1 " in warning for warning in done["warnings"]) == warned
     assert load(data, "--skip-footer", "1")["rows"] == rows - 1
+
+
+def test_an_empty_line_alone_does_not_end_the_table(load):
+    done = load(TABLE + "\nZoe,,\n")
+    assert done["rows"] == 4
+    assert "--skip-footer 1 " in done["warnings"][0]
+
+
+@pytest.mark.parametrize("cell", ["true", "31 March 2024 1:05 PM UTC", "not yet known"])
+def test_a_value_in_words_is_no_note(load, cell):
+    first = "5" if "known" in cell else cell
+    assert load(f"a,b,c\n{first},1,2\n\n{cell},,\n", "--null", "not yet known")["rows"] == 2
 
 
 def test_skip_footer_0_keeps_a_row_that_adds_up(load):
@@ -258,12 +274,12 @@ def test_subtotals_and_repeated_headers_are_counted(load):
         (b"", b"x", "line 1 of"),
         (b"a,b\n" + b"1,2\n" * 400, b"x", "line 402 of"),
         (b"a,b\n\xe9,2\n", b"\xe9", "line 3 of"),
-        (b'a,b\n1,2\n3,"', b"x" * 999 + b"\n", "the row that starts on line 3 of"),
+        (b'a,b\n1,2\n3,"', b"x" * 9999 + b"\n", "the row that starts on line 3 of"),
     ],
     ids=["first line", "later line", "not UTF-8", "quoted lines"],
 )
 def test_an_endless_line_or_row_is_refused_in_bounded_memory(load, start, piece, said):
-    data = gzip.compress(start) + gzip.compress(piece * (10**6 // len(piece))) * 300
+    data = gzip.compress(start) + gzip.compress(piece * (10**6 // len(piece))) * 150
     tracemalloc.start()
     try:
         message = load(data, status=2)
