@@ -1,29 +1,45 @@
-"""ROD, the ratio of observational discrimination, as the paper's authors compute it."""
+"""ROD, the ratio of observational discrimination (Salimi et al., 2019), as LatentPre's authors compute it."""
 
 import numpy as np
 
 from latentpre_db.counts.formulas import Floats, Ints
 from latentpre_db.counts.tables import add_by
 
+# What a mean prediction of exactly 0 or 1 counts as, so that its odds are finite.
+_NEVER, _ALWAYS = 0.05, 0.95
+
 
 def rod(predicted: Floats, group: Ints, stratum: Ints) -> float | None:
     """Return the largest |log2| over pairs of groups of their mean odds ratio, or None if no stratum has two groups.
 
-    The mean is over the strata that hold at least two groups, weighted by their rows. A stratum that lacks either
-    group of a pair counts as a ratio of 1.
+        ROD = max over groups g, h of |log2(sum over strata a of weight(a) * odds(g, a) / odds(h, a))|
+
+    The odds are those of a group's mean prediction. Only strata that hold at least two groups count, and one that lacks
+    g or h has a ratio of 1. A stratum's weight is its share of their rows, where the printed formula weighs all alike.
     """
-    group = np.unique(group, return_inverse=True)[1]
-    stratum = np.unique(stratum, return_inverse=True)[1]
-    shape = (int(stratum.max()) + 1, int(group.max()) + 1)
-    cell = stratum * shape[1] + group
-    rows, sums = (add_by(cell, v, shape[0] * shape[1]).reshape(shape) for v in (np.ones(len(cell)), predicted))
+    rows, predicted_sum = _by_stratum_and_group(predicted, group, stratum)
     mixed = (rows > 0).sum(axis=1) > 1
     if not mixed.any():
         return None
-    rows, sums = rows[mixed], sums[mixed]
-    mean = sums / np.maximum(rows, 1)
-    mean = np.where(mean <= 0, 0.05, np.where(mean >= 1, 0.95, mean))
-    present, odds = (rows > 0).astype(float), mean / (1 - mean)
+    rows, predicted_sum = rows[mixed], predicted_sum[mixed]
+    mean = predicted_sum / np.maximum(rows, 1)
+    mean = np.where(mean <= 0, _NEVER, np.where(mean >= 1, _ALWAYS, mean))
+    odds = mean / (1 - mean)
+    present = (rows > 0).astype(float)
     weight = (rows.sum(axis=1) / rows.sum())[:, None]
-    ratios = (weight * present * odds).T @ (present / odds) + 1 - (weight * present).T @ present
-    return float(np.abs(np.log2(ratios)).max())
+    # These are indexed [g, h]. Each matrix product is a sum over the strata that hold both groups.
+    weighted_ratios = (weight * present * odds).T @ (present / odds)
+    weight_with_both = (weight * present).T @ present
+    mean_ratio = weighted_ratios + 1 - weight_with_both
+    return float(np.abs(np.log2(mean_ratio)).max())
+
+
+def _by_stratum_and_group(predicted: Floats, group: Ints, stratum: Ints) -> tuple[Floats, Floats]:
+    """Return the number of rows and the sum of their predictions, each indexed [stratum, group]."""
+    group = np.unique(group, return_inverse=True)[1]
+    stratum = np.unique(stratum, return_inverse=True)[1]
+    strata, groups = int(stratum.max()) + 1, int(group.max()) + 1
+    cell = stratum * groups + group
+    rows = add_by(cell, np.ones(len(cell)), strata * groups)
+    predicted_sum = add_by(cell, predicted, strata * groups)
+    return rows.reshape(strata, groups), predicted_sum.reshape(strata, groups)

@@ -35,30 +35,48 @@ def draw_outcome(
     """Return the draw of an outcome given one of the strata and the state.
 
     Cells are sorted by stratum, and `chances` is indexed [state, cell]. A stratum without cells gives the number after
-    the last outcome. All the distributions are laid end to end on one line, so that a draw is a single binary search.
-    If there are enough `rows` to make it pay, a guide to the line spares most of them the search.
+    the last outcome.
+
+    This is inverse transform sampling, with all the distributions laid end to end on one line, so that a draw is a
+    single binary search. If there are enough `rows` to make it pay, a guide table (Chen and Asau, 1974) spares most of
+    them the search.
     """
     states = len(chances)
-    first = np.searchsorted(stratum, stratum)
-    last = np.append(stratum[1:] != stratum[:-1], True)
-    bounds, outcomes = [], []
-    for state, row in enumerate(chances):
-        running = np.concatenate([[0], np.cumsum(row)])
-        start = np.rint((running[:-1] - running[first]) * UNIFORM_RANGE).astype(np.int64)
-        possible = np.where(last, UNIFORM_RANGE, np.roll(start, -1)) > start
-        bounds.append(((stratum.astype(np.int64) * states + state) * UNIFORM_RANGE + start)[possible])
-        outcomes.append(outcome[possible])
-    empty = np.setdiff1d(np.arange(strata), stratum)
-    line = np.concatenate([*bounds, empty * states * UNIFORM_RANGE])
-    order = np.argsort(line)
-    results = np.concatenate([*outcomes, np.full(len(empty), outcome.max() + 1)])[order]
+    starts, results = _line(strata, stratum, outcome, chances)
     point = Sum([given, STATE, uniform], [states * UNIFORM_RANGE, UNIFORM_RANGE, 1])
-    search = Take(results, Bucket(point, line[order][1:]))
-    if strata * states * _SLICES > min(rows, _LARGEST_GUIDE):
+    search = Take(results, Bucket(point, starts[1:]))
+    slices = strata * states * _SLICES
+    if slices > min(rows, _LARGEST_GUIDE):
         return search
-    guide = _guide(line[order], results, strata * states * _SLICES)
-    place = Sum([given, STATE, Quotient(top_byte(uniform), 256 // _SLICES)], [states * _SLICES, _SLICES, 1])
-    return OrElse(Take(guide, place), search) if (guide != MISSING).mean() > 0.5 else search
+    guide = _guide(starts, results, slices)
+    slice_of_point = Sum([given, STATE, Quotient(top_byte(uniform), 256 // _SLICES)], [states * _SLICES, _SLICES, 1])
+    settles_most = (guide != MISSING).mean() > 0.5
+    return OrElse(Take(guide, slice_of_point), search) if settles_most else search
+
+
+def _line(strata: int, stratum: Ints, outcome: Ints, chances: Floats) -> tuple[Ints, Ints]:
+    """Return where each interval of the line starts, in order, and its outcome.
+
+    Each pair of a stratum and a state has a stretch of UNIFORM_RANGE, which its outcomes share by their chances.
+    """
+    states = len(chances)
+    first_cell_of_stratum = np.searchsorted(stratum, stratum)
+    ends_its_stratum = np.append(stratum[1:] != stratum[:-1], True)
+    starts, outcomes = [], []
+    for state, chance in enumerate(chances):
+        chance_before = np.concatenate([[0], np.cumsum(chance)])[:-1]
+        start = np.rint((chance_before - chance_before[first_cell_of_stratum]) * UNIFORM_RANGE).astype(np.int64)
+        end = np.where(ends_its_stratum, UNIFORM_RANGE, np.roll(start, -1))
+        stretch = (stratum.astype(np.int64) * states + state) * UNIFORM_RANGE
+        possible = end > start
+        starts.append((stretch + start)[possible])
+        outcomes.append(outcome[possible])
+    empty_strata = np.setdiff1d(np.arange(strata), stratum)
+    starts.append(empty_strata * states * UNIFORM_RANGE)
+    outcomes.append(np.full(len(empty_strata), outcome.max() + 1))
+    line = np.concatenate(starts)
+    order = np.argsort(line)
+    return line[order], np.concatenate(outcomes)[order]
 
 
 def _guide(starts: Ints, results: Ints, slices: int) -> Ints:

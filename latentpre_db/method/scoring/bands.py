@@ -22,6 +22,7 @@ from latentpre_db.method.scoring.score import SCALE
 
 BAND = Derived("band")
 _NEVER = 2**30
+_CLASSES_TRIED = 3
 
 
 def cut_bands(
@@ -40,7 +41,7 @@ def _bounds(values: Ints, n: Floats, bands: int, least_rows: float) -> Ints:
     distinct, inverse = np.unique(values, return_inverse=True)
     rows = np.bincount(inverse, n)
     before = np.cumsum(rows) - rows
-    angle = np.arcsin(np.sqrt(expit(distinct / SCALE)))
+    angle = _angle(distinct)
     position = (before / rows.sum() + (angle - angle[0]) / (angle[-1] - angle[0] + 1e-9)) / 2
     bounds, last = [], 0.0
     for start in np.flatnonzero(np.diff(np.floor(position * bands))) + 1:
@@ -72,15 +73,31 @@ def _tree(scores: Sequence[Formula], values: Ints, n: Floats, most: int, least_r
 
 
 def _best_split(values: Ints, n: Floats, least_rows: float) -> tuple[int, int]:
-    """Return the class and the threshold that separate the rows' chances most, or no threshold."""
+    """Return the class and the threshold that separate the rows' chances most, or no threshold.
+
+    `values` holds the scores, indexed [class, combination]. The rule is a regression tree's: the largest fall in the
+    sum of squares, over all classes. For centred values, that fall is proportional to
+    (the sum below the threshold)^2 / (rows below * rows above).
+    """
     best, most_gain = (0, _NEVER), 0.0
-    angles = np.arcsin(np.sqrt(expit(values / SCALE)))
-    angles -= np.average(angles, axis=1, weights=n)[:, None]
-    for position in np.argsort(-(angles**2 * n).sum(axis=1), kind="stable")[:3]:
-        order = np.argsort(values[position], kind="stable")
-        ranked, below = values[position][order], np.cumsum(n[order])[:-1]
-        gain = (np.cumsum((angles * n)[:, order], axis=1)[:, :-1] ** 2).sum(axis=0) / (below * (n.sum() - below))
-        gain[(np.diff(ranked) == 0) | (np.minimum(below, n.sum() - below) < least_rows)] = 0
+    centred = _angle(values)
+    centred -= np.average(centred, axis=1, weights=n)[:, None]
+    sum_of_squares = (centred**2 * n).sum(axis=1)
+    for candidate in np.argsort(-sum_of_squares, kind="stable")[:_CLASSES_TRIED]:
+        order = np.argsort(values[candidate], kind="stable")
+        scores = values[candidate][order]
+        # Each of these has an entry for every gap between two neighbours in that order.
+        rows_below = np.cumsum(n[order])[:-1]
+        rows_above = n.sum() - rows_below
+        sum_below = np.cumsum((centred * n)[:, order], axis=1)[:, :-1]
+        gain = (sum_below**2).sum(axis=0) / (rows_below * rows_above)
+        equal_scores, too_few = np.diff(scores) == 0, np.minimum(rows_below, rows_above) < least_rows
+        gain[equal_scores | too_few] = 0
         if len(gain) and gain.max() > most_gain:
-            best, most_gain = (int(position), int(ranked[gain.argmax() + 1])), gain.max()
+            best, most_gain = (int(candidate), int(scores[gain.argmax() + 1])), gain.max()
     return best
+
+
+def _angle(scores: Ints) -> Floats:
+    """Return arcsin(sqrt(chance)). On this scale a rate's sampling noise is about the same at every chance."""
+    return np.asarray(np.arcsin(np.sqrt(expit(scores / SCALE))))
