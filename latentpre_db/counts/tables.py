@@ -102,6 +102,21 @@ def tabulate(columns: Sequence[Ints], sizes: Sequence[int], n: Floats) -> Contin
     return Contingency(np.array([column[first] for column in columns], np.int32).T, add_by(inverse, n))
 
 
+def margin(table: Contingency, positions: Sequence[int]) -> Contingency:
+    """Add a table up over all but the columns at these positions."""
+    columns = [table.codes[:, position] for position in positions]
+    return tabulate(columns, [int(column.max()) + 1 for column in columns], table.n)
+
+
+def combined(table: Contingency, widths: Sequence[int]) -> Contingency:
+    """Make one column of each run of columns, by numbering its combinations. `widths` gives the runs' lengths."""
+    if max(widths) == 1:
+        return table
+    runs = np.split(table.codes, np.cumsum(widths)[:-1], axis=1)
+    keys = [number(list(run.T), (run.max(axis=0) + 1).tolist())[0] for run in runs]
+    return Contingency(np.column_stack([np.unique(key, return_inverse=True)[1] for key in keys]), table.n)
+
+
 def add_by(index: Ints, values: Floats, size: int = 0) -> Floats:
     """Return the sum of the values at each index."""
     return np.asarray(np.bincount(index, values, size), np.float64)

@@ -52,12 +52,15 @@ def paired(before: AuditResult, after: AuditResult | None) -> list[tuple[GroupAu
 
 def reason(found: Record) -> str:
     """Return why an inadmissible column was redrawn or left."""
+    tied = f" (as one with {', '.join(found['tied_to'])})" if found["tied_to"] else ""
     if found["redrawn"]:
-        return "redrawn: no set of other columns that was tried explains its link to the label"
+        return f"redrawn{tied}: no set of other columns that was tried explains its link to the label"
     if found["parent"]:
-        return "left: no test separates it from the label, but the model has no latent attribute that could use it"
+        return (
+            f"left{tied}: no test separates it from the label, but the model has no latent attribute that could use it"
+        )
     given = " given " + " and ".join(found["given"]) if found["given"] else ""
-    return f"left: independent of the label{given} (p = {found['p_value']:.2f})"
+    return f"left{tied}: independent of the label{given} (p = {found['p_value']:.2f})"
 
 
 MODEL_NAMES = {"rf": "random forest", "mlp": "multilayer perceptron"}

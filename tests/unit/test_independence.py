@@ -57,7 +57,7 @@ def test_a_test_without_degrees_of_freedom_says_nothing_and_removes_nothing():
     frame = pd.DataFrame({"s": random.integers(0, 2, 500), "x": x, "twin": x, "y": x ^ (random.random(500) < 0.1)})
     assert independence.g_test(counts_of(frame).table(["twin", "x", "y"])).p_value is None
     policy = Policy(label="y", sensitive=["s"], inadmissible=["x"], admissible=["twin"])
-    assert identify(counts_of(frame), policy, Settings())[0].parent
+    assert identify(counts_of(frame), policy, Settings(), [("x",)])[0].parent
 
 
 def test_identification_keeps_the_direct_parent_and_names_what_separates_the_others():
@@ -67,8 +67,9 @@ def test_identification_keeps_the_direct_parent_and_names_what_separates_the_oth
     y = random.random(20_000) < 0.15 + 0.3 * a + 0.3 * direct
     frame = pd.DataFrame({"s": s, "a": a, "direct": direct, "indirect": indirect, "noise": noise, "y": y})
     policy = Policy(label="y", sensitive=["s"], inadmissible=["direct", "indirect", "noise"], admissible=["a"])
-    found = identify(counts_of(frame), policy, Settings(significance=1e-4))
+    units = [(column,) for column in policy.inadmissible]
+    found = identify(counts_of(frame), policy, Settings(significance=1e-4), units)
     assert [(finding.parent, finding.given) for finding in found[1:]] == [(False, ("a",)), (False, ())]
     assert found[0].parent
-    shallow = identify(counts_of(frame), policy, Settings(significance=1e-4, max_conditioning=0))
+    shallow = identify(counts_of(frame), policy, Settings(significance=1e-4, max_conditioning=0), units)
     assert np.array_equal([finding.parent for finding in shallow], [True, True, False])

@@ -43,7 +43,7 @@ class EvaluationRows:
             space = evaluation_rows.subset(self.space, train.tolist())
             raw = count_raw(space, space.source.name, policy.columns, policy.label)
             coded = count_coded(raw, policy, settings)
-            fitted = fit(coded.counts, policy, settings, Stopwatch())
+            fitted = fit(coded.counts, policy, settings, Stopwatch(), coded.codings)
             key = space.source.primary_key
             draw = Draw(model_of(fitted, raw, coded, Plan(policy, settings, []), key), space.source, key)
             drawn = evaluation_rows.read_values(space, fitted.redrawn, draw)

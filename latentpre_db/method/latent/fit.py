@@ -1,6 +1,6 @@
 """The whole method, from counts to the formulas that draw new values."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 from latentpre_db import limits
 from latentpre_db.counts.formulas import MISSING, Derived, Floats, Name, OrElse, Steps, Take, inlined
 from latentpre_db.counts.tables import Counts, add_by
-from latentpre_db.errors import InputError
+from latentpre_db.errors import InputError, quoted
 from latentpre_db.method.groups import GROUP, Groups, find_groups
 from latentpre_db.method.latent import em, proxy
 from latentpre_db.method.latent.diagnostics import LatentCheck, check_latent, fixed_labels, state_profiles
@@ -17,6 +17,8 @@ from latentpre_db.method.latent.factors import Factor, count_cells, find_factor,
 from latentpre_db.method.latent.identify import Finding, identify
 from latentpre_db.method.latent.partition import pairwise_information, partition
 from latentpre_db.method.latent.sampling import STATE, UNIFORMS, draw_outcome, draw_state, drawn
+from latentpre_db.method.latent.tie_warnings import Coarseness, tie_warnings
+from latentpre_db.method.latent.ties import Unit, find_units, tied_outside
 from latentpre_db.method.scoring.bands import BAND
 from latentpre_db.method.scoring.strata import BLOCK_STRATUM, LABEL_STRATUM, LabelStrata, block_strata, label_strata
 from latentpre_db.policy import Policy
@@ -52,13 +54,28 @@ class Fit:
         }
 
 
-def fit(counts: Counts, policy: Policy, settings: Settings, stopwatch: Stopwatch) -> Fit:
-    """Fit the model to the counts."""
+def fit(
+    counts: Counts,
+    policy: Policy,
+    settings: Settings,
+    stopwatch: Stopwatch,
+    codings: Mapping[str, Coarseness] | None = None,
+) -> Fit:
+    """Fit the model to the counts. Without `codings`, each code is taken to stand for one value."""
+    codings = codings or {}
     groups = find_groups(counts, policy.sensitive)
     with stopwatch.stage("identify"):
-        findings = identify(counts, policy, settings)
+        merged = [name for name, coding in codings.items() if coding.merged]
+        alone: list[Unit] = [(column,) for column in policy.inadmissible]
+        ties = find_units(counts, policy.inadmissible, merged) if settings.latent_states > 1 else alone
+        units = alone if _as_printed(settings) else ties
+        findings = identify(counts, policy, settings, units)
+        bearing = {found.column for found in findings if found.parent}
         # A constant column passes as a parent, since no test can speak on it, but there is nothing in it to redraw.
-        parents = [found.column for found in findings if found.parent and len(counts.table([found.column]).n) > 1]
+        parents = [unit for unit in units if unit[0] in bearing and len(counts.table(unit).n) > 1]
+        redrawn_units = parents if len(parents) > 1 and settings.latent_states > 1 else []
+        # A tie to a sensitive column cannot break, since a block is always drawn within the row's own group.
+        outside = tied_outside(counts, redrawn_units, policy.fair_columns, merged)
 
     with stopwatch.stage("stratify"):
         strata = label_strata(counts, policy, policy.fair_columns, settings.min_stratum, _BANDS, shrink=True)
@@ -68,15 +85,16 @@ def fit(counts: Counts, policy: Policy, settings: Settings, stopwatch: Stopwatch
             GROUP: len(groups),
             policy.label: counts.sizes[policy.label],
         }
-        if len(parents) > 1 and settings.latent_states > 1:
-            context = [*policy.sensitive, *(c for c in policy.inadmissible if c not in parents), *policy.admissible]
+        if redrawn := [column for unit in redrawn_units for column in unit]:
+            context = [*policy.sensitive, *(c for c in policy.inadmissible if c not in redrawn), *policy.admissible]
             steps[BLOCK_STRATUM], size = block_strata(counts, context, settings.min_stratum, len(groups), strata.bands)
             keep[BLOCK_STRATUM] = size
-            keep.update((column, counts.sizes[column]) for column in parents)
+            keep.update((column, counts.sizes[column]) for column in redrawn)
         counts = counts.derive(steps, keep)
 
     with stopwatch.stage("partition"):
         blocks, states, warnings = _blocks(counts, parents, settings)
+        warnings += tie_warnings(ties, outside, blocks, codings)
 
     with stopwatch.stage("estimate"):
         factors = [find_factor(counts, "label_cell", LABEL_STRATUM, [policy.label])]
@@ -108,26 +126,34 @@ def fit(counts: Counts, policy: Policy, settings: Settings, stopwatch: Stopwatch
     )
 
 
+def _as_printed(settings: Settings) -> bool:
+    """Whether the settings turn off every addition to the method, as `--preset paper` does."""
+    return settings.min_stratum == 1 and not settings.proxy_correction and settings.random_start
+
+
 def _blocks(
-    counts: Counts, parents: list[str], settings: Settings
+    counts: Counts, parents: Sequence[Unit], settings: Settings
 ) -> tuple[tuple[list[str], list[str]], int, list[str]]:
     """Return the two blocks, the number of latent states, and a warning if that is fewer than was asked."""
     if settings.latent_states == 1:
         return ([], []), 1, []
     if len(parents) < 2:
+        found = "is one" if parents else "are none"
+        if parents and len(parents[0]) > 1:
+            found += f" ({quoted(parents[0])} are tied to each other, and count as one)"
         warning = (
-            f"a latent attribute needs two inadmissible columns that bear directly on the label, and there "
-            f"{'is one' if parents else 'are none'}; only the label is redrawn, with one latent state"
+            "a latent attribute needs two inadmissible columns that bear directly on the label, and there "
+            f"{found}; only the label is redrawn, with one latent state"
         )
         return ([], []), 1, [warning]
-    levels = [len(counts.table([column]).n) for column in parents]
+    levels = [len(counts.table(unit).n) for unit in parents]
     information = pairwise_information(counts, parents, BLOCK_STRATUM)
     first, second, states = partition(information, levels, settings.latent_states, settings.seed)
     warning = (
         f"the inadmissible columns can identify {states} latent states, not {settings.latent_states}; "
         f"the fit uses {states}"
     )
-    blocks = [parents[i] for i in first], [parents[i] for i in second]
+    blocks = [name for i in first for name in parents[i]], [name for i in second for name in parents[i]]
     return blocks, states, [warning] if states < settings.latent_states else []
 
 

@@ -1,11 +1,13 @@
 """Identification (Algorithm 2): which inadmissible columns are parents of the label."""
 
-from dataclasses import dataclass
-from itertools import combinations, islice
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import chain, combinations, islice
 
 from latentpre_db import progress
-from latentpre_db.counts.tables import Counts
+from latentpre_db.counts.tables import Counts, combined
 from latentpre_db.method.independence import chi_square, g_test
+from latentpre_db.method.latent.ties import Unit
 from latentpre_db.policy import Policy
 from latentpre_db.settings import Settings
 
@@ -20,30 +22,44 @@ class Finding:
     parent: bool
     given: tuple[str, ...] = ()
     p_value: float | None = None
+    tied_to: tuple[str, ...] = ()
+    """The other columns of its unit, which share the finding."""
 
 
-def identify(counts: Counts, policy: Policy, settings: Settings) -> list[Finding]:
-    """Return a finding for each inadmissible column. The parents are the paper's I_c."""
-    findings = []
-    for column in policy.inadmissible:
-        findings.append(_examine(counts, policy, settings, column))
+def identify(counts: Counts, policy: Policy, settings: Settings, units: Sequence[Unit]) -> list[Finding]:
+    """Return a finding for each inadmissible column. The parents are the paper's I_c.
+
+    `units` divides the inadmissible columns. A unit is never tested given its own members, which would explain it away.
+    """
+    attributes = [*((name,) for name in policy.sensitive), *units, *((name,) for name in policy.fair_columns)]
+    findings = {}
+    for unit in units:
+        others = [attribute for attribute in attributes if attribute != unit]
+        found = _examine(counts, unit, others, policy.label, settings)
+        if not found.parent and len(unit) > 1:
+            # A region's clear effect can be lost among the degrees of freedom of its cities.
+            stricter = replace(settings, significance=settings.significance / len(unit))
+            members = (_examine(counts, (column,), others, policy.label, stricter) for column in unit)
+            found = next((member for member in members if member.parent), found)
+        for column in unit:
+            findings[column] = replace(found, column=column, tied_to=tuple(name for name in unit if name != column))
         progress.advance(len(findings), len(policy.inadmissible))
-    return findings
+    return [findings[column] for column in policy.inadmissible]
 
 
-def _examine(counts: Counts, policy: Policy, settings: Settings, column: str) -> Finding:
-    closest = Finding(column, parent=True)
-    others = [name for name in policy.features if name != column]
+def _examine(counts: Counts, unit: Unit, others: Sequence[Unit], label: str, settings: Settings) -> Finding:
+    closest = Finding(unit[0], parent=True)
     for size in range(settings.max_conditioning + 1):
-        candidates = combinations(others, size)
+        candidates = (tuple(chain(*chosen)) for chosen in combinations(others, size))
         while batch := list(islice(candidates, _BATCH)):
-            tables = counts.tables([[*given, column, policy.label] for given in batch])
+            tables = counts.tables([[*given, *unit, label] for given in batch])
             for given, table in zip(batch, tables, strict=True):
-                p_value = (g_test(table) if given else chi_square(table)).p_value
+                test = g_test if given else chi_square
+                p_value = test(combined(table, [*[1] * len(given), len(unit), 1])).p_value
                 if p_value is None:
                     continue
                 if p_value > settings.significance:
-                    return Finding(column, False, given, p_value)
+                    return Finding(unit[0], False, given, p_value)
                 if closest.p_value is None or p_value > closest.p_value:
-                    closest = Finding(column, True, given, p_value)
+                    closest = Finding(unit[0], True, given, p_value)
     return closest

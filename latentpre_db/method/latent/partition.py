@@ -7,8 +7,9 @@ from math import prod
 import numpy as np
 
 from latentpre_db.counts.formulas import Floats, Name
-from latentpre_db.counts.tables import Counts
+from latentpre_db.counts.tables import Counts, combined
 from latentpre_db.method.independence import mutual_information
+from latentpre_db.method.latent.ties import Unit
 
 _RELATIVE_TOLERANCE = 1e-5
 _STARTS = 8
@@ -16,12 +17,12 @@ _STARTS = 8
 Side = frozenset[int]
 
 
-def pairwise_information(counts: Counts, columns: Sequence[str], given: Name) -> Floats:
-    """Return the conditional mutual information of each pair of columns."""
-    matrix = np.zeros((len(columns), len(columns)))
-    pairs = list(combinations(range(len(columns)), 2))
-    for (i, j), table in zip(pairs, counts.tables([[given, columns[i], columns[j]] for i, j in pairs]), strict=True):
-        matrix[i, j] = matrix[j, i] = mutual_information(table)
+def pairwise_information(counts: Counts, units: Sequence[Unit], given: Name) -> Floats:
+    """Return the conditional mutual information of each pair of units."""
+    matrix = np.zeros((len(units), len(units)))
+    pairs = list(combinations(range(len(units)), 2))
+    for (i, j), table in zip(pairs, counts.tables([[given, *units[i], *units[j]] for i, j in pairs]), strict=True):
+        matrix[i, j] = matrix[j, i] = mutual_information(combined(table, [1, len(units[i]), len(units[j])]))
     return matrix
 
 
