@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from latentpre_db import limits
 from latentpre_db.commands.steps.auditing import check_label
 from latentpre_db.commands.steps.folds import EvaluationRows, read_table
 from latentpre_db.commands.steps.plan import read_request, settle
@@ -64,12 +65,47 @@ def evaluate(
 ) -> EvaluationResult:
     """Cross-validate classifiers that are trained on each method's version of the training fold.
 
-    It takes the roles and settings of `repair`, and the keywords in docs/evaluation.md. A list of values for a
-    setting makes a sweep. Nothing lasting is written to the database.
+    The rows of the role columns are read into Python. Nothing lasting is written to the database.
+
+    Args:
+        connection: A connection string, a psycopg connection, or a SQLAlchemy engine or connection. None reads
+            DATABASE_URL.
+        table: The table or view to evaluate, as SQL would name it.
+        allow_row_security: Go on even if row security hides some of the table's rows from this role.
+        report: An HTML file to write the results to.
+        **options: The roles and settings of `repair`, and the keywords below. A list, a range or a NumPy array of
+            values for a setting makes a sweep, with one `latentpre` result for each combination.
+
+    Keyword Args:
+        methods: The methods to compare. By default, all of them.
+        models: The classifiers to train: "rf" (a random forest), "mlp" (a neural network) or, by default, both.
+        folds: How many folds the cross-validation has (5).
+        first_folds: Run only this many of the folds.
+        protocol: "default", or "paper" to code the columns and the strata as the paper's authors do.
+        trees: How many trees the forest has (50).
+        depth: How deep they grow (9).
+        mlp_alpha: The network's L2 penalty (1.0).
+        without_sensitive: Hide the sensitive columns from the classifiers.
+        max_rows: A table with more labelled rows is sampled (200,000).
+        budget: The seconds that each Capuchin or OTClean baseline may take over all folds (600).
+
+    Returns:
+        The AUC and ROD of each method and model, as a data frame in `results`. A method that did not finish, or that
+        left too little to train on, has neither, and its `unfinished` says why.
+
+    Raises:
+        InputError: The table, the policy or an option is wrong.
+        LatentPreError: Anything else failed, such as the connection.
+
+    Example:
+        Compare three numbers of latent states, with the table's stored policy::
+
+            result = evaluate(dsn, "loans", methods=["latentpre"], models=["rf"], latent_states=[1, 2, 4])
+            print(result.results[["sweep", "auc", "rod"]])
     """
     given = {part.name: options.pop(part.name, None) for part in fields(Protocol)}
     protocol = Protocol(**{name: value for name, value in given.items() if value is not None})
-    swept = {key: options[key] for key in SETTING_KEYS if isinstance(options.get(key), list | tuple | range)}
+    swept = {key: values for key in SETTING_KEYS if (values := _sweep(options.get(key))) is not None}
     variants = [dict(zip(swept, values, strict=True)) for values in product(*swept.values())]
     requests = [read_request({**options, **variant}) for variant in variants]
     if not requests:
@@ -111,6 +147,14 @@ def evaluate(
     return with_report(report, work)
 
 
+def _sweep(given: Any) -> list[Any] | None:
+    """Return a setting's several values as plain Python ones, or None if it has a single value."""
+    values = given.tolist() if hasattr(given, "tolist") else given
+    if not isinstance(values, list | tuple | range):
+        return None
+    return [value.item() if isinstance(value, np.generic) else value for value in values]
+
+
 def _compare(
     table: EvaluationRows,
     settings: Settings,
@@ -126,6 +170,7 @@ def _compare(
             start = time.perf_counter()
             with stopwatch.stage(method):
                 prepared = _prepare(table, method, folds, replace(settings, **variant), protocol)
+            _check_training_rows(prepared, folds, len(table.data.codes[-1]))
             common = {"method": method, "sweep": variant, "seconds": time.perf_counter() - start, "fits": prepared.fits}
             warnings += [f"{method}: {warning}" for warning in prepared.warnings]
             for model in protocol.models:
@@ -152,6 +197,25 @@ def _prepare(
         prepared.fits.append({**fitted.summary, "latent_checks": [asdict(check) for check in fitted.latent_checks]})
         prepared.warnings += fitted.warnings
     return prepared
+
+
+def _check_training_rows(prepared: _Prepared, folds: Sequence[Fold], classes: int) -> None:
+    """Mark the method as failed if it left a fold with nothing to learn from, and warn if it lost a class."""
+    if isinstance(prepared.splits, str):
+        return
+    for number, (fold, split) in enumerate(zip(folds, prepared.splits, strict=True), 1):
+        rows, left = len(split.train), len(np.unique(split.train[:, -1]))
+        if rows < min(limits.MIN_ROWS, len(fold.train) / 2):
+            prepared.splits = f"failed: it left {rows} of the {len(fold.train):,} training rows of fold {number}"
+        elif left < 2:
+            prepared.splits = f"failed: it left only one class of the label in the training rows of fold {number}"
+        if isinstance(prepared.splits, str):
+            prepared.warnings.append(prepared.splits)
+            return
+        if left < classes:
+            prepared.warnings.append(
+                f"it left {left} of the {classes} classes in a fold; the others are never predicted"
+            )
 
 
 def _scores(

@@ -1,10 +1,12 @@
+import json
+
 import numpy as np
 import pytest
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import RepeatedStratifiedKFold
 
-from latentpre_db import evaluate, repair
+from latentpre_db import InputError, evaluate, repair
 from latentpre_db.commands.steps.folds import EvaluationRows
 from latentpre_db.evaluation.protocol import METHODS
 from tests.support.tables import FLAGS, ROLES, create_loans, loans_frame
@@ -92,6 +94,49 @@ def test_a_baseline_that_cannot_finish_is_reported_and_the_others_go_on(loans):
     assert (stopped["auc"], stopped["valid"]) == (None, None)
     assert "did not finish" in stopped["unfinished"]
     assert ours["auc"] > 0.7
+
+
+def test_a_baseline_that_leaves_one_class_is_reported_as_failed(loans, tmp_path):
+    loans.run("UPDATE loans SET approved = approved AND id % 5 = 0")
+    options = {**QUICK, "models": ["rf", "mlp"], "max_rows": 500, "report": tmp_path / "page.html"}
+    result = evaluate(loans.dsn, "loans", methods=["cap-ms", "original"], **options, **ROLES)
+    said = "failed: it left only one class of the label in the training rows of fold 1"
+    outcomes = [(record["auc"] is None, record["unfinished"]) for record in result.records]
+    assert outcomes == [(False, None), (False, None), (True, said), (True, said)]
+    assert f"cap-ms: {said}" in result.warnings
+    assert said in (tmp_path / "page.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("kept", "said", "scored"),
+    [
+        (lambda rows: rows[:0], "failed: it left 0 of the 2,400 training rows of fold 1", False),
+        (lambda rows: rows[:29], "failed: it left 29 of the 2,400 training rows of fold 1", False),
+        (lambda rows: rows[rows[:, -1] > 0], "it left 2 of the 3 classes in a fold", True),
+    ],
+)
+def test_any_method_that_loses_its_rows_or_a_class_says_so(loans, monkeypatch, kept, said, scored):
+    repaired = EvaluationRows.repaired
+
+    def lossy(*arguments):
+        rows, fitted = repaired(*arguments)
+        return kept(rows), fitted
+
+    monkeypatch.setattr(EvaluationRows, "repaired", lossy)
+    roles = {"label": "club", "sensitive": ["sex"], "admissible": ["grade"]}
+    result = evaluate(loans.dsn, "loans", methods=["no-latent"], **QUICK, **roles)
+    assert (result.records[0]["auc"] is not None) == scored
+    assert any(warning.startswith(f"no-latent: {said}") for warning in result.warnings)
+
+
+def test_a_sweep_takes_numpy_arrays_numpy_numbers_and_ranges(loans):
+    sweep = {"seed": np.arange(2), "significance": [np.float32(0.25)], "bins": range(4, 5)}
+    result = evaluate(loans.dsn, "loans", methods=["latentpre"], **sweep, **QUICK, **ROLES)
+    found = [record["sweep"] for record in json.loads(json.dumps(result.to_dict()))["results"]]
+    assert found == [{"seed": seed, "significance": 0.25, "bins": 4} for seed in (0, 1)]
+    for wrong, said in ((np.arange(0), "empty list"), (np.eye(2), "whole number"), (np.array([0.5]), "whole number")):
+        with pytest.raises(InputError, match=said):
+            evaluate(loans.dsn, "loans", seed=wrong, **ROLES)
 
 
 @pytest.mark.parametrize(
