@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import expit
+from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
 
 from latentpre_db import AuditError, audit, repair
@@ -29,6 +31,43 @@ def test_at_most_a_tenth_of_a_planted_bias_is_left_and_the_fair_signal_survives(
     assert abs(lost) <= 0.03
     assert np.log(result.before.judged[0].ratio.value) == pytest.approx(-0.9, abs=0.12)
     assert not result.after.outside(1.1)
+
+
+def with_hidden_merit(columns, continuous, rows):
+    """Return a planted table whose label also depends on a merit that shows only in three inadmissible columns.
+
+    Those columns reflect the group too. Also return the true score of the admissible columns, and labels without bias.
+    """
+    frame, score, roles = planted(columns, continuous=continuous, rows=rows)
+    random = generator(41, columns)
+    merit = random.choice([-1, 1], rows)
+    for name, lean in (("i0", -0.6), ("i1", -0.4), ("i2", 0.5)):
+        frame[name] = np.digitize(merit + lean * frame.s + random.normal(size=rows), [-1, 0, 1])
+    luck = random.random(rows)
+    frame["y"] = (luck < expit(score + merit - 0.9 * frame.s + 0.3)).astype(int)
+    fair = luck < expit(score + merit - 0.9 * frame.s.mean() + 0.3)
+    return frame, score, fair, {**roles, "inadmissible": ["i0", "i1", "i2"]}
+
+
+@pytest.mark.parametrize(("columns", "continuous"), [(2, False), (6, True)])
+def test_the_latent_attribute_keeps_a_hidden_merit_and_none_of_the_planted_bias(db, columns, continuous):
+    frame, score, fair, roles = with_hidden_merit(columns, continuous, rows=40_000)
+    train, test = frame[:30_000], frame[30_000:]
+    result, labels = repaired_labels(db, train, roles, latent_states=2)
+    assert sorted(name for block in result.blocks for name in block) == roles["inadmissible"]
+    left = group_effect(labels, train.s, score[:30_000]) / group_effect(train.y, train.s, score[:30_000])
+    assert abs(left) <= 0.1
+
+    def auc(rows, labels, features):
+        """Train on these rows, and score real rows that were held back against their labels without bias."""
+        model = LogisticRegression().fit(rows[features], labels)
+        return roc_auc_score(fair[30_000:], model.decision_function(test[features]))
+
+    features = ["s", *roles["inadmissible"], *roles["admissible"]]
+    ideal, dropped = (auc(train, fair[:30_000], names) for names in (features, roles["admissible"]))
+    ours = auc(db.frame("TABLE t_repaired ORDER BY id"), labels, features)
+    assert ideal - dropped > 0.05
+    assert (ours - dropped) / (ideal - dropped) >= 0.9
 
 
 @pytest.mark.parametrize(("columns", "continuous"), [(3, False), (12, True)])

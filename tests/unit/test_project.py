@@ -41,8 +41,10 @@ def test_the_docs_commands_parse_and_their_links_lead_somewhere(page):
 
 
 def test_the_docs_state_each_limit():
-    text = (ROOT / "docs" / "limits.md").read_text()
-    assert [name for name, value in vars(limits).items() if name.isupper() and f"| {value:,} |" not in text] == []
+    (page,) = (ROOT / "docs").rglob("limits.md")
+    # Several limits are equal, so each number must stand in the table as often as in the code.
+    stated = re.findall(r"(?<=\| )\d[\d,]*(?= \|)", page.read_text())
+    assert sorted(stated) == sorted(f"{value:,}" for name, value in vars(limits).items() if name.isupper())
 
 
 def test_the_compose_file_waits_for_the_server_and_runs_a_real_command():
