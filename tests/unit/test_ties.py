@@ -53,6 +53,26 @@ def test_separate_groups_stay_apart_and_a_chain_is_one_unit():
     assert ties(with_noise(frame, random)) == expected
 
 
+@pytest.mark.parametrize("dropped", [0, 1])
+def test_rare_flags_that_miss_part_of_another_group_by_luck_do_not_join_the_two(dropped):
+    random = generator(42)
+    home = dummies(random.choice(5, 4000, p=[0.1, 0.4, 0.3, 0.15, 0.05]), "home").iloc[:, dropped:]
+    country = dummies(random.choice(22, 4000, p=[0.02, 0.96, *[0.001] * 20]), "country").iloc[:, dropped:]
+    assert ties(home.join(country).assign(rare=np.arange(4000) < 4)) == [tuple(home), tuple(country)]
+
+
+def test_a_rule_between_two_groups_joins_them_only_if_neither_is_known_to_be_whole():
+    random = generator(43)
+    status = random.choice(4, 4000, p=[0.1, 0.4, 0.25, 0.25])
+    role = np.where(
+        (status != 1) & (random.random(4000) < 0.65), 1, random.choice([0, 2, 3], 4000, p=[0.1, 0.45, 0.45])
+    )
+    frame = dummies(status, "status").join(dummies(role, "role"))
+    assert ties(frame) == [tuple(frame)[:4], tuple(frame)[4:]]
+    frame = frame.drop(columns=["status0", "role0"])
+    assert ties(frame) == [tuple(frame)]
+
+
 def test_the_code_for_all_rare_cities_does_not_hide_that_a_city_settles_its_region():
     city = generator(32).integers(0, 40, 2000)
     frame = pd.DataFrame({"city": np.minimum(city, 30), "region": city % 4})

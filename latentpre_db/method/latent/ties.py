@@ -8,6 +8,7 @@ would hardly ever keep it.
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import combinations, product
 from math import comb, lgamma, log
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp
@@ -104,25 +105,59 @@ def _chance_of_missing(n: float, taken: float, rows: float) -> float:
     return lgamma(free + 1) - lgamma(free - n + 1) - lgamma(rows + 1) + lgamma(rows - n + 1)
 
 
+class _Exclusive(NamedTuple):
+    """Flags that each have a value which no row shares with another's, and the rows that have one of those values."""
+
+    flags: list[str]
+    certain: list[str]
+    """The flags with too many rows to have missed the others by luck."""
+    covered: float
+
+
 def _exclusive_flags(tables: Mapping[tuple[str, str], Contingency], rows: int) -> Iterator[list[str]]:
-    """Yield sets of flags that each have a value which no row shares with another's.
+    """Yield the flags of each one-hot group.
+
+    A flag can be in several exclusive sets: "husband" excludes "never married" too, and a rare flag misses much by
+    luck. Its own group is taken to be the set that covers the most rows.
+    """
+    sets = list(_exclusive_sets(tables, rows))
+    most_covered = {flag: each.covered for each in sorted(sets, key=lambda each: each.covered) for flag in each.flags}
+    for each in sets:
+        at_home = [flag for flag in each.flags if most_covered[flag] == each.covered]
+        if set(at_home).issuperset(each.flags) or set(at_home).intersection(each.certain):
+            yield [*each.certain, *at_home]
+        elif all(most_covered[flag] < rows for flag in each.certain):
+            # Only a group that covers every row is known to be whole. Without one, this set may be the true group.
+            yield each.certain
+
+
+def _exclusive_sets(tables: Mapping[tuple[str, str], Contingency], rows: int) -> Iterator[_Exclusive]:
+    """Grow a set from each value, the commonest first, and yield those that are beyond luck.
 
     Two rare flags of a one-hot group could well miss each other by luck, so the evidence is that of the whole set.
     """
     rows_with, excludes = _exclusions(tables)
     flags = len({column for pair in tables for column in pair})
+
+    def trials(size: int) -> int:
+        return comb(flags, size) * flags * _FLAG_VALUES
+
     for start, partners in excludes.items():
         members, candidates = [start], set(partners)
-        taken, log_chance, convincing = rows_with[start], 0.0, False
+        covered, log_chance, convincing = rows_with[start], 0.0, False
         for value in sorted(partners, key=lambda value: (-rows_with[value], value)):
             if value in candidates:
                 members.append(value)
                 candidates &= excludes[value]
-                log_chance += _chance_of_missing(rows_with[value], taken, rows)
-                taken += rows_with[value]
-                convincing |= _beyond_luck(log_chance, comb(flags, len(members)) * flags * _FLAG_VALUES)
+                log_chance += _chance_of_missing(rows_with[value], covered, rows)
+                covered += rows_with[value]
+                convincing |= _beyond_luck(log_chance, trials(len(members)))
         if convincing:
-            yield [column for column, _ in members]
+            chances = {
+                value[0]: _chance_of_missing(rows_with[value], covered - rows_with[value], rows) for value in members
+            }
+            certain = [flag for flag, chance in chances.items() if _beyond_luck(chance, trials(len(members)))]
+            yield _Exclusive(list(chances), certain, covered)
 
 
 def _exclusions(
