@@ -14,6 +14,15 @@ PARENTS = {
     **{scenario: {"age_cat", "score_text"} for scenario in SCENARIOS[:3]},
 }
 
+# Over nine seeds COMPAS has a mean ROD of 0.52 to 0.61, and one seed's standard deviation is up to 0.08. Unrepaired it
+# has 0.94 to 1.02, so the margin over the authors' code that suits the other data sets would pass almost anything.
+COMPAS_SEEDS = range(6)
+MOST_COMPAS_ROD = 0.7
+
+
+def most_rod(reference, scenario):
+    return MOST_COMPAS_ROD if "compas" in scenario else reference.authors_rod[scenario] + 0.2
+
 
 def evaluated(public, folder, scenario, **options):
     table = scenario.split("_")[0]
@@ -42,21 +51,21 @@ def test_the_bare_command_runs_and_finds_the_expected_columns(public, folder, sc
 @pytest.mark.parametrize("scenario", SCENARIOS)
 def test_the_defaults_stay_close_to_the_authors_code_and_the_references_match(public, folder, reference, scenario):
     found, given = (
-        evaluated(public, folder, scenario, seed=[0, 1, 2] if "compas" in scenario else 0),
+        evaluated(public, folder, scenario, seed=COMPAS_SEEDS if "compas" in scenario else 0),
         reference.loc[scenario],
     )
     for method in ("original", "dropped"):
         assert found.auc[method] == pytest.approx(given[f"{method}_auc"], abs=1e-4)
         assert found.rod[method] == pytest.approx(given[f"{method}_rod"], abs=0.01)
     assert found.auc.latentpre >= given.authors_auc - (0.015 if "census" in scenario else 0.01)
-    assert found.rod.latentpre <= given.authors_rod + 0.2
+    assert found.rod.latentpre <= most_rod(reference, scenario)
 
 
 @pytest.mark.parametrize("scenario", SCENARIOS[:6])
 def test_the_paper_preset_matches_the_authors_code(public, folder, reference, scenario):
-    found = evaluated(public, folder, scenario, preset="paper", seed=[0, 1, 2] if "compas" in scenario else [0, 1])
+    found = evaluated(public, folder, scenario, preset="paper", seed=COMPAS_SEEDS if "compas" in scenario else [0, 1])
     assert found.auc.latentpre >= reference.authors_auc[scenario] - 0.005
-    assert found.rod.latentpre <= reference.authors_rod[scenario] + 0.2
+    assert found.rod.latentpre <= most_rod(reference, scenario)
 
 
 def test_raw_adult_goes_through_load_suggest_repair_and_audit_untouched(public, tmp_path):
