@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import psycopg
 from psycopg import errors
 from psycopg.conninfo import conninfo_to_dict
-from psycopg.pq import TransactionStatus
+from psycopg.pq import PipelineStatus, TransactionStatus
 
 from latentpre_db.errors import InputError, LatentPreError
 from latentpre_db.postgres.database import Database
@@ -30,16 +30,20 @@ _REMEDIES: dict[type[psycopg.Error], str] = {
     errors.DiskFull: "free some disk space on the server",
     errors.SerializationFailure: "another session changed the same rows; run again",
 }
+_NOT_UTF8 = (
+    "the table holds text that is not UTF-8, as a SQL_ASCII database allows. A row without a key is known by all its "
+    "values, so give --key to leave the other columns unread; a role or key column must be converted to UTF-8"
+)
+_CHECK_DSN = "check that the server is up, and check --dsn or DATABASE_URL"
 
 
 @contextmanager
 def connect(target: Connectable) -> Iterator[Database]:
     """Yield a database for a DSN, a psycopg connection, or a SQLAlchemy engine or connection."""
     with ExitStack() as stack:
-        connection = _driver_connection(target, stack)
-        if connection.closed or connection.info.transaction_status == TransactionStatus.INERROR:
-            raise LatentPreError("the connection is closed, or its transaction has failed; roll back or reconnect")
         try:
+            connection = _driver_connection(target, stack)
+            _require_ready(connection)
             yield Database(connection)
         except psycopg.Error as error:
             raise explain(error) from error
@@ -52,28 +56,50 @@ def explain(error: psycopg.Error) -> LatentPreError:
     if isinstance(error, errors.InvalidParameterValue) and "latentpre." in (error.diag.context or ""):
         # The catalog's own functions raise this one for bad input, with the remedy in the message.
         return InputError("\n  ".join(lines))
-    if remedy := _REMEDIES.get(type(error)) or error.diag.message_hint:
+    if isinstance(error, errors.CharacterNotInRepertoire) and "0x00" not in lines[0]:
+        lines.append(_NOT_UTF8)
+    elif remedy := _REMEDIES.get(type(error)) or error.diag.message_hint:
         lines.append(remedy)
     elif isinstance(error, psycopg.OperationalError) and (error.sqlstate or "08")[:2] in ("08", "57"):
         lines.append("the connection was lost; run again when the server can be reached")
     return LatentPreError("\n  ".join(lines))
 
 
+def _require_ready(connection: psycopg.Connection[Any]) -> None:
+    if connection.closed or connection.info.transaction_status == TransactionStatus.INERROR:
+        raise LatentPreError("the connection is closed, or its transaction has failed; roll back or reconnect")
+    if connection.info.pipeline_status != PipelineStatus.OFF:
+        raise InputError(
+            "the connection is in pipeline mode, in which COPY cannot run; "
+            "make this call outside the `with connection.pipeline()` block"
+        )
+    if connection.info.transaction_status == TransactionStatus.ACTIVE:
+        raise InputError("the connection is busy with a query, a stream or a COPY; finish that, or give another one")
+
+
 def _driver_connection(target: Connectable, stack: ExitStack) -> psycopg.Connection[Any]:
     if isinstance(target, psycopg.Connection):
         return target
     if target is None or isinstance(target, str):
-        return stack.enter_context(_open(target or os.environ.get("DATABASE_URL", "")))
+        return stack.enter_context(_open(_parse(target or os.environ.get("DATABASE_URL", "")), _CHECK_DSN))
     import sqlalchemy
 
+    from latentpre_db.postgres.other_drivers import connection_like
+
     if isinstance(target, sqlalchemy.Engine) and target.dialect.name == "postgresql":
-        if target.dialect.driver != "psycopg":
-            return stack.enter_context(_open(target.url.render_as_string(hide_password=False)))
         try:
+            if target.dialect.driver != "psycopg" or target.dialect.is_async:
+                return stack.enter_context(connection_like(target, _open))
             target = stack.enter_context(target.connect())
-        except sqlalchemy.exc.DBAPIError as error:
-            raise _unreachable(error.orig) from error
-    if isinstance(target, sqlalchemy.Connection) and target.dialect.driver == "psycopg":
+        except sqlalchemy.exc.SQLAlchemyError as error:
+            remedy = "check that the server is up, and that the engine can connect to it"
+            raise _unreachable(getattr(error, "orig", error), remedy) from error
+    if isinstance(target, sqlalchemy.Connection) and target.dialect.name == "postgresql":
+        if target.dialect.driver != "psycopg":
+            raise InputError(
+                f"a run cannot join the transaction of a {target.dialect.driver} connection; commit and give its "
+                "engine, or make the engine with postgresql+psycopg://"
+            )
         if target.in_transaction():
             # SQLAlchemy begins lazily. Without this the run would see no transaction, and commit by itself.
             target.exec_driver_sql("SHOW transaction_isolation")
@@ -85,14 +111,14 @@ def _driver_connection(target: Connectable, stack: ExitStack) -> psycopg.Connect
 
 
 @contextmanager
-def _open(dsn: str) -> Iterator[psycopg.Connection[Any]]:
-    options = {"fallback_application_name": "latentpre-db", **_parse(dsn), "client_encoding": "UTF8"}
+def _open(given: dict[str, Any], remedy: str) -> Iterator[psycopg.Connection[Any]]:
+    options = {"fallback_application_name": "latentpre-db", **given, "client_encoding": "UTF8"}
     if "PGCONNECT_TIMEOUT" not in os.environ:
         options.setdefault("connect_timeout", 15)
     try:
         connection = psycopg.connect(autocommit=True, prepare_threshold=None, **options)
     except psycopg.Error as error:
-        raise _unreachable(error) from None
+        raise _unreachable(error, remedy) from None
     try:
         yield connection
     finally:
@@ -116,8 +142,6 @@ def _parse(dsn: str) -> dict[str, Any]:
     )
 
 
-def _unreachable(error: BaseException | None) -> LatentPreError:
+def _unreachable(error: BaseException, remedy: str) -> LatentPreError:
     reason = str(error).strip().partition("\n")[0].removeprefix("connection failed: ")
-    return LatentPreError(
-        f"cannot connect to PostgreSQL: {reason}\n  check that the server is up, and check --dsn or DATABASE_URL"
-    )
+    return LatentPreError(f"cannot connect to PostgreSQL: {reason}\n  {remedy}")

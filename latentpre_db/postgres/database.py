@@ -125,7 +125,7 @@ class Database:
     def settings(self, **values: str) -> Iterator[None]:
         """Change settings for a block. If it fails, the rollback that follows restores them."""
         # SHOW and SET take no snapshot, so a lock can still be taken before the transaction's first one.
-        before = {name: self.value(compose("SHOW {}", sql.Identifier(name))) for name in values}
+        before = {name: self._show(name) for name in values}
         self._set(values)
         yield
         self._set(before)
@@ -153,13 +153,23 @@ class Database:
 
     def outside_transaction(self, query: Query) -> None:
         """Run a statement that no transaction may hold."""
-        autocommit = self.connection.autocommit
+        autocommit, encoding = self.connection.autocommit, self.connection.info.parameter_status("client_encoding")
         self.connection.autocommit = True
         try:
+            # A caller's encoding may lack a letter of a name. Poolers keep this setting apart for each client.
+            if encoding != "UTF8":
+                self.execute("SET client_encoding = 'UTF8'")
             self.execute(query)
         finally:
             if not self.connection.closed:
+                if encoding != "UTF8":
+                    self.execute(compose("SET client_encoding = {}", encoding))
                 self.connection.autocommit = autocommit
+
+    def _show(self, name: str) -> str:
+        value = self.value(compose("SHOW {}", sql.Identifier(name)))
+        # Under the client encoding SQL_ASCII, psycopg gives text as bytes.
+        return value.decode() if isinstance(value, bytes) else str(value)
 
     def _set(self, values: dict[str, str]) -> None:
         if values:

@@ -6,9 +6,10 @@ import pytest
 import sqlalchemy
 from psycopg.rows import dict_row
 
-from latentpre_db import InputError, Policy, Settings, audit, repair
-from tests.support.tables import ROLES
+from latentpre_db import InputError, LatentPreError, Policy, Settings, audit, repair
+from tests.support.tables import ROLES, loans_frame
 
+FEW_ROLES = {"label": "approved", "sensitive": ["sex"], "admissible": ["grade"]}
 SETTINGS = "SELECT name, setting FROM pg_settings WHERE name !~ '^plpgsql' ORDER BY name"
 
 
@@ -66,3 +67,41 @@ def test_a_view_can_be_made_while_the_caller_has_a_cursor_open(loans):
 def test_a_misspelt_keyword_is_refused(loans):
     with pytest.raises(InputError, match='did you mean "latent_states"'):
         repair(loans.dsn, "loans", latentstates=2)
+
+
+@pytest.mark.parametrize(("server", "client"), [("SQL_ASCII", "SQL_ASCII"), ("UTF8", "SQL_ASCII"), ("UTF8", "LATIN1")])
+def test_a_callers_connection_in_another_encoding_works_and_keeps_it(cluster, server, client):
+    with cluster.database(f"ENCODING '{server}' LOCALE 'C'") as db:
+        db.run("SET client_encoding = UTF8")
+        db.put("δάνεια", loans_frame(rows=200).assign(sex=lambda rows: rows.sex + "ω"))
+        repair(db.dsn, "δάνεια", output="by_dsn", **FEW_ROLES)
+        connection = db.connect(client_encoding=client)
+        for _ in ("create", "refill and vacuum"):
+            result = repair(connection, "δάνεια", **FEW_ROLES)
+        assert db.content(result.output) == db.content("by_dsn")
+        assert connection.info.parameter_status("client_encoding") == client
+        with pytest.raises(InputError, match='"ω"'):
+            audit(connection, "δάνεια", **{**FEW_ROLES, "label": "ω"})
+
+
+def test_text_that_is_not_utf8_needs_a_key_and_then_passes_through(cluster):
+    with cluster.database("ENCODING 'SQL_ASCII' LOCALE 'C'") as db:
+        db.put("loans", loans_frame(rows=200), key=None)
+        db.run(r"UPDATE loans SET note = E'caf\xe9'")
+        with pytest.raises(LatentPreError, match=r"not UTF-8, as a SQL_ASCII database allows.*give --key"):
+            repair(db.dsn, "loans", **FEW_ROLES)
+        repair(db.dsn, "loans", key="id", **FEW_ROLES)
+        assert db.rows("SELECT note, count(*) FROM loans_repaired GROUP BY 1") == [(b"caf\xe9", 200)]
+
+
+def test_a_connection_in_pipeline_mode_or_in_a_stream_is_refused_and_stays_usable(loans):
+    connection = loans.connect()
+    with connection.pipeline():
+        pending = connection.execute("SELECT count(*) FROM loans")
+        with pytest.raises(InputError, match=r"in pipeline mode.*outside the `with connection.pipeline\(\)` block"):
+            repair(connection, "loans", **FEW_ROLES)
+    assert pending.fetchone() == (3000,)
+    for _ in connection.cursor().stream("SELECT 1"):
+        with pytest.raises(InputError, match="busy with a query, a stream or a COPY"):
+            repair(connection, "loans", **FEW_ROLES)
+    assert audit(connection, "loans", **FEW_ROLES).rows == 3000
