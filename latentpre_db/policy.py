@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from latentpre_db import limits
+from latentpre_db.arguments import make_fields_plain
 from latentpre_db.errors import did_you_mean, refuse
 
 ROLES = ("sensitive", "inadmissible", "admissible", "additional")
@@ -14,7 +15,38 @@ COLUMN_LISTS = (*ROLES, "categorical", "key")
 
 @dataclass(frozen=True, kw_only=True)
 class Policy:
-    """The roles of a table's columns: Y, S, I, A and W in the paper. docs/policies.md explains each field."""
+    """The roles of a table's columns. A column without a role is copied, and the new labels ignore it.
+
+    Wherever a list is asked for, a tuple, a NumPy array, or a pandas Index or Series will do. One column can be given
+    by its name alone. A repair needs at least one admissible or additional column.
+
+    Args:
+        label: The column with the decision to be learned (Y in the paper). It is redrawn.
+        sensitive: The protected traits (S), at least one. They stay as they are.
+        inadmissible: Proxies that may not drive the decision (I). Those that bear directly on the label are redrawn.
+        admissible: Columns that may drive the decision, even where they reflect a sensitive trait (A).
+        additional: Other features that the decision may use (W).
+        positive: The label's value that the audit reports on. By default it is the one that sorts last.
+        key: The columns that identify a row, and so fix its random numbers. By default they are the primary key.
+            Without either, a row is known by all of its values.
+        categorical: Numeric, date or time columns whose values are codes, and must not be put in bins.
+        edges: Your own bins, for each column that should have them. An edge belongs to the bin above it.
+
+    Raises:
+        InputError: If a value has the wrong type, or the label or the sensitive columns are missing. The names are
+            checked against the table when the policy is used.
+
+    Example:
+        >>> policy = Policy(
+        ...     label="approved",
+        ...     sensitive="gender",
+        ...     inadmissible=["neighbourhood", "household"],
+        ...     admissible=["income", "credit_grade"],
+        ...     edges={"income": [30_000, 60_000]},
+        ... )
+        >>> policy.sensitive
+        ('gender',)
+    """
 
     label: str
     sensitive: Sequence[str]
@@ -27,6 +59,7 @@ class Policy:
     edges: Mapping[str, Sequence[Any]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        make_fields_plain(self)
         refuse("the policy is not valid", self._wrong_types())
         for name in COLUMN_LISTS:
             value = getattr(self, name)

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, fields
 from os import PathLike
 from typing import Any, TypedDict
 
+from latentpre_db.arguments import plain_argument
 from latentpre_db.errors import InputError, did_you_mean, quoted, refuse
 from latentpre_db.policy import COLUMN_LISTS, Policy
 from latentpre_db.settings import Settings, preset_values
@@ -53,7 +54,7 @@ class Request:
 
     @classmethod
     def of(cls, options: Mapping[str, Any], read_file: Callable[[str | PathLike[str]], dict[str, Any]]) -> "Request":
-        keywords = {key: value for key, value in options.items() if value is not None}
+        keywords = {key: plain_argument(value) for key, value in options.items() if value is not None}
         policy, settings = keywords.pop("policy", None), keywords.pop("settings", None)
         values: dict[str, Any] = {}
         if isinstance(policy, Policy):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from latentpre_db import limits
+from latentpre_db.arguments import make_fields_plain
 from latentpre_db.errors import InputError, refuse
 
 DEFAULT_WAIT = 600.0
@@ -38,7 +39,35 @@ _UNITS = {"": 1, "k": 2**10, "m": 2**20, "g": 2**30, "t": 2**40}
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """The settings of a fit. docs/policies.md explains each."""
+    """How a repair is fitted and drawn. NumPy's numbers and booleans are taken as Python's.
+
+    Args:
+        seed: Fixes EM's start and the draw. The same rows, settings and seed give the same output.
+        latent_states: How many values the latent attribute has. It is lowered, with a warning, if the inadmissible
+            columns cannot identify so many.
+        max_iterations: The most iterations of EM. A fit that reaches it is reported as not converged.
+        tolerance: EM stops when an iteration gains less than this in log-likelihood.
+        tolerance_per_row: Whether that gain is measured for each row, or in total.
+        random_start: Whether EM starts wholly at random, as in the paper.
+        max_conditioning: The most columns that a test of independence conditions on. These tests find the
+            inadmissible columns that bear directly on the label.
+        significance: The level of those tests, between 0 and 1.
+        min_stratum: Combinations of the allowed columns' values that have fewer rows than this are pooled.
+        bins: How many bins the model gives a numeric, date or time column that has many values.
+        proxy_correction: Whether to keep the bias from moving into allowed columns that reflect a sensitive trait.
+        copies: How many times each row is drawn. With more than one, an added column `copy` numbers them.
+        engine: Where the counts are kept during the fit: "memory", "sql" for the server, or "auto", which takes
+            "memory" if that fits in `memory_limit`. The output is the same with each.
+        memory_limit: A size such as "512MB" or "2GB". It chooses the engine, and is no cap on the process.
+
+    Raises:
+        InputError: If a value has the wrong type or is out of range. The message lists each such value.
+
+    Example:
+        >>> settings = Settings(latent_states=3, seed=7)
+        >>> settings.latent_states, settings.bins
+        (3, 10)
+    """
 
     seed: int = 0
     latent_states: int = 6
@@ -56,6 +85,7 @@ class Settings:
     memory_limit: str = "1GB"
 
     def __post_init__(self) -> None:
+        make_fields_plain(self)
         mistakes = []
         for name, (low, high) in _WHOLE_NUMBERS.items():
             value = getattr(self, name)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from math import isfinite
 
+from latentpre_db.arguments import make_fields_plain
 from latentpre_db.errors import did_you_mean, refuse
 
 METHODS = ("original", "dropped", "latentpre", "no-latent", "cap-mf", "cap-ms", "otclean", "otclean-rt")
@@ -27,6 +28,7 @@ class Protocol:
     budget: float = 600.0
 
     def __post_init__(self) -> None:
+        make_fields_plain(self)
         mistakes = []
         for part, known in (("methods", METHODS), ("models", MODELS)):
             given = getattr(self, part)

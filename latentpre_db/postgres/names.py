@@ -69,6 +69,11 @@ def unique_name(prefix: str) -> str:
 
 
 def _parse(db: Database, text: str) -> list[str]:
+    if not isinstance(text, str):
+        raise InputError(
+            f"a table is given by its name, not as this {type(text).__name__}; "
+            'give the name of a table in the database as text, such as "loans" or "risk.loans"'
+        )
     parts: list[str] = []
     with suppress(DataError, UnicodeError), db.savepoint():
         parts = db.value("SELECT parse_ident($1)", text)
