@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 
 import pytest
@@ -22,7 +23,9 @@ def test_the_demo_runs_when_installed(tmp_path, origin):
     url = ROOT.as_uri().replace("file://", "git+file://localhost")
     if origin == "wheel":
         run(sys.executable, "-m", "build", "--outdir", tmp_path, ROOT, cwd=tmp_path)
-        url = next(tmp_path.glob("*.whl")).as_uri()
+        wheel = next(tmp_path.glob("*.whl"))
+        assert zipfile.Path(wheel, "latentpre_db/py.typed").exists()
+        url = wheel.as_uri()
     run(sys.executable, "-m", "venv", "env", cwd=tmp_path)
     run("env/bin/pip", "install", "--no-compile", f"latentpre-db[embedded] @ {url}", cwd=tmp_path)
     assert "Wrote the table public.loans_repaired" in run("env/bin/latentpre-db", "demo", cwd=tmp_path)
