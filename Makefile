@@ -2,9 +2,14 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 # The tests run in parallel, so each takes one thread.
-PYTEST := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses=auto --maxprocesses=4 -q
+PYTEST = OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses=auto --maxprocesses=4 -q
+FLOORS := .venv-floors
+# Between them these use every dependency.
+FLOOR_TESTS := $(patsubst %,tests/unit/test_%.py,arguments baselines usage) \
+	$(patsubst %,tests/integration/test_%.py,arguments bad_input connections demo load other_drivers reports)
 
-.PHONY: demo test test-docker test-server test-pgbouncer test-citus test-browser test-packaging test-public lint docs reproduce bench
+.PHONY: demo test test-docker test-server test-pg18 test-floors test-pgbouncer test-citus test-browser \
+	test-packaging test-public lint docs reproduce bench soak
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -14,9 +19,9 @@ $(READY): pyproject.toml
 demo: $(READY)
 	$(BIN)/latentpre-db demo
 
-# On the embedded server, or on LATENTPRE_TEST_DSN if that is set.
+# On the embedded server, or on LATENTPRE_TEST_DSN if that is set. COVERAGE=1 also lists the lines that no test ran.
 test: $(READY)
-	$(PYTEST)
+	$(PYTEST) $(if $(COVERAGE),--cov)
 
 test-docker: $(READY)
 	$(PYTEST) tests/integration --docker
@@ -24,6 +29,23 @@ test-docker: $(READY)
 # On a server started from other programs, such as BINARIES=/usr/lib/postgresql/15/bin.
 test-server: $(READY)
 	$(PYTEST) tests/integration --binaries=$(or $(BINARIES),$(error give BINARIES=the folder with initdb))
+
+# On the embedded PostgreSQL 18. TESTS names fewer tests.
+test-pg18: $(READY)
+	LATENTPRE_TEST_DSN= LATENTPRE_TEST_EMBEDDED_VERSION=18 $(PYTEST) $(or $(TESTS),tests/integration)
+
+# The build backend is among the floors, so the project is built with that one.
+$(FLOORS)/.ready: pyproject.toml tests/support/floors.py
+	$(PYTHON) -m venv --clear $(FLOORS)
+	$(FLOORS)/bin/python -m tests.support.floors > $(FLOORS)/floors.txt
+	$(FLOORS)/bin/pip install --quiet --no-compile --requirement $(FLOORS)/floors.txt
+	$(FLOORS)/bin/pip install --quiet --no-compile --no-build-isolation --requirement $(FLOORS)/floors.txt '.[test]'
+	touch $@
+
+# With the lowest version that pyproject.toml allows of each dependency. TESTS names other tests.
+test-floors: BIN := $(FLOORS)/bin
+test-floors: $(FLOORS)/.ready
+	$(PYTEST) $(or $(TESTS),$(FLOOR_TESTS))
 
 test-pgbouncer: $(READY)
 	$(PYTEST) tests/pgbouncer
@@ -48,6 +70,10 @@ reproduce: $(READY)
 # All of the benchmarks, or some: make bench PARTS="adult census" REPEATS=1.
 bench: $(READY)
 	$(BIN)/python -m benchmarks $(PARTS) --repeats=$(or $(REPEATS),3)
+
+# A long run, outside CI. ARGS are passed on to it.
+soak: $(READY)
+	$(BIN)/python -m tests.soak $(ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

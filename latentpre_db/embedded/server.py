@@ -21,20 +21,23 @@ from latentpre_db.errors import InputError, LatentPreError
 SUPERUSER = "postgres"
 # A socket's path may be about 100 bytes long, and the folder and the socket's name take 45 of them.
 _LONGEST_PARENT = 50
+# The folder of each major version of PostgreSQL in the embedded package.
+_INSTALLATIONS = {16: "pginstall", 18: "pginstall18"}
 
 
 class Server:
-    """A server made from the embedded binaries, or from those in `binaries`."""
+    """A server made from the embedded binaries, or from those in `binaries`. `version` chooses among the former."""
 
-    def __init__(self, binaries: Path | None = None, *, own_copy: bool = False) -> None:
+    def __init__(self, binaries: Path | None = None, *, own_copy: bool = False, version: int = 16) -> None:
         self._account = _unprivileged_account()
+        installation = _INSTALLATIONS[version]
         embedded = None if binaries else _embedded_package()
         self.folder = Path(tempfile.mkdtemp(prefix="latentpre-", dir=_parent_folder(bool(self._account))))
         self.data = self.folder / "data"
         if embedded and (self._account or own_copy):
             # The account that runs the server may not be able to reach root's Python packages.
             for part in (
-                embedded / "pginstall",
+                embedded / installation,
                 *embedded.parent.glob(f"{embedded.name}.libs"),
                 *embedded.glob(".dylibs"),
             ):
@@ -42,7 +45,7 @@ class Server:
                     part, self.folder / part.relative_to(embedded.parent), ignore=shutil.ignore_patterns("include")
                 )
             embedded = self.folder / embedded.name
-        self.binaries = embedded / "pginstall" / "bin" if embedded else binaries or Path()
+        self.binaries = embedded / installation / "bin" if embedded else binaries or Path()
         if self._account:
             for path in (self.folder, *self.folder.rglob("*")):
                 os.chown(path, self._account["user"], self._account["group"], follow_symlinks=False)

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 import secrets
 import signal
 import subprocess
@@ -23,6 +24,8 @@ FAST = {"fsync": "off", "synchronous_commit": "off", "full_page_writes": "off", 
 
 
 def started(binaries=None, **options):
+    if version := os.environ.get("LATENTPRE_TEST_EMBEDDED_VERSION"):
+        options.setdefault("version", int(version))
     return Server(binaries, **options).running(FAST)
 
 
