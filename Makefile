@@ -8,8 +8,8 @@ FLOORS := .venv-floors
 FLOOR_TESTS := $(patsubst %,tests/unit/test_%.py,arguments baselines usage) \
 	$(patsubst %,tests/integration/test_%.py,arguments bad_input connections demo load other_drivers reports)
 
-.PHONY: demo test test-docker test-server test-pg18 test-floors test-pgbouncer test-citus test-browser \
-	test-packaging test-public lint docs reproduce bench soak
+.PHONY: demo test test-docker test-server test-pg18 test-floors test-operations test-pgbouncer \
+	test-citus test-browser test-packaging test-public lint docs reproduce bench soak
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -28,11 +28,11 @@ test-docker: $(READY)
 
 # On a server started from other programs, such as BINARIES=/usr/lib/postgresql/15/bin.
 test-server: $(READY)
-	$(PYTEST) tests/integration --binaries=$(or $(BINARIES),$(error give BINARIES=the folder with initdb))
+	$(PYTEST) tests/integration tests/contrib --binaries=$(or $(BINARIES),$(error give BINARIES=the folder with initdb))
 
 # On the embedded PostgreSQL 18. TESTS names fewer tests.
 test-pg18: $(READY)
-	LATENTPRE_TEST_DSN= LATENTPRE_TEST_EMBEDDED_VERSION=18 $(PYTEST) $(or $(TESTS),tests/integration)
+	LATENTPRE_TEST_DSN= LATENTPRE_TEST_EMBEDDED_VERSION=18 $(PYTEST) $(or $(TESTS),tests/integration tests/operations)
 
 # The build backend is among the floors, so the project is built with that one.
 $(FLOORS)/.ready: pyproject.toml tests/support/floors.py
@@ -46,6 +46,10 @@ $(FLOORS)/.ready: pyproject.toml tests/support/floors.py
 test-floors: BIN := $(FLOORS)/bin
 test-floors: $(FLOORS)/.ready
 	$(PYTEST) $(or $(TESTS),$(FLOOR_TESTS))
+
+# Backups, restores, upgrades and logical replication.
+test-operations: $(READY)
+	$(PYTEST) tests/operations
 
 test-pgbouncer: $(READY)
 	$(PYTEST) tests/pgbouncer

@@ -66,11 +66,22 @@ class GroupAudit:
 
 @dataclass(frozen=True)
 class AuditResult:
-    """How each sensitive group's labels compare with the largest group's."""
+    """How each sensitive group's labels compare with the largest group's.
+
+    Attributes:
+        source: The table that was audited.
+        rows: Its rows that have a label.
+        policy: The roles that were used.
+        settings: The settings that were used.
+        entries: The figures of each group and outcome. `groups` has them as a DataFrame.
+        warnings: What the audit could not judge, and what is odd about the columns.
+
+    Example:
+        >>> audit(dsn, "loans").groups.sort_values("odds_ratio").head()
+    """
 
     source: str
     rows: int
-    """The rows that have a label."""
     policy: Policy
     settings: Settings
     entries: list[GroupAudit]
@@ -119,7 +130,30 @@ class AuditError(LatentPreError):
 
 @dataclass(frozen=True, kw_only=True)
 class Written:
-    """What `repair` and `apply` have in common."""
+    """What `repair` and `apply` have in common.
+
+    Attributes:
+        source: The table that was read.
+        output: The table or view that was written.
+        kind: "table" or "view".
+        rows: The output's rows.
+        policy: The roles that were used.
+        settings: The settings that were used.
+        blocks: The two sets of inadmissible columns that are redrawn.
+        latent_states: The states that the latent attribute has in the model.
+        iterations: How many EM took.
+        converged: Whether EM stopped before `max_iterations`.
+        engine: "memory" or "sql".
+        changed: The share of rows that changed, for each redrawn column.
+        no_role: The columns that were copied, and that the new labels ignore.
+        before: The audit of the source.
+        after: The audit of the output.
+        warnings: What the caller should know.
+        seconds: The time of each stage.
+        run: The run's id in the history, or None if it is not in one.
+        model_run: The id of the run that saved the model, or None if it is not saved.
+        installed: The catalog's migrations that the run applied on its way.
+    """
 
     source: str
     output: str
@@ -133,18 +167,14 @@ class Written:
     converged: bool
     engine: str
     changed: dict[str, float]
-    """The share of rows that changed, for each redrawn column."""
     no_role: list[str]
     before: AuditResult | None
     after: AuditResult | None
     warnings: list[str]
     seconds: dict[str, float]
     run: int | None = None
-    """The run's id in the history."""
     model_run: int | None = None
-    """The id of the run that saved the model."""
     installed: list[str] = field(default_factory=list)
-    """The catalog's migrations that the run applied on its way."""
 
     def to_dict(self) -> Record:
         record = {name: value for name, value in vars(self).items() if name not in ("before", "after")}
@@ -155,12 +185,25 @@ class Written:
 
 @dataclass(frozen=True, kw_only=True)
 class RepairResult(Written):
-    """A repair. After a dry run, `sql` holds the draw, and `changed` and `after` are empty."""
+    """A repair: all of `Written`, and what the fit found.
+
+    Attributes:
+        dry_run: Whether nothing was written. Then `changed` and `after` are empty.
+        sql: The draw's SELECT, after a dry run.
+        fixed_labels: The share of labels that the draw cannot change.
+        identification: For each inadmissible column, whether it is redrawn, and the test that decided it.
+        latent_checks: How much the latent attribute depends on the sensitive columns, in the source.
+        log_likelihood: Its value for each row, at the start of EM and after each iteration.
+        states: Each latent state's share of the rows, and its most common values.
+
+    Example:
+        >>> result = repair(dsn, "loans")
+        >>> result.changed["approved"], result.after.groups
+    """
 
     dry_run: bool
     sql: str | None
     fixed_labels: float
-    """The share of labels that the draw cannot change."""
     identification: list[Record]
     latent_checks: list[Record]
     log_likelihood: list[float]
@@ -169,7 +212,18 @@ class RepairResult(Written):
 
 @dataclass(frozen=True, kw_only=True)
 class ApplyResult(Written):
-    """A saved model, applied."""
+    """A saved model, applied: all of `Written`, and how the rows differ from those of the fit.
+
+    Attributes:
+        model: The output whose model was used.
+        unseen_rows: The rows with a value or a sensitive group that the fit never saw.
+        unseen: The rows with such a value, for each column that has any.
+        drift: The share of rows that has moved, for each column where that is clearly over 0.1.
+
+    Example:
+        >>> if apply(dsn, "loans").drift:
+        ...     repair(dsn, "loans")
+    """
 
     model: str
     unseen_rows: int
@@ -179,7 +233,22 @@ class ApplyResult(Written):
 
 @dataclass(frozen=True, kw_only=True)
 class EvaluationResult:
-    """AUC and ROD for each method and model."""
+    """AUC and ROD for each method and model.
+
+    Attributes:
+        source: The table that was read.
+        rows: The rows that were used.
+        source_rows: The source's rows with a label, of which `rows` may be a sample.
+        policy: The roles that were used.
+        settings: The settings that were used, with the first value of each sweep.
+        protocol: The methods, the models, the folds and the rest of how it was measured.
+        records: The figures of each method and model. `results` has them as a DataFrame.
+        references: The records of `original` and `dropped`, against which validity is judged, even if not asked for.
+        warnings: What the caller should know.
+
+    Example:
+        >>> evaluate(dsn, "loans", models=["rf"]).results[["method", "auc", "rod"]]
+    """
 
     source: str
     rows: int
@@ -189,7 +258,6 @@ class EvaluationResult:
     protocol: Record
     records: list[Record]
     references: list[Record]
-    """The records of `original` and `dropped`, against which validity is judged, even if they were not asked for."""
     warnings: list[str]
 
     @property

@@ -36,7 +36,24 @@ def audit(
 ) -> AuditResult:
     """Compare each sensitive group's labels with the largest group's, among rows that are alike in the allowed columns.
 
-    Raises AuditError if `max_odds_ratio` is given and the table does not pass it. Nothing is written.
+    Args:
+        connection: A DSN, None for the environment's, a psycopg 3 connection, or a SQLAlchemy engine or connection.
+        table: The table or view, named as in SQL. Nothing is written.
+        max_odds_ratio: Raise if a group's odds ratio is clearly beyond this, or its inverse.
+        allow_row_security: Whether to go on although row-level security may hide rows.
+        report: An HTML file to write for reviewers.
+        **options: Roles and settings, as for `repair`. An output is audited with those that it was repaired with.
+
+    Returns:
+        Each group's rates and odds ratios.
+
+    Raises:
+        InputError: The policy or the input is wrong.
+        AuditError: The table misses `max_odds_ratio`.
+        LatentPreError: Anything else failed.
+
+    Example:
+        >>> audit(dsn, "loans_repaired", max_odds_ratio=1.25).groups[["values", "odds_ratio", "low", "high"]]
     """
     request = read_request(options)
     check_bound(max_odds_ratio)

@@ -43,10 +43,33 @@ def repair(
     report: str | PathLike[str] | None = None,
     **options: Unpack[Options],
 ) -> RepairResult:
-    """Fit a model to the table, and write its repaired rows as a table or a view (`kind`).
+    """Fit a model to a table, and write its repaired rows as a table or a view.
 
-    Raises InputError for a wrong policy or input, AuditError if the repaired rows miss `max_odds_ratio`, and
-    LatentPreError for any other failure. In each case the output stays as it was.
+    Args:
+        connection: A DSN, None for the environment's, a psycopg 3 connection, or a SQLAlchemy engine or connection.
+        table: The source, named as in SQL.
+        output: The table or view to write. By default it is the source's name with `_repaired`.
+        kind: "table" or "view". By default it stays what it is, and a new output is a table.
+        replace: Whether to drop a relation that is in the way, or an output that cannot be refreshed.
+        dry_run: Whether to stop after the fit, and return the draw's SQL in place of running it.
+        max_odds_ratio: Publish nothing if a group's odds ratio is clearly beyond this, or its inverse.
+        allow_row_security: Whether to go on although row-level security may hide rows.
+        wait: The seconds to wait for another run that writes the same output.
+        report: An HTML file to write for reviewers.
+        **options: `policy` (a `Policy`, or a policy file's path), `settings` (a `Settings`), `preset`, or any single
+            field of `Policy` or `Settings`. What is not given comes from the table's stored policy.
+
+    Returns:
+        What was written and changed, the audits before and after, and the fit's diagnostics.
+
+    Raises:
+        InputError: The policy or the input is wrong.
+        AuditError: The repaired rows miss `max_odds_ratio`.
+        LatentPreError: Anything else failed. In each case the output stays as it was.
+
+    Example:
+        >>> repair(dsn, "loans", label="approved", sensitive=["gender"], admissible=["income"]).output
+        'public.loans_repaired'
     """
     request = read_request(options)
     check_bound(max_odds_ratio)
@@ -89,7 +112,7 @@ def repair(
             **_diagnostics(fitted, coded),
             engine=coded.engine,
             before=before,
-            dry_run=dry_run,
+            dry_run=bool(dry_run),
             sql=db.text(draw.query(db, Constants())) if dry_run else None,
         )
 

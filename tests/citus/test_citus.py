@@ -2,12 +2,16 @@
 
 import os
 import re
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 from psycopg import sql
 
 from latentpre_db import apply, audit, evaluate, repair
 from latentpre_db.postgres.database import Database
+from tests.support.catalog import saved_models
 from tests.support.servers import Cluster, Session
 from tests.support.tables import FLAGS, ROLES, create_loans
 
@@ -75,8 +79,19 @@ def test_counts_expected_counts_and_the_draw_run_on_the_shards(citus, monkeypatc
             assert re.search(r"Node: .*\n\s+->  Insert on \w+_\d+", plan), plan
         else:
             assert re.search(r"Node: .*\n\s+->  (Hash|Group)Aggregate", plan), plan
-    for part in ("count(*)::float8", "sha256", "AS which", '"loans_repaired"'):
+    for part in ("count(*)::float8", "sha256", "AS which"):
         assert any(part in statement for statement in plans)
+
+
+def test_a_refill_runs_on_the_shards(citus):
+    repair(citus.dsn, "loans", **QUICK)
+    sent = []
+    citus.connection.add_notice_handler(lambda notice: sent.append(notice.message_primary))
+    citus.run("SET citus.log_remote_commands = on")
+    apply(citus.connection, "loans")
+    citus.run("CALL latentpre.refresh('loans_repaired')")
+    writes = [line for line in sent if re.match(r"issuing (INSERT INTO|COPY) \S+loans_repaired_\d+", line)]
+    assert [("SELECT" in line, "intermediate_result" in line) for line in writes] == [(True, False)] * 8
 
 
 def test_views_apply_and_refresh_agree_with_a_single_server(citus, loans):
@@ -92,7 +107,7 @@ def test_views_apply_and_refresh_agree_with_a_single_server(citus, loans):
         assert citus.content(output) == loans.content(output)
     assert "Subplan" not in str(citus.rows("EXPLAIN TABLE a_view"))
     assert audit(citus.dsn, "a_view").entries == audit(loans.dsn, "a_view").entries
-    assert len(citus.models()) == 2
+    assert (len(citus.models()), len(saved_models(citus))) == (1, 3)
     citus.cli("drop", "--output", "a_view")
 
 
@@ -115,3 +130,37 @@ def test_a_table_without_a_key_and_the_other_commands_agree_too(citus, loans):
         suggested = db.json("policy", "suggest", "--table", "loans", *FLAGS)["columns"]
         answers.append([db.content("t_repaired"), audit(db.dsn, "t", **ROLES).entries, scores["auc"], suggested])
     assert answers[0] == answers[1]
+
+
+def test_a_role_can_have_models_of_distributed_and_of_local_sources(citus):
+    create_loans(citus, "local")
+    for table in ("loans", "local"):
+        repair(citus.dsn, table, kind="view", **QUICK)
+        repair(citus.dsn, table, kind="view", seed=1, **QUICK)
+        apply(citus.dsn, table, run=citus.value("SELECT max(id) - 1 FROM latentpre.runs"))
+    apply(citus.dsn, "local", output="borrowed", model="loans_repaired")
+    citus.run("CALL latentpre.refresh('loans_repaired')")
+    assert citus.content("loans_repaired") == citus.content("local_repaired") == citus.content("borrowed")
+
+
+def test_what_the_first_release_stored_on_a_cluster_gives_the_same_rows(citus, tmp_path):
+    archive = subprocess.check_output(["git", "archive", "c8a38a6"], cwd=Path(__file__).parents[2])
+    subprocess.run(["tar", "-x"], input=archive, cwd=tmp_path, check=True)
+    for output, kind in (("a_table", "table"), ("a_view", "view")):
+        words = ["repair", "--table", "loans", "--output", output, "--as", kind, *FLAGS, "--dsn", citus.dsn]
+        subprocess.run([sys.executable, "-m", "latentpre_db", *words], cwd=tmp_path, check=True)
+    expected = citus.content("a_table")
+    assert citus.json("install")["applied"] == ["0002_shared_rules"]
+    for output in ("a_table", "a_view"):
+        for again in (
+            lambda output: citus.run("CALL latentpre.refresh(%s)", [output]),
+            lambda output: apply(citus.dsn, "loans", output=output),
+            lambda output: citus.run("CALL latentpre.refresh(%s)", [output]),
+        ):
+            again(output)
+            assert citus.content(output) == expected
+    assert "Subplan" not in str(citus.rows("EXPLAIN TABLE a_view"))
+    assert [name.partition("models_")[0] for name in citus.models()] == ["latentpre_models.citus_"]
+    citus.run("ALTER TABLE loans ADD branch int DEFAULT 3")
+    citus.run("CALL latentpre.refresh('a_table')")
+    assert citus.value("SELECT sum(branch) FROM a_table") == 9000

@@ -1,27 +1,13 @@
-"""Installing, policies, the history, the extension, and dump and restore."""
+"""Installing, policies and the history."""
 
 import tomllib
-from pathlib import Path
 
 import psycopg
 import pytest
 
 from latentpre_db import __version__
 from latentpre_db.postgres.catalog import installation
-from tests.support.programs import run_program
 from tests.support.tables import FLAGS, ROLES
-
-SQL = Path(__file__).parents[2] / "sql"
-
-
-def test_replaying_the_migrations_gives_the_schema_in_sql(own):
-    with own.database() as replayed, own.database() as direct:
-        replayed.cli("install")
-        direct.run(installation.schema_text())
-        first, second = (run_program(db, "pg_dump", "-s", "--restrict-key=k", db.dsn) for db in (replayed, direct))
-    assert b"CREATE PROCEDURE latentpre.refresh" in first
-    assert first == second
-    assert f"default_version = '{len(installation.migrations())}'" in (SQL / "latentpre.control").read_text()
 
 
 def test_install_records_what_it_applied_and_can_be_repeated(db):

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 from decimal import Decimal, InvalidOperation
+from math import inf
+from numbers import Real
 
 from latentpre_db.commands.steps.source import column_warnings, require_classes, require_rows
 from latentpre_db.errors import InputError, quoted
@@ -24,7 +26,9 @@ def audited_columns(policy: Policy) -> list[str]:
 
 
 def check_bound(max_odds_ratio: float | None) -> None:
-    if max_odds_ratio is not None and not 1 <= max_odds_ratio < float("inf"):
+    if max_odds_ratio is not None and not (
+        isinstance(max_odds_ratio, Real | Decimal) and 1 <= float(max_odds_ratio) < inf
+    ):
         raise InputError(f"--max-odds-ratio is {max_odds_ratio}; give a number of 1 or more, such as 1.25")
 
 

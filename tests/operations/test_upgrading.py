@@ -22,6 +22,18 @@ def assert_whole(db):
     assert_outputs_unchanged(db)
 
 
+def test_replaying_the_migrations_gives_the_schema_in_sql(own):
+    with own.database() as replayed, own.database() as direct:
+        replayed.cli("install")
+        direct.run(installation.schema_text())
+        first, second = (
+            programs.run_program(db, "pg_dump", "-s", "--restrict-key=k", db.dsn) for db in (replayed, direct)
+        )
+    assert b"CREATE PROCEDURE latentpre.refresh" in first
+    assert first == second
+    assert f"default_version = '{len(installation.migrations())}'" in sql_files("latentpre.control")
+
+
 def test_an_extension_is_updated_in_place_and_its_old_dump_restores_into_the_new_one(own):
     first = installation.migrations()[0]
     (own.extensions / "latentpre--1.sql").write_text(first.text + first.record + sql_files("extension.sql"))
