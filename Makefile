@@ -85,4 +85,4 @@ lint: $(READY)
 	$(BIN)/mypy
 
 docs: $(READY)
-	$(BIN)/python -m latentpre_db.cli.reference > docs/commands.md
+	$(BIN)/python -m latentpre_db.cli.reference > docs/reference/commands.md

@@ -1,4 +1,4 @@
-"""Fair training data, made inside PostgreSQL. docs/python.md describes these names."""
+"""Fair training data, made inside PostgreSQL. docs/reference/python.md describes these names."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

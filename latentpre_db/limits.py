@@ -1,4 +1,4 @@
-"""The stated limits. Past one, a run is refused with a message that names it. docs/limits.md lists them."""
+"""The stated limits. Past one, a run is refused with a message that names it. docs/reference/limits.md lists them."""
 
 MIN_ROWS = 30
 MAX_ROLE_COLUMNS = 200

@@ -1,4 +1,4 @@
-"""Print docs/commands.md from the command line's own definitions."""
+"""Print docs/reference/commands.md from the command line's own definitions."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any

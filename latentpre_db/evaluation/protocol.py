@@ -13,7 +13,7 @@ MODELS = ("rf", "mlp")
 
 @dataclass(frozen=True, kw_only=True)
 class Protocol:
-    """docs/evaluation.md explains each field."""
+    """docs/explanation/evaluation.md explains each field."""
 
     methods: Sequence[str] = METHODS
     models: Sequence[str] = MODELS

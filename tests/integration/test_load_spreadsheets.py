@@ -300,7 +300,7 @@ def test_the_limit_is_on_each_row_and_not_on_the_file(db, load, monkeypatch):
 
 def test_the_manual_shows_what_its_examples_print(db, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    page = (Path(__file__).parents[2] / "docs" / "loading.md").read_text()
+    page = (Path(__file__).parents[2] / "docs" / "how-to/load-files.md").read_text()
     steps = re.findall(r"^\$ (.*)\n((?:(?!\$ |```).*\n)*)", page, re.MULTILINE)
     assert len(steps) > 8
     for command, shown in steps:

@@ -13,11 +13,11 @@ from tests.support.tables import FLAGS, ROLES
 CATALOG = ("USAGE ON SCHEMA latentpre", "USAGE, CREATE ON SCHEMA latentpre_models")
 
 
-def documented_grants(db):
-    page = (Path(__file__).parents[2] / "docs" / "production.md").read_text()
+def documented_grants(db, role="etl"):
+    page = (Path(__file__).parents[2] / "docs" / "how-to/grant-access.md").read_text()
     return [
         grant.replace("DATABASE bank", f"DATABASE {db.name}")
-        for grant in re.findall(r"^GRANT (.*) TO etl;", page, re.M)
+        for grant in re.findall(rf"^GRANT (.*) TO {role};", page, re.M)
     ]
 
 
@@ -43,6 +43,14 @@ def test_the_documented_grants_are_enough_for_every_command(locked_down):
         etl.cli("drop", "--output", f"training.a_{kind}")
     assert len(etl.json("runs")["runs"]) == 6
     assert not etl.value("SELECT rolsuper FROM pg_roles WHERE rolname = current_user")
+
+
+def test_a_reviewers_documented_grants_are_enough_to_audit_and_read_the_history(locked_down):
+    locked_down.cli("policy", "set", "--table", "risk.loans", *FLAGS)
+    locked_down.cli("repair", "--table", "risk.loans", "--output", "training.loans")
+    reviewer = locked_down.other_role(*documented_grants(locked_down, "reviewer"))
+    assert reviewer.json("audit", "--table", "training.loans")["policy"]["label"] == "approved"
+    assert reviewer.json("outputs")["outputs"][0]["last_run"]["id"] == reviewer.json("runs")["runs"][0]["id"]
 
 
 def test_each_documented_grant_is_needed(locked_down):

@@ -15,7 +15,7 @@ from latentpre_db.cli.main import app
 from latentpre_db.cli.reference import reference
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def parse(words):
@@ -27,7 +27,7 @@ def parse(words):
 
 
 def test_the_command_reference_is_current():
-    assert (ROOT / "docs" / "commands.md").read_text() == reference(), "run: make docs"
+    assert (ROOT / "docs" / "reference/commands.md").read_text() == reference(), "run: make docs"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
