@@ -114,6 +114,8 @@ class Run:
     def _work(self):
         os.dup2(self._files[1].fileno(), sys.stderr.fileno())
         signal.signal(signal.SIGTERM, signal.default_int_handler)
+        # Python drops an interrupt that lands in a finalizer, and prints it as if it were a crash.
+        sys.unraisablehook = lambda lost: lost.exc_type is KeyboardInterrupt or sys.__unraisablehook__(lost)
         timed = Stopwatch.stage
         Stopwatch.stage = lambda stopwatch, name: self._begin(name) or timed(stopwatch, name)
         try:
