@@ -4,12 +4,13 @@ READY := .venv/.ready
 # The tests run in parallel, so each takes one thread.
 PYTEST = OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses=auto --maxprocesses=4 -q
 FLOORS := .venv-floors
+DBT := .venv-dbt
 # Between them these use every dependency.
 FLOOR_TESTS := $(patsubst %,tests/unit/test_%.py,arguments baselines usage) \
 	$(patsubst %,tests/integration/test_%.py,arguments bad_input connections demo load other_drivers reports)
 
 .PHONY: demo test test-docker test-server test-pg18 test-floors test-operations test-pgbouncer \
-	test-citus test-browser test-packaging test-public lint docs reproduce bench soak
+	test-citus test-schedulers test-browser test-packaging test-public lint docs reproduce bench soak
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -57,6 +58,15 @@ test-pgbouncer: $(READY)
 # On the cluster that LATENTPRE_TEST_CITUS_DSN names. The tests share it, so they take turns.
 test-citus: $(READY)
 	$(BIN)/pytest -q tests/citus
+
+# dbt pins many packages, so it has an environment of its own.
+$(DBT)/.ready:
+	$(PYTHON) -m venv $(DBT)
+	$(DBT)/bin/pip install --quiet 'dbt-core==1.9.*' 'dbt-postgres==1.9.*'
+	touch $@
+
+test-schedulers: $(READY) $(DBT)/.ready
+	LATENTPRE_TEST_DBT=$(abspath $(DBT))/bin/dbt $(PYTEST) tests/schedulers
 
 test-browser: $(READY)
 	$(PYTEST) tests/browser

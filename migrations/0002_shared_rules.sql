@@ -31,9 +31,9 @@ ALTER TABLE latentpre.run_log ADD source text;
 -- The routines and views. sql/ has them with their comments.
 
 CREATE FUNCTION latentpre.refuse(message text, VARIADIC parts text[] DEFAULT '{}') RETURNS void
-LANGUAGE plpgsql AS $$
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    RAISE invalid_parameter_value USING MESSAGE = pg_catalog.format(message, VARIADIC parts);
+    RAISE invalid_parameter_value USING MESSAGE = format(message, VARIADIC parts);
 END $$;
 
 CREATE FUNCTION latentpre.quoted(names text[]) RETURNS text
@@ -530,23 +530,25 @@ RETURN array_remove(ARRAY[
 CREATE FUNCTION latentpre.empty_table(relation regclass) RETURNS text[]
 LANGUAGE plpgsql AS $$
 DECLARE
-    comparable boolean;
+    publications text[] := latentpre.publications(relation, deletes => true);
+    by_whole_row boolean := (SELECT relreplident = 'f' FROM pg_class WHERE oid = relation::oid);
+    too_hard boolean;
 BEGIN
-    IF pg_get_replica_identity_index(relation) IS NULL AND latentpre.publications(relation, deletes => true) <> '{}'
-    THEN
-        -- Without a key a subscriber scans its whole table for each deleted row, and stops at a type such as json.
+    IF publications <> '{}' AND pg_get_replica_identity_index(relation) IS NULL THEN
+        -- Without a key a subscriber scans its table for each deleted row, and stops at a type such as json.
         BEGIN
             EXECUTE pg_catalog.format('SELECT DISTINCT * FROM ONLY %s LIMIT 0', relation);
-            EXECUTE pg_catalog.format('SELECT count(*) <= 10000 FROM ONLY %s', relation) INTO comparable;
+            EXECUTE pg_catalog.format('SELECT count(*) > 10000 AND NOT $1 FROM ONLY %s', relation)
+            INTO too_hard USING by_whole_row;
         EXCEPTION WHEN undefined_function THEN
-            comparable := false;
+            too_hard := true;
         END;
-        IF NOT comparable THEN
+        IF too_hard AND (SELECT bool_and(pubtruncate) FROM pg_publication WHERE pubname::text = ANY (publications)) THEN
             EXECUTE pg_catalog.format('TRUNCATE ONLY %s', relation);
             RETURN ARRAY[pg_catalog.format(
                 '%s is published and has no key, so it was truncated: its readers wait for the commit, and one with an '
                 'older snapshot finds it empty; give it a --key', latentpre.name_of(relation))];
-        ELSIF (SELECT relreplident FROM pg_class WHERE oid = relation::oid) <> 'f' THEN
+        ELSIF NOT by_whole_row THEN
             EXECUTE pg_catalog.format('ALTER TABLE ONLY %s REPLICA IDENTITY FULL', relation);
         END IF;
     END IF;
@@ -1339,9 +1341,18 @@ SELECT latentpre.set_privileges();
 
 UPDATE latentpre.stored_policies SET source = latentpre.id_of(latentpre.find(source_schema, source_name));
 
-UPDATE latentpre.run_log SET source = latentpre.id_of(old_source) WHERE old_source IS NOT NULL;
-DROP FUNCTION latentpre.may_see_run(text, regclass, regclass, text);
-ALTER TABLE latentpre.run_log DROP old_source;
+-- No row is written while the old column is there: a subscriber would stop at it, and could never go on.
+DO $$
+DECLARE
+    runs bigint[];
+    sources oid[];
+BEGIN
+    SELECT array_agg(id), array_agg(old_source::oid) INTO runs, sources FROM latentpre.run_log WHERE old_source IS NOT NULL;
+    DROP FUNCTION latentpre.may_see_run(text, regclass, regclass, text);
+    ALTER TABLE latentpre.run_log DROP old_source;
+    UPDATE latentpre.run_log SET source = latentpre.id_of(old.source)
+    FROM unnest(runs, sources) AS old (run, source) WHERE id = old.run;
+END $$;
 
 -- After a restore, the number of a dropped output can be another table's. So its name or its comment has to agree.
 UPDATE latentpre.outputs AS o

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from latentpre_db import limits
+from latentpre_db.arguments import plain_argument
 from latentpre_db.commands.steps.auditing import check_label
 from latentpre_db.commands.steps.folds import EvaluationRows, read_table
 from latentpre_db.commands.steps.plan import read_request, settle
@@ -103,9 +104,10 @@ def evaluate(
             result = evaluate(dsn, "loans", methods=["latentpre"], models=["rf"], latent_states=[1, 2, 4])
             print(result.results[["sweep", "auc", "rod"]])
     """
+    options = plain_argument(options)
     given = {part.name: options.pop(part.name, None) for part in fields(Protocol)}
     protocol = Protocol(**{name: value for name, value in given.items() if value is not None})
-    swept = {key: values for key in SETTING_KEYS if (values := _sweep(options.get(key))) is not None}
+    swept = {key: options[key] for key in SETTING_KEYS if isinstance(options.get(key), list | tuple | range)}
     variants = [dict(zip(swept, values, strict=True)) for values in product(*swept.values())]
     requests = [read_request({**options, **variant}) for variant in variants]
     if not requests:
@@ -145,14 +147,6 @@ def evaluate(
         )
 
     return with_report(report, work)
-
-
-def _sweep(given: Any) -> list[Any] | None:
-    """Return a setting's several values as plain Python ones, or None if it has a single value."""
-    values = given.tolist() if hasattr(given, "tolist") else given
-    if not isinstance(values, list | tuple | range):
-        return None
-    return [value.item() if isinstance(value, np.generic) else value for value in values]
 
 
 def _compare(

@@ -4,16 +4,20 @@ from pathlib import Path
 from typing import Any
 
 from latentpre_db.errors import InputError
-from latentpre_db.postgres.catalog import installation
+from latentpre_db.postgres.catalog import installation, saved_models
 from latentpre_db.postgres.connection import Connectable, connect
 
 
 def install(connection: Connectable) -> dict[str, Any]:
     with connect(connection) as db, db.transaction(snapshot=False):
         applied = installation.require(db)
+        readmitted = installation.mend(db)
+        if installation.access(db).writable:
+            # Now, so that this role's runs add nothing that a backup or a subscriber does not have.
+            saved_models.own_home(db)
         return {
             "applied": applied,
-            "readmitted": installation.mend(db),
+            "readmitted": readmitted,
             "version": installation.version(db),
             "warnings": installation.subscriber_warnings(db) if applied else [],
         }

@@ -62,8 +62,8 @@ def load(
 
         with stopwatch.stage("copy"), db.transaction(snapshot=False):
             existing = loading.check_target(db, name, replace=replace)
-            loading.load_rows(db, name, existing, types, key, _converted(file, kept, missing, rows))
-    warnings = list(file.warnings)
+            warnings = loading.load_rows(db, name, existing, types, key, _converted(file, kept, missing, rows))
+    warnings += file.warnings
     if file.repeated_headers:
         warnings.append(f"{file.repeated_headers:,} row(s) that repeat the header were left out")
     for column, reading in zip(evidence, readings, strict=True):

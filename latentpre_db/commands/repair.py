@@ -93,7 +93,7 @@ def repair(
             coded = count_coded(raw, policy, settings)
             check_label(coded, policy)
 
-        fitted = fit(coded.counts, policy, settings, run.stopwatch)
+        fitted = fit(coded.counts, policy, settings, run.stopwatch, coded.codings)
         draw = Draw(model_of(fitted, raw, coded, plan, key), source)
         run.warnings += plan.warnings + spelling_warnings(db, source, policy.columns)
         run.warnings += column_warnings(coded, policy) + fitted.warnings

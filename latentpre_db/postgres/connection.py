@@ -24,7 +24,7 @@ ServerError = psycopg.Error
 _OURS = re.compile(r".*\b(latentpre\.|pg_temp_\d+\.)")
 
 _REMEDIES: dict[type[psycopg.Error], str] = {
-    errors.InsufficientPrivilege: "ask the owner for that privilege; docs/how-to/grant-access.md lists what a run needs",
+    errors.InsufficientPrivilege: "ask the owner for that privilege; docs/how-to/grant-access.md lists them all",
     errors.QueryCanceled: "if a statement_timeout did this, raise it for the role that runs latentpre-db",
     errors.LockNotAvailable: "another session holds a lock that this run needs; try again when it has finished",
     errors.DependentObjectsStillExist: "drop or change the objects that depend on it, then run again",

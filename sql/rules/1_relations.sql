@@ -6,9 +6,9 @@
 
 -- Stops with a message for the user. The program turns this SQLSTATE into exit status 2.
 CREATE FUNCTION latentpre.refuse(message text, VARIADIC parts text[] DEFAULT '{}') RETURNS void
-LANGUAGE plpgsql AS $$
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    RAISE invalid_parameter_value USING MESSAGE = pg_catalog.format(message, VARIADIC parts);
+    RAISE invalid_parameter_value USING MESSAGE = format(message, VARIADIC parts);
 END $$;
 
 -- Returns names as messages list them, or NULL if there are none.

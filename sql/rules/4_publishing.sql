@@ -19,23 +19,25 @@ RETURN array_remove(ARRAY[
 CREATE FUNCTION latentpre.empty_table(relation regclass) RETURNS text[]
 LANGUAGE plpgsql AS $$
 DECLARE
-    comparable boolean;
+    publications text[] := latentpre.publications(relation, deletes => true);
+    by_whole_row boolean := (SELECT relreplident = 'f' FROM pg_class WHERE oid = relation::oid);
+    too_hard boolean;
 BEGIN
-    IF pg_get_replica_identity_index(relation) IS NULL AND latentpre.publications(relation, deletes => true) <> '{}'
-    THEN
-        -- Without a key a subscriber scans its whole table for each deleted row, and stops at a type such as json.
+    IF publications <> '{}' AND pg_get_replica_identity_index(relation) IS NULL THEN
+        -- Without a key a subscriber scans its table for each deleted row, and stops at a type such as json.
         BEGIN
             EXECUTE pg_catalog.format('SELECT DISTINCT * FROM ONLY %s LIMIT 0', relation);
-            EXECUTE pg_catalog.format('SELECT count(*) <= 10000 FROM ONLY %s', relation) INTO comparable;
+            EXECUTE pg_catalog.format('SELECT count(*) > 10000 AND NOT $1 FROM ONLY %s', relation)
+            INTO too_hard USING by_whole_row;
         EXCEPTION WHEN undefined_function THEN
-            comparable := false;
+            too_hard := true;
         END;
-        IF NOT comparable THEN
+        IF too_hard AND (SELECT bool_and(pubtruncate) FROM pg_publication WHERE pubname::text = ANY (publications)) THEN
             EXECUTE pg_catalog.format('TRUNCATE ONLY %s', relation);
             RETURN ARRAY[pg_catalog.format(
                 '%s is published and has no key, so it was truncated: its readers wait for the commit, and one with an '
                 'older snapshot finds it empty; give it a --key', latentpre.name_of(relation))];
-        ELSIF (SELECT relreplident FROM pg_class WHERE oid = relation::oid) <> 'f' THEN
+        ELSIF NOT by_whole_row THEN
             EXECUTE pg_catalog.format('ALTER TABLE ONLY %s REPLICA IDENTITY FULL', relation);
         END IF;
     END IF;

@@ -106,9 +106,9 @@ def test_a_source_without_a_key_is_warned_of_where_a_column_without_a_role_would
 def test_a_renamed_source_keeps_its_policy_and_its_output(stored):
     stored.cli("repair", *LOANS)
     expected = stored.content("loans_repaired")
-    stored.run(
-        f"CREATE SCHEMA risk; ALTER TABLE loans SET SCHEMA risk; ALTER TABLE risk.loans RENAME TO book; {REFRESH}"
-    )
+    stored.run("CREATE SCHEMA risk; ALTER TABLE loans SET SCHEMA risk; ALTER TABLE risk.loans RENAME TO book")
+    assert "it is called risk.book now" in stored.refused("apply", *LOANS)
+    stored.run(REFRESH)
     book = ("--table", "risk.book")
     assert "has been repaired as public.loans_repaired, so give that as --output" in stored.refused("apply", *book)
     stored.cli("repair", *book, "--output", "loans_repaired")

@@ -7,7 +7,7 @@ from latentpre_db.postgres.catalog import installation
 from latentpre_db.postgres.rules import sql_files
 from tests.support import programs
 from tests.support.catalog import saved_models
-from tests.support.releases import assert_outputs_unchanged, load_rows, restore
+from tests.support.releases import assert_outputs_unchanged, install_catalog, load_rows, restore
 from tests.support.servers import until
 
 RELEASE = "c8a38a6"
@@ -24,7 +24,7 @@ def assert_whole(db):
 
 def test_replaying_the_migrations_gives_the_schema_in_sql(own):
     with own.database() as replayed, own.database() as direct:
-        replayed.cli("install")
+        install_catalog(replayed, len(installation.migrations()))
         direct.run(installation.schema_text())
         first, second = (
             programs.run_program(db, "pg_dump", "-s", "--restrict-key=k", db.dsn) for db in (replayed, direct)

@@ -66,7 +66,7 @@ def perform(
         raise InputError(f"--wait is {wait}; give a number of seconds, 0 or more")
     with connect(connection) as db:
         with db.transaction(keep=not dry_run, snapshot=False):
-            source = existing_name(db, table)
+            source = _source_name(db, table)
             name = default_output(source) if output is None else target_name(db, output)
             run = Run(db, command, source, name, installation.access(db), dry_run, bool(allow_row_security))
             run.bounds = {key: float(bound) for key, bound in bounds.items() if bound is not None}
@@ -81,6 +81,17 @@ def perform(
             raise
         _tidy(run)
         return result
+
+
+def _source_name(db: Database, table: str) -> TableName:
+    try:
+        return existing_name(db, table)
+    except InputError:
+        if installation.access(db).readable and (renamed := outputs.renamed_source(db, str(table))):
+            raise InputError(
+                f"there is no table {table}; it is called {renamed} now, so give that as --table"
+            ) from None
+        raise
 
 
 def _in_turn(run: Run, work: Callable[[Run], Result], wait: float) -> Result:

@@ -12,6 +12,13 @@ from latentpre_db.postgres.rules import SHIPPED, sql_files
 
 SCHEMA, MODEL_SCHEMA = "latentpre", "latentpre_models"
 
+# A subscriber is sent its publisher's row, and would stop at it if it had one of its own.
+_RECORD = """
+INSERT INTO latentpre.migrations (version, name) SELECT {}, {}
+WHERE NOT EXISTS (SELECT FROM pg_catalog.pg_subscription_rel WHERE srrelid = 'latentpre.migrations'::regclass::oid)
+ON CONFLICT DO NOTHING;
+"""
+
 # The roles that have used the catalog and cannot reach it, where that is not because someone revoked a grant: the
 # schema has never had one, or it is an extension's, which a restore makes anew for whoever restores it.
 _SHUT_OUT = """
@@ -31,8 +38,7 @@ class Migration(NamedTuple):
 
     @property
     def record(self) -> str:
-        statement = "INSERT INTO latentpre.migrations (version, name) VALUES ({}, {}) ON CONFLICT DO NOTHING;\n"
-        return compose(statement, self.version, self.name).as_string()
+        return compose(_RECORD, self.version, self.name).as_string()
 
 
 @dataclass(frozen=True)

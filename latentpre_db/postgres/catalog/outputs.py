@@ -42,6 +42,15 @@ def everyones(db: Database) -> list[Entry]:
     return _entries(db, None)
 
 
+def renamed_source(db: Database, old: str) -> str | None:
+    """Return the present name of a source that had this name at its last run."""
+    query = """SELECT latentpre.name_of(source_relation) FROM latentpre.my_outputs
+        WHERE $1 IN (quote_ident(source_name), latentpre.full_name(ARRAY[source_schema, source_name]))
+          AND latentpre.names_of(source_relation) <> ARRAY[source_schema, source_name]"""
+    renamed: str | None = db.value(query, old)
+    return renamed
+
+
 def forget(db: Database, entry: Entry) -> None:
     """Remove an output's entry and its models."""
     db.execute("SELECT latentpre.forget_output($1)", entry.models[0].model)

@@ -54,7 +54,7 @@ def is_current(db: Database, saved: Saved, draw: Draw) -> bool:
 
 def save(db: Database, draw: Draw, run: int | None, name: str | None = None) -> Saved:
     """Save the draw's model under a new name or, to renew its SQL, under the one that it has."""
-    home = _home(db, on_every_node=draw.source.shard_key is not None)
+    home = own_home(db, on_every_node=draw.source.shard_key is not None)
     saved = Saved(name or unique_name("model"), home.name, run)
     constants, model = Constants(saved.rows), draw.model
     codes = [coding.code(draw.source.columns[name].value, constants) for name, coding in model.codings.items()]
@@ -73,9 +73,31 @@ def save(db: Database, draw: Draw, run: int | None, name: str | None = None) -> 
     return saved
 
 
+def own_home(db: Database, *, on_every_node: bool = False) -> TableName:
+    """Return this role's table of models, made if need be. Citus needs a second one, for distributed sources.
+
+    It is found by its owner, since a role can be renamed, and a restore can give it to another.
+    """
+    prefix = "citus_models_" if on_every_node else "models_"
+    query = "SELECT tablename, tableowner = current_user FROM pg_tables WHERE schemaname = $1 AND tablename ^@ $2"
+    mine: dict[str, bool] = dict(db.rows(query, MODEL_SCHEMA, prefix))
+    if any(mine.values()):
+        return TableName(MODEL_SCHEMA, min(name for name in mine if mine[name]))
+    # With a name that follows from the role's, two first runs cannot make one each.
+    name = prefix + hashlib.sha256(db.value("SELECT current_user").encode()).hexdigest()[:16]
+    home = TableName(MODEL_SCHEMA, unique_name(name) if name in mine else name)
+    db.execute(
+        compose("CREATE TABLE {} (model text, name text, value text NOT NULL, PRIMARY KEY (model, name))", home.sql)
+    )
+    db.execute("SELECT latentpre.close_off($1)", db.text(home.sql))
+    if on_every_node:
+        citus.replicate(db, home)
+    return home
+
+
 def home_warnings(db: Database, saved: Saved) -> list[str]:
     """Warn if the model is the first in its home, and subscribers will be sent its rows."""
-    query = """SELECT latentpre.warn_subscribers(home, latentpre.name_of(home) || ' is a new table')
+    query = """SELECT latentpre.warn_subscribers(home, latentpre.name_of(home) || ' has its first model')
         FROM latentpre.find($1, $2) AS home
         WHERE NOT EXISTS (SELECT FROM latentpre.my_outputs, jsonb_array_elements(models) AS m
                           WHERE m ->> 'home' = $2)"""
@@ -107,28 +129,6 @@ def check_rows(raw: RawCounts, model: Model) -> dict[str, Any]:
         db.text(compose("SELECT codes, n FROM {}", coded.sql)),
     )
     return dict(json.loads(report))
-
-
-def _home(db: Database, *, on_every_node: bool) -> TableName:
-    """Return this role's table of models, which its first run makes. Citus needs a second one, for distributed sources.
-
-    It is found by its owner, since a role can be renamed, and a restore can give it to another.
-    """
-    prefix = "citus_models_" if on_every_node else "models_"
-    query = "SELECT tablename, tableowner = current_user FROM pg_tables WHERE schemaname = $1 AND tablename ^@ $2"
-    mine: dict[str, bool] = dict(db.rows(query, MODEL_SCHEMA, prefix))
-    if any(mine.values()):
-        return TableName(MODEL_SCHEMA, min(name for name in mine if mine[name]))
-    # With a name that follows from the role's, two first runs cannot make one each.
-    name = prefix + hashlib.sha256(db.value("SELECT current_user").encode()).hexdigest()[:16]
-    home = TableName(MODEL_SCHEMA, unique_name(name) if name in mine else name)
-    db.execute(
-        compose("CREATE TABLE {} (model text, name text, value text NOT NULL, PRIMARY KEY (model, name))", home.sql)
-    )
-    db.execute("SELECT latentpre.close_off($1)", db.text(home.sql))
-    if on_every_node:
-        citus.replicate(db, home)
-    return home
 
 
 def _check_part(model: Model) -> dict[str, Any]:

@@ -32,8 +32,11 @@ def load_rows(
     types: Mapping[str, str],
     key: Sequence[str],
     rows: Iterable[Sequence[object]],
-) -> None:
-    """Create the table and fill it. One that has the same columns is refilled, which keeps what depends on it."""
+) -> list[str]:
+    """Create the table, fill it, and return any warnings.
+
+    One that has the same columns is refilled, which keeps what depends on it.
+    """
     wanted = [(column, _PRINTED.get(kind, kind)) for column, kind in types.items()]
     refill = bool(
         existing
@@ -43,9 +46,8 @@ def load_rows(
         and tuple(key) in ((), existing.primary_key)
         and relations.can_lose_all_rows(db, existing)
     )
-    if refill:
-        _empty(db, name)
-    else:
+    warnings = _empty(db, name) if refill else []
+    if not refill:
         if existing:
             relations.drop_relation(db, existing)
         columns = [compose("{} {}", sql.Identifier(column), sql.SQL(kind)) for column, kind in wanted]
@@ -63,12 +65,14 @@ def load_rows(
             f"the key ({named}) must be unique and never empty: {cause}; mend the file, or the --key"
         ) from None
     db.execute(compose("ANALYZE {}", name.sql))
+    return warnings
 
 
-def _empty(db: Database, name: TableName) -> None:
+def _empty(db: Database, name: TableName) -> list[str]:
     try:
         with db.savepoint():
             db.execute(compose("DELETE FROM ONLY {}", name.sql))
     except errors.ObjectNotInPrerequisiteState:
         # It is published, and has no key.
-        rules.call(db, "empty_table", name)
+        return list(rules.call(db, "empty_table", name))
+    return []
