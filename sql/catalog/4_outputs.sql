@@ -83,13 +83,14 @@ BEGIN
 END $$;
 
 -- Publishes an output with a saved model, and makes that model its own. It keeps the four that it used before.
--- `entry` is the key of the output's entry, if it has one. Returns the warnings.
-CREATE FUNCTION latentpre.publish_saved(source regclass, plan jsonb, entry text, kept jsonb, staged regclass)
-RETURNS text[]
+-- `entry` is the key of the output's entry, if it has one, and `source_names` what to record as its source.
+-- Returns the warnings.
+CREATE FUNCTION latentpre.publish_saved(
+    source regclass, source_names text[], plan jsonb, entry text, kept jsonb, staged regclass
+) RETURNS text[]
 LANGUAGE plpgsql AS $$
 DECLARE
     names text[] := latentpre.texts(plan -> 'output');
-    source_names text[] := latentpre.names_of(source);
     old latentpre.my_outputs;
     saved jsonb := latentpre.saved_model(kept);
     earlier jsonb;

@@ -6,6 +6,7 @@ DECLARE
     deadline timestamptz := clock_timestamp() + make_interval(secs => wait);
     entry latentpre.my_outputs;
     source regclass;
+    source_names text[];
     saved jsonb;
     plan jsonb;
     report jsonb;
@@ -22,6 +23,7 @@ BEGIN
     -- Only now: the run that held the lock may have saved a new model.
     SELECT * INTO entry FROM latentpre.my_outputs WHERE model = (SELECT latentpre.entry_of(apply_model.output));
     source := entry.source_relation;
+    source_names := ARRAY[entry.source_schema, entry.source_name];
     IF entry.relation IS NULL THEN
         PERFORM latentpre.refuse('%s has been dropped; make it again with latentpre-db', latentpre.full_name(output));
     ELSIF source IS NULL THEN
@@ -44,7 +46,14 @@ BEGIN
         'SELECT %s AS codes, 1 AS n FROM %s AS source WHERE %s', saved #>> '{draw, codes}', source,
         coalesce(saved #>> '{draw, labelled}', quote_ident(saved #>> '{model, policy, label}') || ' IS NOT NULL')));
     warnings := warnings || latentpre.texts(report -> 'warnings')
-                         || latentpre.publish_saved(source, plan, entry.model, entry.models -> 0, staged => NULL);
+        || latentpre.publish_saved(source, source_names, plan, entry.model, entry.models -> 0, staged => NULL);
+    -- The old name stays on record: the table may only have been moved aside, to make room for a new one.
+    IF latentpre.names_of(source) <> source_names THEN
+        warnings := warnings || pg_catalog.format(
+            'the source %1$s is called %2$s now, and was read under that name; if that is for good, run latentpre-db '
+            'apply --table %2$s --output %3$s once, or a new table called %1$s would become the source',
+            latentpre.full_name(source_names), latentpre.name_of(source), latentpre.full_name(output));
+    END IF;
 
     EXECUTE CASE WHEN plan ->> 'kind' = 'table' THEN pg_catalog.format('SELECT count(*) FROM ONLY %s', entry.relation)
                  ELSE pg_catalog.format('SELECT count(*) * %s FROM %s', latentpre.copies(saved), source) END INTO rows;

@@ -75,7 +75,9 @@ def by_refresh(db, _, output):
             db.run("CALL latentpre.refresh(%s)", [output])
     except psycopg.Error as error:
         return error.diag.message_primary
-    return db.rows("SELECT rows, warnings FROM latentpre.runs ORDER BY id DESC LIMIT 1")[0]
+    rows, warnings = db.rows("SELECT rows, warnings FROM latentpre.runs ORDER BY id DESC LIMIT 1")[0]
+    # Only a refresh has to say which table it read, since `apply` is given the name.
+    return rows, [warning for warning in warnings if "was read under that name" not in warning]
 
 
 def observe(db, way, source, output):

@@ -117,6 +117,15 @@ def test_a_renamed_source_keeps_its_policy_and_its_output(stored):
     assert stored.rows("SELECT source FROM latentpre.policies") == [("risk.book",)]
 
 
+def test_a_refresh_reads_a_source_that_was_moved_aside_only_until_a_new_one_has_its_name(stored):
+    stored.cli("repair", *LOANS)
+    stored.run("ALTER TABLE loans RENAME TO archive")
+    assert "the source public.loans is called public.archive now" in notices(stored, REFRESH)[0]
+    create_loans(stored, rows=900)
+    assert notices(stored, REFRESH) == []
+    assert stored.value("SELECT count(*) FROM loans_repaired") == 900
+
+
 def test_a_source_that_was_copied_to_a_new_name_is_told_where_its_policy_is_and_can_keep_its_model(stored):
     stored.cli("repair", *LOANS)
     expected = stored.content("loans_repaired")

@@ -87,10 +87,10 @@ def _source_name(db: Database, table: str) -> TableName:
     try:
         return existing_name(db, table)
     except InputError:
-        if installation.access(db).readable and (renamed := outputs.renamed_source(db, str(table))):
-            raise InputError(
-                f"there is no table {table}; it is called {renamed} now, so give that as --table"
-            ) from None
+        for entry in outputs.everyones(db) if isinstance(table, str) and installation.access(db).readable else []:
+            old = entry.recorded_source
+            if table in (old.name, str(old)) and entry.source != old:
+                raise InputError(f"there is no table {table}; it is called {entry.source} now, so give that") from None
         raise
 
 

@@ -9,8 +9,9 @@ from latentpre_db.postgres.names import TableName
 
 _ENTRIES = """
 SELECT coalesce(latentpre.names_of(relation), ARRAY[output_schema, output_name]), ARRAY[output_schema, output_name],
-       relation IS NOT NULL, coalesce(latentpre.kind_of(relation), kind, 'table'),
-       coalesce(latentpre.names_of(source_relation), ARRAY[source_schema, source_name]), source_relation IS NOT NULL,
+       coalesce(latentpre.names_of(source_relation), ARRAY[source_schema, source_name]),
+       ARRAY[source_schema, source_name],
+       relation IS NOT NULL, source_relation IS NOT NULL, coalesce(latentpre.kind_of(relation), kind, 'table'),
        owner, owner = current_user, models::text
 FROM latentpre.known_outputs
 WHERE owner = coalesce(latentpre.owner_of(relation), owner)
@@ -23,10 +24,11 @@ class Entry:
     output: TableName
     recorded_name: TableName
     """What the output was called at its owner's last run."""
-    exists: bool
-    kind: str
     source: TableName
+    recorded_source: TableName
+    exists: bool
     source_exists: bool
+    kind: str
     owner: str
     mine: bool
     models: list[Saved]
@@ -42,15 +44,6 @@ def everyones(db: Database) -> list[Entry]:
     return _entries(db, None)
 
 
-def renamed_source(db: Database, old: str) -> str | None:
-    """Return the present name of a source that had this name at its last run."""
-    query = """SELECT latentpre.name_of(source_relation) FROM latentpre.my_outputs
-        WHERE $1 IN (quote_ident(source_name), latentpre.full_name(ARRAY[source_schema, source_name]))
-          AND latentpre.names_of(source_relation) <> ARRAY[source_schema, source_name]"""
-    renamed: str | None = db.value(query, old)
-    return renamed
-
-
 def forget(db: Database, entry: Entry) -> None:
     """Remove an output's entry and its models."""
     db.execute("SELECT latentpre.forget_output($1)", entry.models[0].model)
@@ -63,8 +56,8 @@ def follow(db: Database) -> None:
 
 def _entries(db: Database, output: list[str] | None) -> list[Entry]:
     entries = []
-    for name, recorded, exists, kind, source, source_exists, owner, mine, kept in db.rows(_ENTRIES, output):
+    for *names, exists, source_exists, kind, owner, mine, kept in db.rows(_ENTRIES, output):
+        now, recorded, source, recorded_source = (TableName(*name) for name in names)
         models = [Saved(each["model"], each["home"], each["run"]) for each in json.loads(kept)]
-        names = TableName(*name), TableName(*recorded)
-        entries.append(Entry(*names, exists, kind, TableName(*source), source_exists, owner, mine, models))
+        entries.append(Entry(now, recorded, source, recorded_source, exists, source_exists, kind, owner, mine, models))
     return entries

@@ -56,8 +56,8 @@ def publish(db: Database, draw: Draw, target: Target, staged: Staged, saved: Sav
         return list(rules.call(db, "publish", draw.source.name, target.plan, model, staged.table)["warnings"])
     source, table = db.text(draw.source.name.sql), db.text(staged.table.sql)
     entry = target.entry.models[0].model if target.entry else None
-    query = "SELECT latentpre.publish_saved($1, $2, $3, $4, $5)"
-    return list(db.value(query, source, as_json(target.plan), entry, saved.json, table))
+    query = "SELECT latentpre.publish_saved($1, $2, $3, $4, $5, $6)"
+    return list(db.value(query, source, list(draw.source.name), as_json(target.plan), entry, saved.json, table))
 
 
 def reclaim_space(db: Database, output: TableName) -> None:
