@@ -1,0 +1,77 @@
+"""The tutorial and the pages that go on from it run as printed, and give the output that they show."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+DOCS = Path(__file__).parents[2] / "docs"
+PAGES = ["tutorial", "how-to/choose-a-method", "how-to/train-and-test", "how-to/sign-off", "how-to/troubleshoot"]
+BLOCK = re.compile(r"^```(console|python|sql)\n(.*?)^```\n(?:\n```text\n(.*?)^```\n)?", re.DOTALL | re.MULTILINE)
+# These depend on the clock, the role or the exact path of the fit. `invalid` can turn on the last digit of an AUC.
+UNSTABLE = re.compile(
+    r"\d{4}-\d\d-\d\d [\d:]+ +\w+|after \d+ iterations|NMI up to \S+ p down to \S+|\b(in)?valid$", re.M
+)
+FIGURE = re.compile(r"\d+\.\d+%?|\d+%")
+
+
+def margin(figure):
+    """Return how far a share, an AUC, or an odds ratio or ROD may move with the platform and the libraries."""
+    if figure.endswith("%"):
+        return 1.5
+    return 0.01 if len(figure.partition(".")[2]) > 2 else 0.1
+
+
+def shows(printed, actual):
+    """Whether an output is the printed one, in which a line `...` stands for any lines."""
+    printed, actual = (" ".join(UNSTABLE.sub("_", text).split()) for text in (printed, actual))
+    pattern = re.escape(FIGURE.sub("\0", printed)).replace("\0", r"([\d.]+)%?").replace(re.escape("..."), ".*")
+    found = re.fullmatch(pattern, actual)
+    return bool(found) and all(
+        abs(float(ours.rstrip("%")) - float(theirs)) <= margin(ours)
+        for ours, theirs in zip(FIGURE.findall(printed), found.groups(), strict=True)
+    )
+
+
+def run_console(db, block):
+    """Yield each command's printed and actual output. It must exit with 0, or with what `echo $?` shows after it."""
+    for step in re.split(r"^\$ (?!echo)", block.replace("\\\n", ""), flags=re.MULTILINE)[1:]:
+        command, _, rest = step.partition("\n")
+        printed, _, status = rest.partition("$ echo $?\n")
+        program, *arguments = shlex.split(command)
+        assert program == "latentpre-db"
+        done = db.cli(*arguments, status=int(status or 0))
+        yield printed, done.stderr + done.stdout
+
+
+def test_the_manual_runs_as_printed(db, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("DATABASE_URL", db.dsn)
+    for page in PAGES:
+        blocks, names = BLOCK.findall((DOCS / f"{page}.md").read_text()), {}
+        assert blocks
+        for language, code, text in blocks:
+            if language == "sql":
+                assert db.rows(code)
+                continue
+            if language == "python":
+                exec(code, names)
+            outputs = run_console(db, code) if language == "console" else [(text, capsys.readouterr().out)]
+            for printed, actual in outputs:
+                assert shows(printed, actual), f"{page}.md shows\n{printed}\nbut the output is\n{actual}"
+    assert "applications_repaired" in (tmp_path / "applications.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("actual", "same"),
+    [
+        ("Wrote 10 rows\nmore\nAUC 0.752, ROD 0.25", True),
+        ("Wrote 11 rows\nmore\nAUC 0.750, ROD 0.20", False),
+        ("Wrote 10 rows\nmore\nAUC 0.730, ROD 0.20", False),
+        ("Wrote 10 rows\nmore\nAUC 0.750, ROD 0.40", False),
+        ("warning: new\nWrote 10 rows\nmore\nAUC 0.750, ROD 0.20", False),
+    ],
+)
+def test_only_small_moves_in_figures_are_let_through(actual, same):
+    assert shows("Wrote 10 rows\n...\nAUC 0.750, ROD 0.20", actual) == same
