@@ -26,6 +26,16 @@ def parse(words):
     return command.make_context("latentpre-db", list(words)).params
 
 
+def prose(page):
+    return re.sub(r"```.*?```", "", page.read_text(), flags=re.DOTALL)
+
+
+def anchors(page):
+    """Return the anchors that GitHub gives a page's headings."""
+    headings = re.findall(r"^#+ (.*)$", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 def test_the_command_reference_is_current():
     assert (ROOT / "docs" / "reference/commands.md").read_text() == reference(), "run: make docs"
 
@@ -36,8 +46,23 @@ def test_the_docs_commands_parse_and_their_links_lead_somewhere(page):
     shell = "\n".join(re.findall(r"```sh\n(.*?)```", text, re.DOTALL))
     for line in re.findall(r"^latentpre-db (.*)$", shell, re.MULTILINE):
         assert parse(shlex.split(line.partition(" > ")[0], comments=True))
-    for link in re.findall(r"\]\((?!http|#)([^)#]+)", text):
-        assert (page.parent / link).exists()
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", prose(page)):
+        target = page.parent / file if file else page
+        assert target.exists()
+        assert not anchor or anchor in anchors(target), f"{target.name} has no heading for #{anchor}"
+
+
+def test_the_readme_lists_every_page():
+    listed = re.findall(r"\]\(([^)]+)\)", (ROOT / "README.md").read_text().partition("## Manual")[2])
+    assert sorted(ROOT / link for link in listed) == PAGES[1:]
+
+
+def test_the_messages_that_the_docs_explain_are_the_programs():
+    source = "".join(file.read_text() for file in [*ROOT.glob("latentpre_db/**/*.py"), *ROOT.glob("sql/**/*.sql")])
+    source = re.sub(r"""["']\n\s+f?["']""", "", source)  # A long message is written in parts.
+    quoted = re.findall(r"^\| `([^`]+)` \|", prose(ROOT / "docs/how-to/troubleshoot.md"), re.MULTILINE)
+    assert quoted
+    assert [message for message in quoted if message not in source] == []
 
 
 def test_the_docs_state_each_limit():
