@@ -83,7 +83,7 @@ def evaluation_lines(result: EvaluationResult) -> list[str]:
         for r in sorted(result.records, key=lambda record: result.protocol["models"].index(record["model"]))
     ]
     return [
-        f"Evaluation on {result.source} ({result.rows:,} rows, {len(result.references[0]['auc_folds'])} folds)",
+        f"Evaluation on {result.source} ({result.rows:,} rows, {_count(result.references[0]['auc_folds'], 'fold')})",
         "",
         *table(["method", "model", "AUC", "ROD", "verdict"], rows, right=(2, 3)),
         "",

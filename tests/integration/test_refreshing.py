@@ -244,7 +244,9 @@ def test_the_vacuum_waits_for_a_lock_such_as_autovacuums_and_is_not_skipped(loan
 
 def test_a_repair_that_misses_the_bound_publishes_nothing_and_exits_3(loans):
     strict = (*REPAIR, "--preset", "paper", "--bins", 1000, "--max-iterations", 5, "--max-odds-ratio", 1.25)
-    assert "nothing was published" in loans.cli(*strict, status=3).stderr
+    said = loans.cli(*strict, status=3).stderr
+    assert "nothing was published" in said
+    assert "of the labels cannot change" in said
     assert "public.loans_repaired" not in loans.relations()
     loans.cli(*REPAIR, "--max-odds-ratio", 1.25)
     before = loans.content("loans_repaired"), loans.relations()

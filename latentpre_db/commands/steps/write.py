@@ -62,7 +62,8 @@ def write(
         if left := after.outside(NOTABLE):
             more = f", and so do {len(left) - 1} more" if len(left) > 1 else ""
             run.warnings.append(f"the audit still finds a difference: {finding(left[0])}{more}")
-        enforce(after, bound, ", so nothing was published")
+        # The fit's warnings often name the cause of a miss.
+        enforce(replace(after, warnings=list(run.warnings)), bound, ", so nothing was published")
         if newer:
             again = audit_table(space, staged.table, newer, settings, str(target.name))
             consequence = " under the policy that is stored now, so nothing was published"
