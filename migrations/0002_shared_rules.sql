@@ -165,6 +165,10 @@ CREATE FUNCTION latentpre.role_columns(saved jsonb) RETURNS text[]
 LANGUAGE sql IMMUTABLE
 RETURN latentpre.texts(jsonb_path_query_array(saved, '$.model.codings[*].column'));
 
+CREATE FUNCTION latentpre.identifying_columns(saved jsonb) RETURNS text[]
+LANGUAGE sql IMMUTABLE
+RETURN latentpre.texts(coalesce(nullif(saved #> '{model, key}', '[]'), saved #> '{model, columns}'));
+
 CREATE FUNCTION latentpre.row_identity(source regclass, saved jsonb) RETURNS text
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -178,14 +182,15 @@ BEGIN
            -- Settings change the text of most types, so those are hashed in their binary form.
            string_agg(format(CASE
                WHEN value_type = 'text' THEN '(CAST(%I AS text) COLLATE "C")'
+               WHEN value_type = 'numeric' AND saved #> '{model, trims_numbers}' = 'true'
+                   THEN 'CAST(trim_scale(CAST(%I AS numeric)) AS text)'
                WHEN value_type IN ('int8', 'numeric') THEN 'CAST(CAST(%I AS %I) AS text)'
                WHEN value_type IN ('float4', 'float8', 'bytea') THEN 'encode(%2$ssend(CAST(%1$I AS %2$I)), ''hex'')'
                WHEN value_type IS NOT NULL THEN 'encode(%2$s_send(CAST(%1$I AS %2$I)), ''hex'')'
            END, name, value_type), ', ' ORDER BY position),
            string_agg(format('%I::text COLLATE "C"', name), ', ' ORDER BY position) FILTER (WHERE value_type IS NULL)
     INTO types, texts, ties
-    FROM unnest(coalesce(nullif(key, '{}'), latentpre.texts(saved #> '{model, columns}')))
-         WITH ORDINALITY AS identifying (name, position)
+    FROM unnest(latentpre.identifying_columns(saved)) WITH ORDINALITY AS identifying (name, position)
     JOIN latentpre.columns_of(source) USING (name);
 
     IF key <> '{}' AND types = '{int8}' THEN
@@ -597,7 +602,8 @@ BEGIN
             'make the same change yourself, or part them from it with ALTER TABLE ... NO INHERIT', name);
     END IF;
     -- First, since the old rows may not fit a new column's domain, and are deleted by the old key.
-    warnings := latentpre.empty_table(output);
+    warnings := latentpre.warn_of_edits(output, source);
+    warnings := warnings || latentpre.empty_table(output);
     FOREACH change IN ARRAY changes LOOP
         EXECUTE pg_catalog.format('ALTER TABLE %s %s', name, change);
     END LOOP;
@@ -701,6 +707,45 @@ BEGIN
     END IF;
     RETURN pg_catalog.jsonb_build_object(
         'warnings', warnings || latentpre.review(name::regclass, source, saved), 'definition', definition);
+END $$;
+
+CREATE FUNCTION latentpre.warn_of_new_identity(output regclass, source regclass, saved jsonb) RETURNS text[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+    SELECT array_remove(ARRAY['rows are known by ' || latentpre.quoted(array_agg(name ORDER BY name))
+                              || ', whose type has changed, so all of them were drawn anew'], NULL)
+    FROM latentpre.columns_of(output) AS old JOIN latentpre.columns_of(source) AS new USING (name)
+    WHERE name = ANY (latentpre.identifying_columns(saved))
+      AND (old.value_type IS DISTINCT FROM new.value_type
+           OR old.type <> new.type AND new.value_type = 'numeric' AND saved #> '{model, trims_numbers}' <> 'true')
+$$;
+
+CREATE FUNCTION latentpre.added_columns(output regclass, source regclass) RETURNS TABLE (name text, expression text)
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+    SELECT attname::text, format('CAST(%s AS %s)', pg_get_expr(adbin, adrelid), format_type(atttypid, atttypmod))
+    FROM pg_attribute JOIN pg_attrdef ON (adrelid, adnum) = (attrelid, attnum)
+    WHERE attrelid = output AND attgenerated = '' AND attname::text <> ALL (latentpre.column_names(source))
+      AND adbin::text ~ '^\{CONST '
+    ORDER BY attnum
+$$;
+
+CREATE FUNCTION latentpre.warn_of_edits(output regclass, source regclass) RETURNS text[]
+LANGUAGE plpgsql AS $$
+DECLARE
+    added record;
+    edited bigint;
+    warnings text[] := '{}';
+BEGIN
+    FOR added IN SELECT * FROM latentpre.added_columns(output, source) LOOP
+        EXECUTE pg_catalog.format(
+            'SELECT count(*) FROM ONLY %s WHERE %I::text IS DISTINCT FROM %s::text', output, added.name, added.expression)
+        INTO edited;
+        IF edited > 0 THEN
+            warnings := warnings || pg_catalog.format(
+                '"%s" is back at its default in %s rows, since a run writes every row anew; keep your own values in '
+                'another table', added.name, edited);
+        END IF;
+    END LOOP;
+    RETURN warnings;
 END $$;
 
 CREATE FUNCTION latentpre.checks_at_risk(source regclass, saved jsonb) RETURNS TABLE (name text, expression text)
@@ -966,8 +1011,14 @@ SELECT id, command, version, finished_at, status, source_schema, source_name, ou
        source, source_owner, result, error
 FROM latentpre.run_log WHERE ran_by = current_user AND status = 'unfinished';
 
+CREATE VIEW latentpre.latest_run AS SELECT max(id) AS id FROM latentpre.run_log;
+
 CREATE FUNCTION latentpre.start_run(command text, version text, source text[], output text[]) RETURNS bigint
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+    -- Logical replication does not carry sequences, so on a former subscriber this one has to catch up first.
+    SELECT count(nextval('latentpre.run_log_id_seq'))
+    FROM latentpre.latest_run, pg_sequences, generate_series(coalesce(last_value, 0) + 1, id)
+    WHERE (schemaname, sequencename) = ('latentpre', 'run_log_id_seq');
     INSERT INTO latentpre.my_open_runs (command, version, source_schema, source_name, output_schema, output_name)
     VALUES (start_run.command, start_run.version, start_run.source[1], start_run.source[2], output[1], output[2])
     RETURNING id
@@ -1011,13 +1062,16 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     ORDER BY latentpre.with_id(output) IS NULL, relation IS NULL, run DESC LIMIT 1
 $$;
 
-CREATE FUNCTION latentpre.follow_outputs() RETURNS void
+CREATE FUNCTION latentpre.follow_outputs(named regclass) RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
     UPDATE latentpre.my_outputs
     SET (output_schema, output_name, output) =
         (SELECT names[1], names[2], latentpre.id_of(relation) FROM latentpre.names_of(relation) AS names)
     WHERE relation IS NOT NULL
-      AND (ARRAY[output_schema, output_name], output) <> (latentpre.names_of(relation), latentpre.id_of(relation))
+      AND (ARRAY[output_schema, output_name], output) <> (latentpre.names_of(relation), latentpre.id_of(relation));
+    UPDATE latentpre.my_outputs SET (source_schema, source_name, source) = (names[1], names[2], id)
+    FROM latentpre.names_of(named) AS names, latentpre.id_of(named) AS id
+    WHERE source_relation = named AND (source_schema, source_name, source) IS DISTINCT FROM (names[1], names[2], id)
 $$;
 
 CREATE FUNCTION latentpre.saved_model(kept jsonb) RETURNS jsonb
@@ -1069,6 +1123,7 @@ DECLARE
     saved jsonb := latentpre.saved_model(kept);
     earlier jsonb;
     before jsonb;
+    warnings text[] := '{}';
     done jsonb;
     written regclass;
 BEGIN
@@ -1089,6 +1144,9 @@ BEGIN
             before := NULL;
         END IF;
     END IF;
+    IF old.models @> pg_catalog.jsonb_build_array(kept - 'home') THEN
+        warnings := latentpre.warn_of_new_identity(old.relation, source, saved);
+    END IF;
     done := latentpre.publish(source, plan, saved, staged, before, old.definition);
 
     PERFORM latentpre.remove_model(each) FROM jsonb_array_elements(old.models) AS each
@@ -1101,7 +1159,7 @@ BEGIN
     VALUES (kept ->> 'model', kept ->> 'home', (kept ->> 'run')::bigint, earlier,
             latentpre.id_of(written), names[1], names[2], latentpre.id_of(source), source_names[1], source_names[2],
             plan ->> 'kind', obj_description(written::oid, 'pg_class'), done ->> 'definition');
-    RETURN latentpre.texts(done -> 'warnings');
+    RETURN warnings || latentpre.texts(done -> 'warnings');
 END $$;
 
 CREATE FUNCTION latentpre.compare_rows(fit jsonb, counted text) RETURNS jsonb
@@ -1282,7 +1340,8 @@ BEGIN
     WHERE model = (SELECT latentpre.entry_of(names)) AND relation = refresh.output;
     IF NOT FOUND THEN
         PERFORM latentpre.refuse(
-            '%s is not an output with a model of %I; make it with latentpre-db repair, and refresh it as the same role',
+            '%s is not an output with a model of %I; latentpre-db outputs lists those. Give it one with latentpre-db '
+            'repair, or with apply --model, as the same role',
             output::text, current_user::text);
     END IF;
     run := latentpre.start_run(
@@ -1330,14 +1389,17 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     PERFORM latentpre.close_off(latentpre.find('latentpre', name))
     FROM unnest('{migrations, stored_policies, outputs, run_log, policies, readable_policies, my_policies,
-                  movable_policies, known_outputs, my_outputs, runs, my_open_runs}'::text[]) AS name;
+                  movable_policies, known_outputs, my_outputs, runs, my_open_runs, latest_run}'::text[]) AS name;
     GRANT EXECUTE ON ALL ROUTINES IN SCHEMA latentpre TO PUBLIC;
     GRANT SELECT ON latentpre.migrations, latentpre.policies, latentpre.outputs, latentpre.known_outputs, latentpre.runs
     TO PUBLIC;
+    GRANT SELECT ON latentpre.latest_run TO PUBLIC;
+    GRANT USAGE ON SEQUENCE latentpre.run_log_id_seq TO PUBLIC;
     GRANT INSERT ON latentpre.readable_policies TO PUBLIC;
     GRANT SELECT, DELETE ON latentpre.my_policies TO PUBLIC;
     GRANT SELECT, UPDATE (source_schema, source_name, source) ON latentpre.movable_policies TO PUBLIC;
-    GRANT SELECT, INSERT, DELETE, UPDATE (output_schema, output_name, output) ON latentpre.my_outputs TO PUBLIC;
+    GRANT SELECT, INSERT, DELETE, UPDATE (output_schema, output_name, output, source_schema, source_name, source)
+    ON latentpre.my_outputs TO PUBLIC;
     GRANT SELECT,
           INSERT (command, version, source_schema, source_name, output_schema, output_name),
           UPDATE (finished_at, status, source, source_owner, result, error)

@@ -37,8 +37,14 @@ SELECT id, command, version, finished_at, status, source_schema, source_name, ou
        source, source_owner, result, error
 FROM latentpre.run_log WHERE ran_by = current_user AND status = 'unfinished';
 
+CREATE VIEW latentpre.latest_run AS SELECT max(id) AS id FROM latentpre.run_log;
+
 CREATE FUNCTION latentpre.start_run(command text, version text, source text[], output text[]) RETURNS bigint
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+    -- Logical replication does not carry sequences, so on a former subscriber this one has to catch up first.
+    SELECT count(nextval('latentpre.run_log_id_seq'))
+    FROM latentpre.latest_run, pg_sequences, generate_series(coalesce(last_value, 0) + 1, id)
+    WHERE (schemaname, sequencename) = ('latentpre', 'run_log_id_seq');
     INSERT INTO latentpre.my_open_runs (command, version, source_schema, source_name, output_schema, output_name)
     VALUES (start_run.command, start_run.version, start_run.source[1], start_run.source[2], output[1], output[2])
     RETURNING id

@@ -31,13 +31,17 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
 $$;
 
 -- Brings the names and ids of this role's outputs up to date, so that the next rename or restore does not lose them.
-CREATE FUNCTION latentpre.follow_outputs() RETURNS void
+-- So it does for their source, if that is the one which the user has just named.
+CREATE FUNCTION latentpre.follow_outputs(named regclass) RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
     UPDATE latentpre.my_outputs
     SET (output_schema, output_name, output) =
         (SELECT names[1], names[2], latentpre.id_of(relation) FROM latentpre.names_of(relation) AS names)
     WHERE relation IS NOT NULL
-      AND (ARRAY[output_schema, output_name], output) <> (latentpre.names_of(relation), latentpre.id_of(relation))
+      AND (ARRAY[output_schema, output_name], output) <> (latentpre.names_of(relation), latentpre.id_of(relation));
+    UPDATE latentpre.my_outputs SET (source_schema, source_name, source) = (names[1], names[2], id)
+    FROM latentpre.names_of(named) AS names, latentpre.id_of(named) AS id
+    WHERE source_relation = named AND (source_schema, source_name, source) IS DISTINCT FROM (names[1], names[2], id)
 $$;
 
 -- Returns a model's parts, given its name and home. A model holds SQL, so it is only read for the role that owns it.
@@ -95,6 +99,7 @@ DECLARE
     saved jsonb := latentpre.saved_model(kept);
     earlier jsonb;
     before jsonb;
+    warnings text[] := '{}';
     done jsonb;
     written regclass;
 BEGIN
@@ -115,6 +120,9 @@ BEGIN
             before := NULL;
         END IF;
     END IF;
+    IF old.models @> pg_catalog.jsonb_build_array(kept - 'home') THEN
+        warnings := latentpre.warn_of_new_identity(old.relation, source, saved);
+    END IF;
     done := latentpre.publish(source, plan, saved, staged, before, old.definition);
 
     PERFORM latentpre.remove_model(each) FROM jsonb_array_elements(old.models) AS each
@@ -127,5 +135,5 @@ BEGIN
     VALUES (kept ->> 'model', kept ->> 'home', (kept ->> 'run')::bigint, earlier,
             latentpre.id_of(written), names[1], names[2], latentpre.id_of(source), source_names[1], source_names[2],
             plan ->> 'kind', obj_description(written::oid, 'pg_class'), done ->> 'definition');
-    RETURN latentpre.texts(done -> 'warnings');
+    RETURN warnings || latentpre.texts(done -> 'warnings');
 END $$;

@@ -81,7 +81,8 @@ BEGIN
     WHERE model = (SELECT latentpre.entry_of(names)) AND relation = refresh.output;
     IF NOT FOUND THEN
         PERFORM latentpre.refuse(
-            '%s is not an output with a model of %I; make it with latentpre-db repair, and refresh it as the same role',
+            '%s is not an output with a model of %I; latentpre-db outputs lists those. Give it one with latentpre-db '
+            'repair, or with apply --model, as the same role',
             output::text, current_user::text);
     END IF;
     run := latentpre.start_run(

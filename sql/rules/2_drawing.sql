@@ -36,6 +36,10 @@ CREATE FUNCTION latentpre.role_columns(saved jsonb) RETURNS text[]
 LANGUAGE sql IMMUTABLE
 RETURN latentpre.texts(jsonb_path_query_array(saved, '$.model.codings[*].column'));
 
+CREATE FUNCTION latentpre.identifying_columns(saved jsonb) RETURNS text[]
+LANGUAGE sql IMMUTABLE
+RETURN latentpre.texts(coalesce(nullif(saved #> '{model, key}', '[]'), saved #> '{model, columns}'));
+
 -- Returns an expression for bytes that differ from row to row, and that neither the rows' order nor a setting changes.
 -- It is part of the model format: every draw starts from its hash.
 CREATE FUNCTION latentpre.row_identity(source regclass, saved jsonb) RETURNS text
@@ -51,14 +55,15 @@ BEGIN
            -- Settings change the text of most types, so those are hashed in their binary form.
            string_agg(format(CASE
                WHEN value_type = 'text' THEN '(CAST(%I AS text) COLLATE "C")'
+               WHEN value_type = 'numeric' AND saved #> '{model, trims_numbers}' = 'true'
+                   THEN 'CAST(trim_scale(CAST(%I AS numeric)) AS text)'
                WHEN value_type IN ('int8', 'numeric') THEN 'CAST(CAST(%I AS %I) AS text)'
                WHEN value_type IN ('float4', 'float8', 'bytea') THEN 'encode(%2$ssend(CAST(%1$I AS %2$I)), ''hex'')'
                WHEN value_type IS NOT NULL THEN 'encode(%2$s_send(CAST(%1$I AS %2$I)), ''hex'')'
            END, name, value_type), ', ' ORDER BY position),
            string_agg(format('%I::text COLLATE "C"', name), ', ' ORDER BY position) FILTER (WHERE value_type IS NULL)
     INTO types, texts, ties
-    FROM unnest(coalesce(nullif(key, '{}'), latentpre.texts(saved #> '{model, columns}')))
-         WITH ORDINALITY AS identifying (name, position)
+    FROM unnest(latentpre.identifying_columns(saved)) WITH ORDINALITY AS identifying (name, position)
     JOIN latentpre.columns_of(source) USING (name);
 
     IF key <> '{}' AND types = '{int8}' THEN

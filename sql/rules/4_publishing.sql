@@ -88,7 +88,8 @@ BEGIN
             'make the same change yourself, or part them from it with ALTER TABLE ... NO INHERIT', name);
     END IF;
     -- First, since the old rows may not fit a new column's domain, and are deleted by the old key.
-    warnings := latentpre.empty_table(output);
+    warnings := latentpre.warn_of_edits(output, source);
+    warnings := warnings || latentpre.empty_table(output);
     FOREACH change IN ARRAY changes LOOP
         EXECUTE pg_catalog.format('ALTER TABLE %s %s', name, change);
     END LOOP;

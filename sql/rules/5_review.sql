@@ -1,4 +1,46 @@
--- What a user should know about an output that has just been written.
+-- What a user should know about an output that a run writes.
+
+-- Warns, before an output is replaced, if the columns that identify its rows have types that hash differently now.
+CREATE FUNCTION latentpre.warn_of_new_identity(output regclass, source regclass, saved jsonb) RETURNS text[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+    SELECT array_remove(ARRAY['rows are known by ' || latentpre.quoted(array_agg(name ORDER BY name))
+                              || ', whose type has changed, so all of them were drawn anew'], NULL)
+    FROM latentpre.columns_of(output) AS old JOIN latentpre.columns_of(source) AS new USING (name)
+    WHERE name = ANY (latentpre.identifying_columns(saved))
+      AND (old.value_type IS DISTINCT FROM new.value_type
+           OR old.type <> new.type AND new.value_type = 'numeric' AND saved #> '{model, trims_numbers}' <> 'true')
+$$;
+
+-- The columns that users added to an output with a constant default.
+CREATE FUNCTION latentpre.added_columns(output regclass, source regclass) RETURNS TABLE (name text, expression text)
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+    SELECT attname::text, format('CAST(%s AS %s)', pg_get_expr(adbin, adrelid), format_type(atttypid, atttypmod))
+    FROM pg_attribute JOIN pg_attrdef ON (adrelid, adnum) = (attrelid, attnum)
+    WHERE attrelid = output AND attgenerated = '' AND attname::text <> ALL (latentpre.column_names(source))
+      AND adbin::text ~ '^\{CONST '
+    ORDER BY attnum
+$$;
+
+-- Warns, before an output is refilled, of what users have written into those.
+CREATE FUNCTION latentpre.warn_of_edits(output regclass, source regclass) RETURNS text[]
+LANGUAGE plpgsql AS $$
+DECLARE
+    added record;
+    edited bigint;
+    warnings text[] := '{}';
+BEGIN
+    FOR added IN SELECT * FROM latentpre.added_columns(output, source) LOOP
+        EXECUTE pg_catalog.format(
+            'SELECT count(*) FROM ONLY %s WHERE %I::text IS DISTINCT FROM %s::text', output, added.name, added.expression)
+        INTO edited;
+        IF edited > 0 THEN
+            warnings := warnings || pg_catalog.format(
+                '"%s" is back at its default in %s rows, since a run writes every row anew; keep your own values in '
+                'another table', added.name, edited);
+        END IF;
+    END LOOP;
+    RETURN warnings;
+END $$;
 
 -- The source's CHECK constraints that a repair can break.
 CREATE FUNCTION latentpre.checks_at_risk(source regclass, saved jsonb) RETURNS TABLE (name text, expression text)

@@ -190,3 +190,36 @@ def test_a_smaller_group_that_was_recoded_is_named_with_what_became_of_its_rows(
     warning = stored.json("apply", *LOANS)["warnings"][0]
     assert 'no row with "f", so it may have been recoded' in warning
     assert '"area", "club" may have been left unrepaired' in warning
+
+
+def test_a_key_gives_the_same_rows_in_each_spelling_and_a_new_type_is_warned_of(stored):
+    stored.cli("repair", *LOANS)
+    stored.run("ALTER TABLE loans ALTER id TYPE int")
+    assert stored.json("apply", *LOANS, "--replace")["warnings"] == []
+    stored.run("ALTER TABLE loans ALTER id TYPE numeric")
+    (warning,) = stored.json("apply", *LOANS, "--replace")["warnings"]
+    assert warning == 'rows are known by "id", whose type has changed, so all of them were drawn anew'
+    labels = stored.rows("SELECT id, approved FROM loans_repaired ORDER BY id")
+    stored.run(f"UPDATE loans SET id = round(id, 1); {REFRESH}")
+    assert stored.rows("SELECT id, approved FROM loans_repaired ORDER BY id") == labels
+
+
+def test_values_that_a_user_wrote_into_a_column_of_their_own_are_not_reset_without_a_word(stored):
+    stored.cli("repair", *LOANS)
+    stored.run("ALTER TABLE loans_repaired ADD reviewed boolean DEFAULT false, ADD at timestamptz DEFAULT now()")
+    assert notices(stored, REFRESH) == []
+    stored.run("UPDATE loans_repaired SET reviewed = true WHERE id <= 100")
+    assert '"reviewed" is back at its default in 100 rows' in notices(stored, REFRESH)[0]
+
+
+def test_a_file_is_not_loaded_into_an_output(stored, tmp_path):
+    stored.cli("repair", *LOANS)
+    (tmp_path / "a.csv").write_text("a,b\n1,x\n")
+    assert "is an output" in stored.refused("load", tmp_path / "a.csv", "--table", "loans_repaired", "--replace")
+
+
+def test_runs_go_on_from_the_latest_id_where_the_sequence_was_not_copied(stored):
+    for _ in range(2):
+        stored.cli("repair", *LOANS)
+    stored.run("ALTER SEQUENCE latentpre.run_log_id_seq RESTART; DELETE FROM latentpre.run_log WHERE id = 1")
+    assert apply(stored.dsn, "loans").run == 3

@@ -160,7 +160,7 @@ def _tidy(run: Run) -> None:
     with suppress(ServerError, KeyboardInterrupt):
         if run.access.writable and not run.dry_run:
             with suppress(ServerError), db.transaction(snapshot=False):
-                outputs.follow(db)
+                outputs.follow(db, run.source)
                 policies.follow(db, run.source)
                 saved_models.drop_unused_tables(db)
         if run.refilled and not db.in_callers_transaction:

@@ -49,9 +49,9 @@ def forget(db: Database, entry: Entry) -> None:
     db.execute("SELECT latentpre.forget_output($1)", entry.models[0].model)
 
 
-def follow(db: Database) -> None:
-    """Note where this role's outputs are now, after a rename or a restore."""
-    db.execute("SELECT latentpre.follow_outputs()")
+def follow(db: Database, source: TableName) -> None:
+    """Note where this role's outputs and this source are now, after a rename or a restore."""
+    db.execute("SELECT latentpre.follow_outputs(latentpre.find($1, $2))", *source)
 
 
 def _entries(db: Database, output: list[str] | None) -> list[Entry]:

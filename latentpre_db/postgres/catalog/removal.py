@@ -9,7 +9,7 @@ from latentpre_db.postgres.catalog.installation import MODEL_SCHEMA, SCHEMA, is_
 from latentpre_db.postgres.database import Database, compose, joined
 from latentpre_db.postgres.names import TableName
 
-_VIEWS = "policies readable_policies my_policies movable_policies known_outputs my_outputs runs my_open_runs"
+_VIEWS = "policies readable_policies my_policies movable_policies known_outputs my_outputs runs my_open_runs latest_run"
 _TABLES = "migrations stored_policies outputs run_log"
 
 

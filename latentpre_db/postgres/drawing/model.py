@@ -26,6 +26,8 @@ class Model:
     """The blocks, the number of latent states and how EM ended, as a run reports them."""
     stored_policy: dict[str, Any] | None = None
     """The source's stored policy at the fit, from which flags may have departed. A later change to it is warned of."""
+    trims_numbers: bool = True
+    """Whether 1.0 and 1 identify the same row. A model that was fitted in format 1 tells them apart."""
 
     @property
     def nan_is_a_class(self) -> bool:

@@ -13,7 +13,7 @@ from latentpre_db.postgres.formulas import Constants, array_text, packed, unpack
 from latentpre_db.settings import Settings
 
 FORMAT = 2
-"""Format 2 adds `stored_policy`, and its SQL leaves a row's identity to sql/rules. The draws are those of format 1."""
+"""Format 2 adds `stored_policy` and `trims_numbers`, and its SQL leaves a row's identity to sql/rules."""
 
 
 def encode(model: Model, constants: Constants) -> dict[str, Any]:
@@ -34,6 +34,7 @@ def outline(model: Model) -> dict[str, Any]:
         "columns": model.columns,
         "summary": model.summary,
         "stored_policy": model.stored_policy,
+        "trims_numbers": model.trims_numbers,
     }
 
 
@@ -51,6 +52,7 @@ def decode(saved: Mapping[str, Any], constants: Mapping[str, str]) -> Model:
         columns=tuple(saved["columns"]),
         summary=saved["summary"],
         stored_policy=saved.get("stored_policy"),
+        trims_numbers=saved.get("trims_numbers", False),
     )
 
 

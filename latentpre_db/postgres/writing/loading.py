@@ -9,7 +9,7 @@ from latentpre_db.postgres import rules
 from latentpre_db.postgres.database import Database, compose, identifiers, joined
 from latentpre_db.postgres.describe import Relation, describe
 from latentpre_db.postgres.names import TableName
-from latentpre_db.postgres.writing import relations
+from latentpre_db.postgres.writing import relations, targets
 
 _PRINTED = {"timestamp": "timestamp without time zone", "timestamptz": "timestamp with time zone"}
 
@@ -21,6 +21,11 @@ def check_target(db: Database, name: TableName, *, replace: bool) -> Relation | 
         raise InputError(f"{name} exists; give another --table, or --replace")
     if existing:
         relations.check_owner(existing, "give another --table")
+    if existing and existing.comment and targets.is_marked(db, name):
+        raise InputError(
+            f"{name} is an output, and its readers take its rows for repaired ones; give another --table, "
+            "or remove it first with `latentpre-db drop`"
+        )
     relations.check_may_create(db, name.schema)
     return existing
 
