@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 # The tests run in parallel, so each takes one thread.
-PYTEST = OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses=auto --maxprocesses=4 -q
+PYTEST = OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal -q
 FLOORS := .venv-floors
 DBT := .venv-dbt
 # Between them these use every dependency.
@@ -10,7 +10,7 @@ FLOOR_TESTS := $(patsubst %,tests/unit/test_%.py,arguments baselines usage) \
 	$(patsubst %,tests/integration/test_%.py,arguments bad_input connections demo load other_drivers reports)
 
 .PHONY: demo test test-docker test-server test-pg18 test-floors test-operations test-pgbouncer \
-	test-citus test-schedulers test-browser test-packaging test-public lint docs reproduce bench soak
+	test-statistics test-citus test-schedulers test-browser test-packaging test-public lint docs reproduce bench soak
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -47,6 +47,10 @@ $(FLOORS)/.ready: pyproject.toml tests/support/floors.py
 test-floors: BIN := $(FLOORS)/bin
 test-floors: $(FLOORS)/.ready
 	$(PYTEST) $(or $(TESTS),$(FLOOR_TESTS))
+
+# Large made-up tables with a known bias.
+test-statistics: $(READY)
+	$(PYTEST) tests/statistics
 
 # Backups, restores, upgrades and logical replication.
 test-operations: $(READY)

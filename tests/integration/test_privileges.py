@@ -143,7 +143,7 @@ def test_the_catalogs_owner_cannot_read_another_roles_models(loans):
     other = loans.other_role(*CATALOG, "SELECT ON loans", "CREATE ON SCHEMA public")
     other.cli("repair", "--table", "loans", *FLAGS)
     with pytest.raises(psycopg.errors.InsufficientPrivilege):
-        loans.run(f"TABLE {loans.models()[0]}")
+        loans.run(f"TABLE latentpre_models.{other.value('SELECT home FROM latentpre.my_outputs')}")
 
 
 def test_policies_and_history_cannot_be_rewritten_by_others(loans):
