@@ -14,6 +14,7 @@ SOURCES = {
     **dict.fromkeys([f"{WIDE}_repaired", "wide_view"], WIDE),
     "keyless_repaired": "keyless",
     "scored_repaired": "scored",
+    **dict.fromkeys(["typed_repaired", "typed_view"], "typed"),
 }
 
 
@@ -40,7 +41,7 @@ def test_the_policies_and_the_history_open_whole(db, release):
     restore(db, release)
     history, policies = db.frame("TABLE latentpre.runs ORDER BY id"), db.content("latentpre.policies")
     statuses = [run["status"] for run in db.json("runs")["runs"]]
-    assert statuses == ["failed", *["succeeded"] * 9]
+    assert statuses == ["failed", *["succeeded"] * 11]
     assert db.frame("TABLE latentpre.runs ORDER BY id")[list(history)].equals(history)
     assert db.content("latentpre.policies") == policies
     written = tomllib.loads((STORED / release / "policy.toml").read_text())

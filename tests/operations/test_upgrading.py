@@ -15,8 +15,8 @@ RELEASE = "c8a38a6"
 
 def assert_whole(db):
     assert_outputs_unchanged(db)
-    assert [output["exists"] for output in db.json("outputs")["outputs"]] == [True] * 8
-    assert len(db.json("runs")["runs"]) == 10
+    assert [output["exists"] for output in db.json("outputs")["outputs"]] == [True] * 10
+    assert len(db.json("runs")["runs"]) == 12
     db.run("DELETE FROM loans_repaired; CALL latentpre.refresh('loans_repaired')")
     db.cli("apply", "--table", "loans", "--output", "a_view")
     assert_outputs_unchanged(db)
@@ -69,7 +69,7 @@ def test_an_upgrade_that_is_killed_half_way_changes_nothing_and_two_at_once_both
     until(lambda: len(db.backends("wait_event_type = 'Lock'")) == 2)
     holder.rollback()
     assert [(process.communicate(timeout=60)[1], process.returncode) for process in both] == [("", 0)] * 2
-    assert len(db.rows("TABLE dashboard")) == 10
+    assert len(db.rows("TABLE dashboard")) == 12
     assert_whole(db)
 
 
@@ -90,7 +90,7 @@ def test_an_old_model_can_be_gone_back_to_and_its_table_goes_once_nothing_reads_
     assert db.content("renamed") != expected
     db.cli("apply", *view, "--run", 2)
     assert db.content("renamed") == expected
-    assert len([name for name in db.models() if ".model_" in name]) == 7
+    assert len([name for name in db.models() if ".model_" in name]) == 9
     assert set(models) < set(saved_models(db))
 
 

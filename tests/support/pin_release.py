@@ -53,6 +53,15 @@ CREATE TABLE keyless AS SELECT sex, area, club, grade, '{}'::json AS extra, appr
 CREATE TABLE scored AS SELECT id, sex, grade,
     CASE WHEN id % 10 = 0 THEN 'NaN'::float8 ELSE approved::int END AS approved
 FROM loans WHERE id <= 200;
+CREATE TYPE mood AS ENUM ('sad', 'ok');
+CREATE DOMAIN whole AS int;
+CREATE TABLE typed AS SELECT sex, grade, approved, n::int2 AS a, (n / 7.0)::float4 AS b, n / 7.0::float8 AS c,
+    round(n, 2) AS d, n::money AS e, date '2020-01-01' + n AS f, timestamp '2020-01-01' + n * interval '7 hours' AS g,
+    timestamptz '2020-01-01 00:00+00' + n * interval '7 hours' AS h, time '00:00' + n * interval '1 minute' AS i,
+    timetz '00:00+02' + n * interval '1 minute' AS j, n * interval '-1 day 2 hours' AS k, n::char(6) AS l,
+    (enum_range(NULL::mood))[n % 2 + 1] AS m, n::whole AS o, md5(n::text)::uuid AS p, int4send(n) AS q,
+    inet '10.0.0.0' + n AS r, jsonb_build_object('n', n) AS s, ARRAY[n] AS t, nullif(n % 3, 0)::bit(2) AS u
+FROM loans, CAST(id AS int) AS n WHERE id <= 60;
 ALTER TABLE loans DROP note"""
 
 NARROW = "--label approved --sensitive sex --admissible grade"
@@ -68,6 +77,8 @@ RUNS = [
     f"repair {WIDE} --output wide_view --as view --seed 12",
     f"repair --table keyless {NARROW} --inadmissible area,club --copies 2 --max-conditioning 0",
     f"repair --table scored --key id {NARROW}",
+    f"repair --table typed {NARROW}",
+    f"repair --table typed --output typed_view --as view --key d,h,p {NARROW}",
 ]
 
 

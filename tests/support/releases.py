@@ -27,5 +27,5 @@ def restore(db, release):
 
 def assert_outputs_unchanged(db):
     expected = db.rows("TABLE expected")
-    assert len(expected) == 8
+    assert len(expected) == 10
     assert [(output, len(db.content(output)), db.checksum(output)) for output, *_ in expected] == expected
