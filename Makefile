@@ -29,7 +29,8 @@ test-docker: $(READY)
 
 # On a server started from other programs, such as BINARIES=/usr/lib/postgresql/15/bin.
 test-server: $(READY)
-	$(PYTEST) tests/integration tests/contrib --binaries=$(or $(BINARIES),$(error give BINARIES=the folder with initdb))
+	$(PYTEST) tests/integration tests/contrib tests/operations/test_faults.py \
+		--binaries=$(or $(BINARIES),$(error give BINARIES=the folder with initdb))
 
 # On the embedded PostgreSQL 18. TESTS names fewer tests.
 test-pg18: $(READY)
@@ -52,7 +53,7 @@ test-floors: $(FLOORS)/.ready
 test-statistics: $(READY)
 	$(PYTEST) tests/statistics
 
-# Backups, restores, upgrades and logical replication.
+# Killed runs, backups, restores, upgrades and logical replication.
 test-operations: $(READY)
 	$(PYTEST) tests/operations
 
