@@ -160,7 +160,7 @@ def test_what_the_first_release_stored_on_a_cluster_gives_the_same_rows(citus, t
             again(output)
             assert citus.content(output) == expected
     assert "Subplan" not in str(citus.rows("EXPLAIN TABLE a_view"))
-    assert [name.partition("models_")[0] for name in citus.models()] == ["latentpre_models.citus_"]
+    assert [re.sub(r".*\.|_[0-9a-f]+$", "", name) for name in citus.models()] == ["citus_models", "models"]
     citus.run("ALTER TABLE loans ADD branch int DEFAULT 3")
     citus.run("CALL latentpre.refresh('a_table')")
     assert citus.value("SELECT sum(branch) FROM a_table") == 9000
