@@ -19,6 +19,7 @@ from latentpre_db.errors import InputError, needs_extra
 from latentpre_db.evaluation.dataset import Split
 from latentpre_db.evaluation.protocol import Protocol
 from latentpre_db.policy import Policy
+from latentpre_db.postgres import rules
 from latentpre_db.postgres.catalog import installation
 from latentpre_db.postgres.connection import Connectable, connect
 from latentpre_db.postgres.counting.coded_counts import count_coded
@@ -115,7 +116,7 @@ def evaluate(
 
     def work() -> EvaluationResult:
         stopwatch = Stopwatch()
-        with connect(connection) as db, db.transaction(keep=False), db.heavy_work():
+        with connect(connection) as db, db.transaction(keep=False), db.heavy_work(), rules.loaded(db):
             with stopwatch.stage("read"):
                 source = describe_source(db, existing_name(db, table), allow_row_security=allow_row_security)
                 plan = settle(db, source, requests[0], installation.access(db))

@@ -93,4 +93,4 @@ def _number(space: Workspace) -> sql.Composable:
 
 def _stored(space: Workspace, query: sql.Composable, parameters: list[Any]) -> Workspace:
     name, _ = space.store(query, parameters)
-    return replace(space, source=replace(space.source, name=name, has_children=False))
+    return replace(space, source=replace(space.source, name=name))
