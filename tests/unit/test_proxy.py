@@ -6,7 +6,8 @@ from scipy.special import softmax
 
 from latentpre_db.counts.formulas import evaluate
 from latentpre_db.method.latent.proxy import fair_rates, meet_rates
-from latentpre_db.method.scoring.score import SCALE, Rows, fit_score
+from latentpre_db.method.scoring.rows import Rows
+from latentpre_db.method.scoring.score import SCALE, fit_score
 from tests.support.tables import counts_of, generator
 
 
@@ -55,8 +56,7 @@ def test_the_score_is_the_allowed_columns_part_of_a_logistic_regression():
     frame = proxy_frame(2)
     expected = sm.Logit(frame.y.to_numpy(), design(frame)).fit(disp=0).params[:6]
     columns, hits = {"stratum": frame.stratum.to_numpy()}, frame.y.to_numpy(float)
-    score = fit_score(
-        Rows(columns, {"stratum": 6}, [], frame.group.to_numpy(), np.ones(len(frame))), hits, shrink=False
-    )
+    rows = Rows(columns, {"stratum": 6}, [], {}, frame.group.to_numpy(), np.array([1 - hits, hits]), 1)
+    score = fit_score(rows, hits, shrink=False).formula
     found = evaluate(score, {"stratum": np.arange(6)}) / SCALE
     np.testing.assert_allclose(found - found.mean(), expected - expected.mean(), atol=0.02)

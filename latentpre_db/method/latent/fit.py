@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from latentpre_db import limits
-from latentpre_db.counts.formulas import MISSING, Derived, Floats, Name, OrElse, Steps, Take, inlined
+from latentpre_db.counts.formulas import MISSING, Derived, Floats, Name, OrElse, Steps, Take, inlined, total
 from latentpre_db.counts.tables import Counts, add_by
 from latentpre_db.errors import InputError, quoted
 from latentpre_db.method.groups import GROUP, Groups, find_groups
@@ -69,7 +69,7 @@ def fit(
         alone: list[Unit] = [(column,) for column in policy.inadmissible]
         ties = find_units(counts, policy.inadmissible, merged) if settings.latent_states > 1 else alone
         units = alone if _as_printed(settings) else ties
-        findings = identify(counts, policy, settings, units)
+        findings = identify(counts, policy, settings, units, as_printed=_as_printed(settings))
         bearing = {found.column for found in findings if found.parent}
         # A constant column passes as a parent, since no test can speak on it, but there is nothing in it to redraw.
         parents = [unit for unit in units if unit[0] in bearing and len(counts.table(unit).n) > 1]
@@ -78,7 +78,15 @@ def fit(
         outside = tied_outside(counts, redrawn_units, policy.fair_columns, merged)
 
     with stopwatch.stage("stratify"):
-        strata = label_strata(counts, policy, policy.fair_columns, settings.min_stratum, _BANDS, shrink=True)
+        strata = label_strata(
+            counts,
+            policy,
+            policy.fair_columns,
+            settings.min_stratum,
+            _BANDS,
+            shrink=True,
+            segments=settings.proxy_correction,
+        )
         steps: Steps = {GROUP: groups.formula, **strata.steps}
         keep: dict[Name, int] = {
             LABEL_STRATUM: len(strata),
@@ -90,7 +98,9 @@ def fit(
             steps[BLOCK_STRATUM], size = block_strata(counts, context, settings.min_stratum, len(groups), strata.bands)
             keep[BLOCK_STRATUM] = size
             keep.update((column, counts.sizes[column]) for column in redrawn)
-        counts = counts.derive(steps, keep)
+        segments = {_segment(position): term for position, term in enumerate(strata.segmentings)}
+        keep.update((name, term.size) for name, term in segments.items())
+        counts = counts.derive(steps | {name: total([term.index]) for name, term in segments.items()}, keep)
 
     with stopwatch.stage("partition"):
         blocks, states, warnings = _blocks(counts, parents, settings)
@@ -124,6 +134,10 @@ def fit(
         fixed_labels=fixed,
         warnings=warnings + fixed_warnings,
     )
+
+
+def _segment(position: int) -> Derived:
+    return Derived(f"segment_{position}")
 
 
 def _as_printed(settings: Settings) -> bool:
@@ -174,7 +188,8 @@ def _label_chances(
     chances = np.zeros((len(strata), len(parameters.prior), classes))
     chances[factor.stratum, :, factor.outcomes[factor.outcome, 0]] = parameters.conditionals[factor.cell].T
     if settings.proxy_correction:
-        rates = proxy.fair_rates(counts.table([LABEL_STRATUM, GROUP, label]), len(strata), classes)
+        segments = map(_segment, range(len(strata.segmentings)))
+        rates = proxy.fair_rates(counts.table([LABEL_STRATUM, *segments, GROUP, label]), len(strata), classes)
         chances = proxy.meet_rates(chances, parameters.prior, rates)
     # A band whose pooled rows are too few to stand alone, or that has none yet, borrows from the band's exact strata.
     rows = add_by(factor.stratum, factor.n, len(strata))

@@ -26,10 +26,14 @@ class Finding:
     """The other columns of its unit, which share the finding."""
 
 
-def identify(counts: Counts, policy: Policy, settings: Settings, units: Sequence[Unit]) -> list[Finding]:
+def identify(
+    counts: Counts, policy: Policy, settings: Settings, units: Sequence[Unit], *, as_printed: bool = False
+) -> list[Finding]:
     """Return a finding for each inadmissible column. The parents are the paper's I_c.
 
     `units` divides the inadmissible columns. A unit is never tested given its own members, which would explain it away.
+    Nor is it tested given a unit that has been ruled out, or two near-copies would rule each other out. The paper does
+    that, and `as_printed` does too.
     """
     attributes = [*((name,) for name in policy.sensitive), *units, *((name,) for name in policy.fair_columns)]
     findings = {}
@@ -41,6 +45,8 @@ def identify(counts: Counts, policy: Policy, settings: Settings, units: Sequence
             stricter = replace(settings, significance=settings.significance / len(unit))
             members = (_examine(counts, (column,), others, policy.label, stricter) for column in unit)
             found = next((member for member in members if member.parent), found)
+        if not found.parent and not as_printed:
+            attributes.remove(unit)
         for column in unit:
             findings[column] = replace(found, column=column, tied_to=tuple(name for name in unit if name != column))
         progress.advance(len(findings), len(policy.inadmissible))

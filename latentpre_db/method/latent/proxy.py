@@ -1,8 +1,11 @@
 """The proxy correction: fit the label with the sensitive group, then average the group out."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
-from latentpre_db.counts.formulas import Floats
+from latentpre_db.counts.formulas import Floats, Ints
 from latentpre_db.counts.tables import Contingency, add_by
 
 _ROUNDS = 500
@@ -10,41 +13,66 @@ _PRECISION = 1e-7
 # Keeps every factor finite where a group or a stratum shows one outcome only.
 _PSEUDO_ROWS = 1e-3
 _SMALLEST_CHANCE = 1e-4
+_SEGMENT_PRIOR = 1.0
+
+
+class _Factor(NamedTuple):
+    codes: Ints
+    values: Floats
+    """Indexed [class, code]."""
+    prior: float
+    """The rows' worth of evidence for a value of 1. With it, a group has its usual effect where it has few rows."""
 
 
 def fair_rates(table: Contingency, strata: int, classes: int) -> Floats:
     """Return each stratum's class rates as they would be with the whole table's mix of groups.
 
-    `table` counts stratum by group by label. The model is P[y | stratum, group] proportional to
-    a(stratum, y) b(group, y), by iterative proportional fitting.
+    `table` counts stratum by any segmentings by group by label. The model is P[y | stratum, segments, group]
+    proportional to a(stratum, y) b(group, y), times c(group, segment, y) for each segmenting.
     """
-    pairs, pair = np.unique(table.codes[:, :2], axis=0, return_inverse=True)
-    stratum, group = pairs.T
-    observed = np.zeros((classes, len(pairs)))
-    observed[table.codes[:, 2], pair.ravel()] = table.n
+    cells, cell = np.unique(table.codes[:, :-1], axis=0, return_inverse=True)
+    stratum, *segments, group = cells.T
+    observed = np.zeros((classes, len(cells)))
+    observed[table.codes[:, -1], cell.ravel()] = table.n
     rows = observed.sum(axis=0)
     observed += (
         _PSEUDO_ROWS * observed.sum(axis=1, keepdims=True) * (rows / add_by(stratum, rows)[stratum]) / rows.sum()
     )
-    rows = observed.sum(axis=0)
-    a, b = np.ones((classes, strata)), np.ones((classes, group.max() + 1))
-    for _ in range(_ROUNDS):
-        change = 0.0
-        # The group goes first: where the data cannot tell a stratum's effect from a group's, it counts as bias.
-        for factor, index in ((b, group), (a, stratum)):
-            fitted = a[:, stratum] * b[:, group]
-            fitted *= rows / fitted.sum(axis=0)
-            for y in range(classes):
-                wanted, got = (add_by(index, side[y], factor.shape[1]) + 1e-30 for side in (observed, fitted))
-                factor[y] *= wanted / got
-                change = max(change, float(np.abs(wanted - got).sum() / rows.sum()))
-        if change < _PRECISION:
-            break
-    rates = np.zeros((classes, strata))
-    for effect, share in zip(b.T, add_by(group, rows) / rows.sum(), strict=True):
-        chances = a * effect[:, None]
+    rows, groups = observed.sum(axis=0), group.max() + 1
+    b, a = _Factor(group, np.ones((classes, groups)), 0), _Factor(stratum, np.ones((classes, strata)), 0)
+    c = [_Factor(s * groups + group, np.ones((classes, (s.max() + 1) * groups)), _SEGMENT_PRIOR) for s in segments]
+    # The group goes first: where the data cannot tell a stratum's effect from a group's, it counts as bias.
+    _fit_factors([b, *c, a], observed)
+    places, place = np.unique(cells[:, :-1], axis=0, return_inverse=True)
+    rates = np.zeros((classes, len(places)))
+    for number, share in enumerate(add_by(group, rows) / rows.sum()):
+        chances = a.values[:, places[:, 0]] * b.values[:, [number]]
+        for factor, segment in zip(c, places[:, 1:].T, strict=True):
+            chances *= factor.values[:, segment * groups + number]
         rates += share * chances / chances.sum(axis=0)
-    return rates.T
+    weights = add_by(place.ravel(), rows)
+    by_stratum = np.array([add_by(places[:, 0], weights * rate, strata) for rate in rates]).T + 1e-30
+    return np.asarray(by_stratum / by_stratum.sum(axis=1, keepdims=True))
+
+
+def _fit_factors(factors: Sequence[_Factor], observed: Floats) -> None:
+    """Fit the factors in place, by iterative proportional fitting. `observed` is indexed [class, cell]."""
+    rows = observed.sum(axis=0)
+
+    def totals(factor: _Factor, counts: Floats) -> Floats:
+        return np.array([add_by(factor.codes, row, factor.values.shape[1]) for row in counts]) + 1e-30
+
+    wanted = [totals(factor, observed) + factor.prior for factor in factors]
+    fitted = np.ones_like(observed) * rows / len(observed)
+    for _ in range(_ROUNDS):
+        before = fitted
+        for factor, target in zip(factors, wanted, strict=True):
+            change = target / (totals(factor, fitted) + factor.prior * factor.values)
+            factor.values[:] *= change
+            fitted = fitted * change[:, factor.codes]
+            fitted *= rows / fitted.sum(axis=0)
+        if np.abs(fitted - before).sum() < _PRECISION * rows.sum():
+            break
 
 
 def meet_rates(chances: Floats, prior: Floats, rates: Floats) -> Floats:

@@ -32,11 +32,11 @@ def cut_bands(
     values = np.array([evaluate(score, columns) for score in scores])
     if len(scores) > 1:
         return _tree(scores, values, n, most * 4, least_rows)
-    bounds = _bounds(values[0], n, int(np.clip(n.sum() // (4 * least_rows), 1, most)), least_rows)
+    bounds = band_bounds(values[0], n, int(np.clip(n.sum() // (4 * least_rows), 1, most)), least_rows)
     return {BAND: Bucket(scores[0], bounds)}, len(bounds) + 1
 
 
-def _bounds(values: Ints, n: Floats, bands: int, least_rows: float) -> Ints:
+def band_bounds(values: Ints, n: Floats, bands: int, least_rows: float) -> Ints:
     """Return quantiles of the score, drawn closer together in the tails, where equal shares span the widest range."""
     distinct, inverse = np.unique(values, return_inverse=True)
     rows = np.bincount(inverse, n)

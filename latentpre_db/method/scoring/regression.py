@@ -1,90 +1,136 @@
-"""Ridge logistic regression on counts, with sparse one-hot terms."""
+"""Ridge logistic regression on counts. Each term gives every code of a column, or of a pair, an effect."""
 
 from collections.abc import Sequence
+from copy import copy
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
+from scipy.sparse import block_diag, csr_array, diags_array, eye_array
 from scipy.sparse.linalg import LinearOperator, cg
 from scipy.special import expit
 
-from latentpre_db.counts.formulas import Floats, Ints
+from latentpre_db.counts.formulas import Floats, Formula, Ints
 from latentpre_db.counts.tables import add_by
 
-# The group and the slopes are all but free, so an effect that either could explain does not go to the one-hot terms.
-_FREE = 1e-3
+FREE = 1e-3
+"""The ridge of a weight that is all but free, so that an effect which it can explain does not go to other terms."""
+
 _NEWTON_STEPS = 30
 _SOLVER_STEPS = 40
 
 
+@dataclass(frozen=True, eq=False)
+class Term:
+    """`index` computes a row's code, and `codes` holds it for each combination."""
+
+    index: Formula
+    codes: Ints
+    size: int
+    shapes: Floats | None = None
+    """What each weight adds to each code's effect, indexed [code, weight]. By default each code has its own weight."""
+
+    @property
+    def width(self) -> int:
+        return self.size if self.shapes is None else self.shapes.shape[1]
+
+    def effects(self, weights: Floats) -> Floats:
+        return weights if self.shapes is None else self.shapes @ weights
+
+
 class Regression:
-    """The log-odds of a hit are the group's effect, plus a slope times each number, plus a weight from each term."""
+    """The log-odds of a hit are the group's effect, which is free, plus an effect from each term."""
 
-    def __init__(self, group: Ints, numbers: Sequence[Floats], n: Floats, hits: Floats) -> None:
-        self._group, self._numbers, self._n, self._hits = group, numbers, n, hits
-        self._codes: list[Ints] = []
-        self._ridges: list[float] = []
+    def __init__(self, group: Ints, n: Floats, hits: Floats) -> None:
+        self._group, self._n, self._hits = group, n, hits
         self.group_effects = np.log((add_by(group, hits) + 0.5) / (add_by(group, n - hits) + 0.5))
-        self.slopes = np.zeros(len(numbers))
+        self.terms: list[Term] = []
         self.weights: list[Floats] = []
+        self.ridges: list[Floats] = []
 
-    def add(self, terms: Sequence[tuple[Ints, int]], ridge: float) -> None:
-        """Add terms, each as its codes and their number, and fit."""
-        self._codes += [codes for codes, _ in terms]
-        self._ridges += [ridge] * len(terms)
-        self.weights += [np.zeros(size) for _, size in terms]
-        self._ends = np.cumsum([len(self.group_effects), len(self.slopes), *map(len, self.weights)])
-        width = 1 + len(self.slopes) + len(self._codes)
-        columns, values = np.empty((len(self._n), width), np.int32), np.ones((len(self._n), width))
+    def add(self, terms: Sequence[Term], ridges: Sequence[Floats | float]) -> None:
+        """Add terms, each with one ridge or with one for each weight, and fit."""
+        self.terms += terms
+        self.weights += [np.zeros(term.width) for term in terms]
+        self.ridges += [np.ones(term.width) * ridge for term, ridge in zip(terms, ridges, strict=True)]
+        groups = len(self.group_effects)
+        starts = np.cumsum([groups, *(term.size for term in self.terms)])
+        columns = np.empty((len(self._n), len(starts)), np.int32)
         columns[:, 0] = self._group
-        for position, number in enumerate(self._numbers):
-            columns[:, 1 + position], values[:, 1 + position] = self._ends[0] + position, number
-        for position, codes in enumerate(self._codes):
-            columns[:, 1 + len(self.slopes) + position] = self._ends[1 + position] + codes
-        pointers = np.arange(0, columns.size + 1, width, dtype=np.int32)
-        self._design = csr_array((values.ravel(), columns.ravel(), pointers), shape=(len(self._n), self._ends[-1]))
-        self._fit()
+        for position, term in enumerate(self.terms):
+            columns[:, 1 + position] = starts[position] + term.codes
+        pointers = np.arange(0, columns.size + 1, len(starts), dtype=np.int32)
+        # The design matrix is the product of these two.
+        self._codes = csr_array((np.ones(columns.size), columns.ravel(), pointers), shape=(len(self._n), starts[-1]))
+        blocks = [eye_array(term.size) if term.shapes is None else csr_array(term.shapes) for term in self.terms]
+        self._shapes = csr_array(block_diag([eye_array(groups), *blocks]))
+        self._ends = np.cumsum([groups, *map(len, self.weights)])
+        self.fit()
+
+    def without(self, left_out: np.ndarray) -> "Regression":
+        """Return the same regression, fitted to the combinations that are not left out."""
+        other = copy(self)
+        other._n, other._hits = self._n * ~left_out, self._hits * ~left_out
+        other.fit()
+        return other
+
+    def odds(self) -> Floats:
+        """Return each combination's fitted log-odds."""
+        return self._odds(self._all_weights())
 
     def residuals(self) -> tuple[Floats, Floats]:
         """Return each combination's observed minus expected hits, and their variance."""
-        chance = expit(self._design @ np.concatenate([self.group_effects, self.slopes, *self.weights]))
-        return self._hits - self._n * chance, self._n * chance * (1 - chance)
+        return self._residuals(self.odds())
 
-    def adapt_ridges(self) -> None:
-        """Set each term's ridge to the inverse of its weights' estimated variance (MacKay's update), and refit."""
-        _, variance = self.residuals()
-        for term, codes in enumerate(self._codes):
-            information = add_by(codes, variance)
-            determined = (information / (information + self._ridges[term])).sum()
-            self._ridges[term] = float(np.clip(determined / ((self.weights[term] ** 2).sum() + 1e-9), 0.05, 1e5))
-        self._fit()
+    def determined(self) -> list[Floats]:
+        """Return, for each weight, how far it is set by the rows and not by its ridge, from 0 to 1 (MacKay, 1992)."""
+        information = np.split(self._information(self.residuals()[1]), self._ends[:-1])[1:]
+        return [known / (known + ridge) for known, ridge in zip(information, self.ridges, strict=True)]
 
-    def _fit(self) -> None:
+    def fit(self) -> None:
         """Minimise the penalised loss by Newton's method, halving a step that does not help."""
-        ridge = np.repeat([_FREE, _FREE, *self._ridges], np.diff(self._ends, prepend=0))
+        ridge = np.concatenate([np.full(len(self.group_effects), FREE), *self.ridges])
 
-        def loss(weights: Floats) -> float:
-            odds = self._design @ weights
+        def loss(weights: Floats, odds: Floats) -> float:
             return float((self._n * np.logaddexp(0, odds) - self._hits * odds).sum() + (ridge * weights**2).sum() / 2)
 
-        weights = np.concatenate([self.group_effects, self.slopes, *self.weights])
-        current = loss(weights)
+        weights = self._all_weights()
+        odds = self._odds(weights)
+        current = loss(weights, odds)
         for _ in range(_NEWTON_STEPS):
-            residual, variance = self.residuals()
-            step = self._solve(variance, ridge, self._design.T @ residual - ridge * weights)
-            while (reached := loss(weights + step)) > current and np.abs(step).max() > 1e-9:
-                step /= 2
-            weights += step
-            self.group_effects, self.slopes, *self.weights = np.split(weights, self._ends[:-1])
-            if current - reached < 1e-6 * self._n.sum():
+            residual, variance = self._residuals(odds)
+            step = self._solve(variance, ridge, self._by_weight(residual) - ridge * weights)
+            move = self._odds(step)
+            while (reached := loss(weights + step, odds + move)) > current and np.abs(step).max() > 1e-9:
+                step, move = step / 2, move / 2
+            weights, odds = weights + step, odds + move
+            if current - reached <= 1e-6 * self._n.sum():
                 break
             current = reached
+        self.group_effects, *self.weights = np.split(weights, self._ends[:-1])
+
+    def _all_weights(self) -> Floats:
+        return np.concatenate([self.group_effects, *self.weights])
+
+    def _odds(self, weights: Floats) -> Floats:
+        return np.asarray(self._codes @ (self._shapes @ weights))
+
+    def _by_weight(self, values: Floats) -> Floats:
+        return np.asarray(values @ self._codes @ self._shapes)
+
+    def _residuals(self, odds: Floats) -> tuple[Floats, Floats]:
+        chance = expit(odds)
+        return self._hits - self._n * chance, self._n * chance * (1 - chance)
+
+    def _information(self, variance: Floats) -> Floats:
+        """Return the diagonal of the loss's Hessian, without the ridge."""
+        return np.asarray(variance @ self._codes @ self._shapes.power(2))
 
     def _solve(self, variance: Floats, ridge: Floats, gradient: Floats) -> Floats:
         """Return Newton's step, by conjugate gradients. The Hessian is never formed: it can be very large."""
-        transposed = self._design.T
-        shape = (len(ridge), len(ridge))
-        hessian = LinearOperator(shape, lambda v: transposed @ (variance * (self._design @ v)) + ridge * v, dtype=float)
-        diagonal = transposed @ variance
-        diagonal[self._ends[0] : self._ends[1]] = [(variance * number**2).sum() for number in self._numbers]
-        step, _ = cg(hessian, gradient, rtol=0.02, maxiter=_SOLVER_STEPS, M=diags_array(1 / (diagonal + ridge)))
+        codes, shapes = self._codes.T, self._shapes.T
+        hessian = LinearOperator(
+            (len(ridge), len(ridge)), lambda v: shapes @ (codes @ (variance * self._odds(v))) + ridge * v, dtype=float
+        )
+        scaling = diags_array(1 / (self._information(variance) + ridge))
+        step, _ = cg(hessian, gradient, rtol=0.02, maxiter=_SOLVER_STEPS, M=scaling)
         return np.asarray(step, np.float64)

@@ -5,90 +5,103 @@ The sensitive group is in the regression, so that a column which only stands in 
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import combinations
 
 import numpy as np
 from scipy.special import ndtri
 
-from latentpre_db.counts.formulas import Floats, Formula, Ints, Name, Sum, Take, total
+from latentpre_db.counts.formulas import Bucket, Floats, Formula, Ints, Name, Take, evaluate, total
 from latentpre_db.counts.tables import add_by
-from latentpre_db.method.scoring.regression import Regression
+from latentpre_db.method.scoring.interactions import pair_of, small_pairs, useful_pairs, varying_effect
+from latentpre_db.method.scoring.regression import FREE, Regression, Term
+from latentpre_db.method.scoring.rows import Rows
 
 SCALE = 2**12
 """Scores are log-odds times this, rounded."""
 
+MOST_SEGMENTINGS = 3
+
 _RIDGE = 1.0
-_PAIRS = 6
-_PAIR_COLUMNS = 12
-_PAIR_CELLS = 2500
-_PAIR_EVIDENCE = 4.0
+_REGIONS = 5
 
 
 @dataclass(frozen=True)
-class Rows:
-    """Distinct combinations of the allowed columns and the group, with the rows in each."""
-
-    columns: Mapping[Name, Ints]
-    sizes: Mapping[Name, int]
-    trends: Sequence[Name]
-    """The columns whose codes are ordered, and get one slope in place of a weight for each code."""
-    group: Ints
-    n: Floats
+class Score:
+    formula: Formula
+    segmentings: list[Term]
+    """The columns, pairs of them, or the score's own regions, over whose codes the groups' effects differ."""
 
 
-@dataclass(frozen=True)
-class _Term:
-    """One weight for each code of a column, or of a pair of columns."""
-
-    index: Formula
-    codes: Ints
-    size: int
-
-
-def fit_score(rows: Rows, hits: Floats, *, shrink: bool) -> Formula:
+def fit_score(rows: Rows, hits: Floats, *, shrink: bool, segments: bool = False) -> Score:
     """Return the score of one class, given how many of each combination's rows are in it.
 
-    It has a term for each column, and for a few pairs of columns that matter together. `shrink` pulls each term in as
-    far as its effect is noise, which predicts better. An audit does without: it must adjust fully for weak columns.
+    It has a term for each column, a slope for each trend, and a term for a few pairs of columns that matter together.
+    `shrink` pulls each term in as far as its effect is noise, which predicts better. `segments` lets a group's effect
+    vary where it clearly does. Otherwise the pair of a proxy and the segment's column would take that bias over.
     """
     # One more code stands for a value that the fit never saw. Its weight stays 0, the average.
-    terms = [
-        _Term(name, codes, rows.sizes[name] + 1) for name, codes in rows.columns.items() if name not in rows.trends
+    terms = [Term(name, codes, rows.sizes[name] + 1) for name, codes in rows.columns.items()]
+    given = [name for name in rows.columns if name not in rows.trends]
+    levels = [term for term in terms if term.index in given]
+    slopes = [
+        Term(term.index, term.codes, term.size, normal_scores(add_by(term.codes, rows.n, term.size))[:, None])
+        for term in terms
+        if term.index in rows.trends
     ]
-    scales = [_normal_scores(add_by(rows.columns[name], rows.n, rows.sizes[name] + 1)) for name in rows.trends]
-    numbers = [scale[rows.columns[name]] for name, scale in zip(rows.trends, scales, strict=True)]
-    model = Regression(rows.group, numbers, rows.n, hits)
-    model.add([(term.codes, term.size) for term in terms], _RIDGE)
-    if pairs := _useful_pairs(terms, model):
-        model.add([(pair.codes, pair.size) for pair in pairs], 10 * _RIDGE)
-        terms += pairs
+    model = Regression(rows.group, rows.n, hits)
+    model.add([*levels, *slopes], [*[_RIDGE] * len(levels), *[FREE] * len(slopes)])
+
+    def formula(kept: Sequence[Term]) -> Formula:
+        effects = [(t, t.effects(weights)) for t, weights in zip(model.terms, model.weights, strict=True) if t in kept]
+        mean = float(np.average(model.group_effects[rows.group], weights=rows.n))
+        return total([Take(whole(table), term.index) for term, table in effects], round(mean * SCALE))
+
+    varying: list[Term] = []
+    if segments:
+        cells = [pair_of(levels[i], levels[j]) for i, j in small_pairs([rows.sizes[name] for name in given])]
+        fifths = regions(formula(model.terms), rows.columns, rows.n)
+        varying = _let_effects_vary(model, rows, [*levels, *cells, fifths])
+    residual, variance = model.residuals()
+    strength = [float((w[t.codes] ** 2 * variance).sum()) for t, w in zip(levels, model.weights, strict=False)]
+    if pairs := useful_pairs(levels, strength, residual, variance):
+        model.add(pairs, [10 * _RIDGE] * len(pairs))
     for _ in range(2 if shrink else 0):
-        model.adapt_ridges()
-    tables = [*model.weights, *(slope * scale for slope, scale in zip(model.slopes, scales, strict=True))]
-    indexes = [*(term.index for term in terms), *rows.trends]
-    parts = [Take(np.rint(table * SCALE).astype(np.int64), index) for table, index in zip(tables, indexes, strict=True)]
-    return total(parts, round(float(np.average(model.group_effects[rows.group], weights=rows.n)) * SCALE))
+        _adapt_ridges(model)
+    score = formula([*levels, *slopes, *pairs])
+    return Score(score, [regions(score, rows.columns, rows.n) if term is fifths else term for term in varying])
 
 
-def _normal_scores(n: Floats) -> Floats:
+def whole(effects: Floats) -> Ints:
+    return np.rint(effects * SCALE).astype(np.int64)
+
+
+def normal_scores(n: Floats) -> Floats:
     """Return where each ordered code would lie if the column were normally distributed. It tames outliers."""
     return np.where(n > 0, ndtri(np.clip((np.cumsum(n) - n / 2) / n.sum(), 1e-3, 1 - 1e-3)), 0)
 
 
-def _useful_pairs(terms: Sequence[_Term], model: Regression) -> list[_Term]:
-    """Return the pairs of strong columns whose cells differ from the additive fit by clearly more than chance."""
-    residual, variance = model.residuals()
-    strength = [float((w[t.codes] ** 2 * variance).sum()) for t, w in zip(terms, model.weights, strict=True)]
-    strongest = sorted(np.argsort(strength, kind="stable")[-_PAIR_COLUMNS:])
-    found = []
-    for first, second in combinations([terms[position] for position in strongest], 2):
-        if first.size * second.size > _PAIR_CELLS:
-            continue
-        codes = first.codes.astype(np.int64) * second.size + second.codes
-        spread = add_by(codes, variance)
-        chance = spread / (spread + 10)
-        excess = float((add_by(codes, residual) ** 2 / (spread + 10) - chance).sum())
-        if excess > _PAIR_EVIDENCE * np.sqrt(2 * (chance**2).sum()) + 1:
-            index = Sum([first.index, second.index], [second.size, 1])
-            found.append((excess, _Term(index, codes, first.size * second.size)))
-    return [term for _, term in sorted(found, key=lambda pair: -pair[0])[:_PAIRS]]
+def regions(score: Formula, columns: Mapping[Name, Ints], n: Floats) -> Term:
+    """Return the fifths of the rows, by score."""
+    values = evaluate(score, columns)
+    cuts = np.quantile(values, np.arange(1, _REGIONS) / _REGIONS, weights=n, method="inverted_cdf")
+    bounds = np.unique(cuts).astype(np.int64)
+    return Term(Bucket(score, bounds), np.searchsorted(bounds, values, side="right"), len(bounds) + 1)
+
+
+def _let_effects_vary(model: Regression, rows: Rows, candidates: list[Term]) -> list[Term]:
+    """Add, one by one, the terms for group effects that vary. Return the candidates that they vary over."""
+    chosen: list[Term] = []
+    while len(chosen) < MOST_SEGMENTINGS and (
+        found := varying_effect(rows.group, rows.n, candidates, *model.residuals())
+    ):
+        chosen.append(candidates.pop(found[0]))
+        model.add([found[1]], [_RIDGE])
+    return chosen
+
+
+def _adapt_ridges(model: Regression) -> None:
+    """Set the ridge of each term of levels to the inverse of its weights' estimated variance (MacKay), and refit."""
+    for position, (term, determined) in enumerate(zip(model.terms, model.determined(), strict=True)):
+        if term.shapes is None:
+            ridge = determined.sum() / ((model.weights[position] ** 2).sum() + 1e-9)
+            model.ridges[position] = np.full(term.width, np.clip(ridge, 0.05, 1e5))
+    model.fit()

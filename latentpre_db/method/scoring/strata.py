@@ -5,11 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from latentpre_db.counts.formulas import Derived, Formula, Ints, Name, OrElse, Steps, Sum, evaluate, run
-from latentpre_db.counts.tables import Counts, add_by, number, position_among
+from latentpre_db.counts.formulas import Derived, Formula, Ints, OrElse, Steps, Sum, evaluate, run
+from latentpre_db.counts.tables import Counts, position_among
 from latentpre_db.method.groups import GROUP
 from latentpre_db.method.scoring.bands import BAND, cut_bands
-from latentpre_db.method.scoring.score import Rows, fit_score
+from latentpre_db.method.scoring.regression import Term
+from latentpre_db.method.scoring.rows import sample_rows
+from latentpre_db.method.scoring.score import MOST_SEGMENTINGS, fit_score
 from latentpre_db.policy import Policy
 
 LABEL_STRATUM = Derived("label_stratum")
@@ -17,8 +19,6 @@ BLOCK_STRATUM = Derived("block_stratum")
 
 ENOUGH_ROWS = 30
 """A stratum with fewer rows mostly hands its own labels back."""
-
-_SAMPLE = 100_000
 
 
 @dataclass(frozen=True)
@@ -29,47 +29,41 @@ class LabelStrata:
     exact: int
     bands: int
     band_of: Ints
+    segmentings: list[Term]
+    """The ways to cut the rows into segments in which the groups' effects differ."""
 
     def __len__(self) -> int:
         return self.exact + self.bands
 
 
-def finer(policy: Policy, column: str) -> Derived:
-    """Name the second, finer coding that a binned admissible or additional column has, for the label's strata."""
-    return Derived(f"finer_{policy.fair_columns.index(column)}")
-
-
 def label_strata(
-    counts: Counts, policy: Policy, given: Sequence[str], minimum: int, bands: int, *, shrink: bool
+    counts: Counts,
+    policy: Policy,
+    given: Sequence[str],
+    minimum: int,
+    bands: int,
+    *,
+    shrink: bool,
+    segments: bool = False,
 ) -> LabelStrata:
-    """Return strata that are a function of the given columns alone."""
-    trends = [finer(policy, column) for column in given if finer(policy, column) in counts.sizes]
-    columns: list[Name] = [*given, *trends]
-    sample = counts.sample([*columns, *policy.sensitive, policy.label], _SAMPLE)
-    # The sample is sorted, so the rows of one combination stand together, one for each class.
-    starts = np.concatenate([[True], (sample.codes[1:, :-1] != sample.codes[:-1, :-1]).any(axis=1)])
-    combination = np.cumsum(starts) - 1
-    codes, n = sample.codes[starts].T, add_by(combination, sample.n)
-    allowed: dict[Name, Ints] = dict(zip(columns, codes, strict=False))
-    keys, _ = number(list(codes[len(columns) : -1]), [counts.sizes[name] for name in policy.sensitive])
-    # A sampled row stands for many, but it is only one row's worth of evidence.
-    weight = 1 if sample.n.sum() == counts.rows else sample.n.min()
-    rows = Rows(allowed, counts.sizes, trends, np.unique(keys, return_inverse=True)[1], n / weight)
-    classes = counts.sizes[policy.label]
-    scores = [
-        fit_score(rows, add_by(combination, sample.n * (sample.codes[:, -1] == y)) / weight, shrink=shrink)
-        for y in (range(classes) if classes > 2 else [classes - 1])
-    ]
+    """Return strata that are a function of the given columns alone. `shrink` and `segments` are `fit_score`'s."""
+    rows = sample_rows(counts, policy, given)
+    columns, classes = list(rows.columns), rows.by_class if len(rows.by_class) > 2 else rows.by_class[-1:]
+    scores = [fit_score(rows, hits, shrink=shrink, segments=segments) for hits in classes]
 
     exact = counts.table(columns, minimum)
     position = position_among(counts, columns, exact.codes)
     # The bands serve the pooled rows, so an exact stratum weighs no more than the smallest one would.
     least_rows = max(minimum, ENOUGH_ROWS)
-    damping = np.append(np.minimum(1, least_rows / exact.n), 1)[evaluate(position, allowed)]
-    steps, bands = cut_bands(scores, allowed, n * damping, bands, least_rows)
+    damping = np.append(np.minimum(1, least_rows / exact.n), 1)[evaluate(position, rows.columns)]
+    steps, bands = cut_bands(
+        [score.formula for score in scores], rows.columns, rows.n * rows.scale * damping, bands, least_rows
+    )
     band_of = run(steps, dict(zip(columns, exact.codes.T, strict=True)))[BAND]
     steps[LABEL_STRATUM] = OrElse(position, Sum([BAND], [1], len(exact.n)))
-    return LabelStrata(steps, len(exact.n), bands, np.concatenate([band_of, np.arange(bands)]))
+    segmentings = {term.index: term for score in scores for term in score.segmentings}
+    band_of = np.concatenate([band_of, np.arange(bands)])
+    return LabelStrata(steps, len(exact.n), bands, band_of, list(segmentings.values())[:MOST_SEGMENTINGS])
 
 
 def block_strata(counts: Counts, columns: Sequence[str], minimum: int, groups: int, bands: int) -> tuple[Formula, int]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from psycopg import sql
 
 from latentpre_db.counts.formulas import Name
-from latentpre_db.method.scoring.strata import finer
+from latentpre_db.method.scoring.rows import finer
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.database import compose
 from latentpre_db.postgres.formulas import Constants, switch
