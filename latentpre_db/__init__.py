@@ -3,9 +3,10 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from latentpre_db.audit_results import AuditResult
 from latentpre_db.errors import InputError, LatentPreError
 from latentpre_db.policy import Policy
-from latentpre_db.results import ApplyResult, AuditError, AuditResult, EvaluationResult, RepairResult
+from latentpre_db.results import ApplyResult, AuditError, EvaluationResult, RepairResult
 from latentpre_db.settings import Settings
 from latentpre_db.version import __version__
 

@@ -1,13 +1,13 @@
 """Roles and settings from all their sources. Key by key: keywords, then the preset, the policy, the stored policy."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass, fields
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, fields, replace
 from os import PathLike
 from typing import Any, TypedDict
 
 from latentpre_db.arguments import plain_argument
 from latentpre_db.errors import InputError, did_you_mean, quoted, refuse
-from latentpre_db.policy import COLUMN_LISTS, Policy
+from latentpre_db.policy import COLUMN_LISTS, ROLES, Policy, spelling_of
 from latentpre_db.settings import Settings, preset_values
 
 POLICY_KEYS = tuple(field.name for field in fields(Policy))
@@ -51,6 +51,10 @@ class Request:
 
     values: dict[str, Any]
     from_file: bool
+    only_audit: bool = False
+    """Whether nothing is repaired, so that no column has to be allowed."""
+    of_scores: bool = False
+    """Whether the label's column holds a model's scores. It then loses the role that it has as a feature."""
 
     @classmethod
     def of(cls, options: Mapping[str, Any], read_file: Callable[[str | PathLike[str]], dict[str, Any]]) -> "Request":
@@ -85,10 +89,20 @@ class Request:
                 "to clear a list, give it as []"
             )
         policy = Policy(**{"label": "", "sensitive": (), **_only(values, POLICY_KEYS)})
+        if self.of_scores:
+            policy = _only_as_label(policy)
         return policy, Settings(**_only(values, SETTING_KEYS)), warnings
 
     def over(self, stored: Mapping[str, Any]) -> dict[str, Any]:
         return {**_expand(stored, "the stored policy"), **self.values}
+
+
+def _only_as_label(policy: Policy) -> Policy:
+    def others(names: Iterable[str]) -> list[str]:
+        return [name for name in names if not spelling_of(name, [policy.label])]
+
+    lists: dict[str, Any] = {role: others(getattr(policy, role)) for role in ROLES if role != "sensitive"}
+    return replace(policy, edges={name: policy.edges[name] for name in others(policy.edges)}, **lists)
 
 
 def _expand(values: Mapping[str, Any], origin: str) -> dict[str, Any]:

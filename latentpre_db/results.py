@@ -1,119 +1,23 @@
 """What the commands return. `to_dict` gives what `--json` prints; tables are pandas DataFrames."""
 
-import math
-from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from latentpre_db.audit_results import AuditResult, before_and_after
 from latentpre_db.errors import LatentPreError
 from latentpre_db.policy import Policy
+from latentpre_db.records import Record, frame, plain
 from latentpre_db.settings import Settings
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Record = dict[str, Any]
-
-
-@dataclass(frozen=True)
-class OddsRatio:
-    """A Mantel-Haenszel odds ratio with its 95% interval. The value and the upper end can be infinite."""
-
-    value: float
-    low: float
-    high: float
-
-    def outside(self, bound: float) -> bool:
-        """Whether the whole interval lies outside [1 / bound, bound]."""
-        return self.low > bound or self.high < 1 / bound
-
-
-@dataclass(frozen=True)
-class GroupAudit:
-    """One sensitive group and one outcome. `values` has the group's value in each of `columns`; None is NULL."""
-
-    columns: tuple[str, ...]
-    values: tuple[str | None, ...]
-    rows: int
-    rates: dict[str, float]
-    outcome: str
-    reference: bool
-    ratio: OddsRatio | None
-    """Given the admissible and additional columns."""
-    admissible_ratio: OddsRatio | None
-
-    @property
-    def name(self) -> str:
-        shown = ("NULL" if value is None else repr(value) if value in ("", "NULL") else value for value in self.values)
-        return ", ".join(f"{column} = {value}" for column, value in zip(self.columns, shown, strict=True))
-
-    def to_dict(self) -> Record:
-        record = {
-            "columns": list(self.columns),
-            "values": list(self.values),
-            "rows": self.rows,
-            "outcome": self.outcome,
-            "rate": self.rates[self.outcome],
-            "rates": self.rates,
-            "reference": self.reference,
-            "judged": self.ratio is not None,
-        }
-        for prefix, ratio in (("", self.ratio), ("admissible_", self.admissible_ratio)):
-            numbers = (ratio.value, ratio.low, ratio.high) if ratio else (None, None, None)
-            record |= {prefix + key: n for key, n in zip(("odds_ratio", "low", "high"), numbers, strict=True)}
-        return record
-
-
-@dataclass(frozen=True)
-class AuditResult:
-    """How each sensitive group's labels compare with the largest group's.
-
-    Attributes:
-        source: The table that was audited.
-        rows: Its rows that have a label.
-        policy: The roles that were used.
-        settings: The settings that were used.
-        entries: The figures of each group and outcome. `groups` has them as a DataFrame.
-        warnings: What the audit could not judge, and what is odd about the columns.
-
-    Example:
-        >>> audit(dsn, "loans").groups.sort_values("odds_ratio").head()
-    """
-
-    source: str
-    rows: int
-    policy: Policy
-    settings: Settings
-    entries: list[GroupAudit]
-    warnings: list[str] = field(default_factory=list)
-
-    @property
-    def groups(self) -> "pd.DataFrame":
-        """A row for each group and outcome, with the odds ratio and its interval."""
-        return frame([entry.to_dict() for entry in self.entries])
-
-    @property
-    def judged(self) -> list[GroupAudit]:
-        return [entry for entry in self.entries if entry.ratio]
-
-    def outside(self, max_odds_ratio: float) -> list[GroupAudit]:
-        """Return the groups whose whole interval lies outside the bound, the clearest first."""
-        found = [(e.ratio, e) for e in self.entries if e.ratio and e.ratio.outside(max_odds_ratio)]
-        return [entry for _, entry in sorted(found, key=lambda pair: -max(pair[0].low, 1 / pair[0].high))]
-
-    def to_dict(self) -> Record:
-        groups = [entry.to_dict() for entry in self.entries]
-        settings = {"policy": asdict(self.policy), "settings": asdict(self.settings)}
-        return plain(
-            {"source": self.source, "rows": self.rows, **settings, "groups": groups, "warnings": self.warnings}
-        )
-
 
 class AuditError(LatentPreError):
-    """A bound was missed: `max_odds_ratio` or `max_drift`.
+    """A bound was missed: `max_odds_ratio`, `min_impact_ratio` or `max_drift`.
 
     Attributes:
-        audit: The audit that missed `max_odds_ratio` or, after too much drift, the source's.
+        audit: The audit that missed its bound or, after too much drift, the source's.
         drift: The distance of each column that is beyond `max_drift`. It is empty if the audit failed.
     """
 
@@ -153,6 +57,7 @@ class Written:
         run: The run's id in the history, or None if it is not in one.
         model_run: The id of the run that saved the model, or None if it is not saved.
         installed: The catalog's migrations that the run applied on its way.
+        verdict: "pass" if the run had a bound and met it, else None. A run that misses one raises `AuditError`.
     """
 
     source: str
@@ -175,11 +80,11 @@ class Written:
     run: int | None = None
     model_run: int | None = None
     installed: list[str] = field(default_factory=list)
+    verdict: str | None = None
 
     def to_dict(self) -> Record:
         record = {name: value for name, value in vars(self).items() if name not in ("before", "after")}
-        audits = {"before": self.before, "after": self.after}
-        record["audit"] = {when: audit and [e.to_dict() for e in audit.entries] for when, audit in audits.items()}
+        record |= before_and_after(self.before, self.after)
         return plain({**record, "policy": asdict(self.policy), "settings": asdict(self.settings)})
 
 
@@ -288,22 +193,3 @@ class Suggestions:
     label: str
     sensitive: list[str]
     columns: list[Suggestion]
-
-
-def frame(records: Sequence[Record]) -> "pd.DataFrame":
-    import pandas as pd
-
-    return pd.DataFrame(list(records))
-
-
-def plain(record: Record) -> Record:
-    """Return a record as strict JSON has it: lists for tuples, and null for what is not finite."""
-
-    def convert(value: Any) -> Any:
-        if isinstance(value, dict):
-            return plain(value)
-        if isinstance(value, list | tuple):
-            return [convert(item) for item in value]
-        return None if isinstance(value, float) and not math.isfinite(value) else value
-
-    return {key: convert(value) for key, value in record.items()}

@@ -1001,7 +1001,11 @@ SELECT id, started_at, finished_at, ran_by, command, version, status,
        jsonb_path_query_first(result, '$.max_odds_ratio ? (@.type() == "number")')::numeric AS max_odds_ratio,
        jsonb_path_query_first(result, '$.max_drift ? (@.type() == "number")')::numeric AS max_drift,
        result ->> 'verdict' AS verdict,
-       jsonb_path_query_first(result, '$.model_run ? (@.type() == "number")')::numeric AS model_run
+       jsonb_path_query_first(result, '$.model_run ? (@.type() == "number")')::numeric AS model_run,
+       jsonb_path_query_first(result, '$.min_impact_ratio ? (@.type() == "number")')::numeric AS min_impact_ratio,
+       coalesce(result -> 'strict' = 'true', false) AS strict,
+       result -> 'segments' AS segments,
+       result ->> 'favourable' AS favourable
 FROM latentpre.run_log AS log
 WHERE ran_by = current_user
    OR latentpre.may_see_run(ran_by, latentpre.locate(source_schema, source_name, log.source), log.source, source_owner);

@@ -10,6 +10,7 @@ from latentpre_db.cli.app import app, command
 from latentpre_db.cli.terminal import Reply
 from latentpre_db.errors import InputError
 from latentpre_db.report import text
+from latentpre_db.report.layout import safe
 
 if TYPE_CHECKING:
     from latentpre_db.postgres.catalog.removal import Contents
@@ -89,7 +90,7 @@ def _uninstall(
         lines += [f"the model of {table}, whose rows stay" for table in contents.tables]
         if not lines:
             return
-        print("\n  ".join(["Removing the catalog also removes:", *map(text.safe, lines)]), file=sys.stderr)
+        print("\n  ".join(["Removing the catalog also removes:", *map(safe, lines)]), file=sys.stderr)
         if not yes and not (sys.stdin.isatty() and typer.confirm("Go ahead?", err=True)):
             raise InputError("nothing was removed; give --yes to go ahead")
 

@@ -35,9 +35,7 @@ ROLES: Flags = {
     "inadmissible": _columns("inadmissible", "Proxies that may not drive the decision."),
     "admissible": _columns("admissible", "Columns that may drive it, even if they reflect a sensitive trait."),
     "additional": _columns("additional", "Other usable features."),
-    "positive": flag(
-        str, "Roles", "--positive", "VALUE", "The outcome to report on. Default: the one that sorts last."
-    ),
+    "positive": flag(str, "Roles", "--positive", "VALUE", "The favourable outcome. Default: the one that sorts last."),
     "categorical": _columns("categorical", "Numeric columns that are codes, and must not be binned."),
     "key": _columns("key", "The columns that identify a row. Default: the primary key."),
 }
@@ -90,7 +88,27 @@ Kind = Annotated[
 Replace = Annotated[bool, typer.Option("--replace", help="Drop a relation that is in the way.")]
 MaxOddsRatio = Annotated[
     float | None,
-    typer.Option("--max-odds-ratio", metavar="R", help="Exit 3 if a group's whole interval is beyond R or 1/R."),
+    typer.Option(
+        "--max-odds-ratio",
+        metavar="R",
+        help="Exit 3 if a group or a segment is clearly beyond R or 1/R, or a large group cannot be judged.",
+    ),
+]
+MinImpactRatio = Annotated[
+    float | None,
+    typer.Option(
+        "--min-impact-ratio",
+        metavar="R",
+        help="Exit 3 if a group's rate of the --positive outcome is under R times the highest group's.",
+    ),
+]
+Strict = Annotated[
+    bool,
+    typer.Option("--strict", help="With --max-odds-ratio, also exit 3 if a group with 2% of the rows is undecided."),
+]
+Reference = Annotated[
+    list[str] | None,
+    typer.Option("--reference", metavar="C=VALUE", help="The group to compare with. Default: the largest. Repeatable."),
 ]
 RowSecurity = Annotated[
     bool, typer.Option("--allow-row-security", help="Go on although row-level security may hide rows.")

@@ -9,6 +9,7 @@ from latentpre_db.cli import flags
 from latentpre_db.cli.app import app, command
 from latentpre_db.cli.terminal import Reply
 from latentpre_db.report import text
+from latentpre_db.report.audit_text import audit_lines
 from latentpre_db.settings import DEFAULT_WAIT
 
 
@@ -21,6 +22,9 @@ def _repair(
     replace: flags.Replace = False,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Fit, print the plan and the SQL, write nothing.")] = False,
     max_odds_ratio: flags.MaxOddsRatio = None,
+    min_impact_ratio: flags.MinImpactRatio = None,
+    strict: flags.Strict = False,
+    reference: flags.Reference = None,
     allow_row_security: flags.RowSecurity = False,
     wait: flags.Wait = DEFAULT_WAIT,
     report: flags.Report = None,
@@ -37,6 +41,9 @@ def _repair(
         replace=replace,
         dry_run=dry_run,
         max_odds_ratio=max_odds_ratio,
+        min_impact_ratio=min_impact_ratio,
+        strict=strict,
+        reference=reference,
         allow_row_security=allow_row_security,
         wait=wait,
         report=report,
@@ -49,7 +56,13 @@ def _repair(
 def _audit(
     dsn: str | None,
     table: flags.TableFlag,
+    score: Annotated[
+        str | None, typer.Option("--score", metavar="C", help="Audit a model's numeric scores in place of the label.")
+    ] = None,
     max_odds_ratio: flags.MaxOddsRatio = None,
+    min_impact_ratio: flags.MinImpactRatio = None,
+    strict: flags.Strict = False,
+    reference: flags.Reference = None,
     allow_row_security: flags.RowSecurity = False,
     report: flags.Report = None,
     **options: Any,
@@ -58,9 +71,18 @@ def _audit(
     from latentpre_db import audit
 
     result = audit(
-        dsn, table, max_odds_ratio=max_odds_ratio, allow_row_security=allow_row_security, report=report, **options
+        dsn,
+        table,
+        score=score,
+        max_odds_ratio=max_odds_ratio,
+        min_impact_ratio=min_impact_ratio,
+        strict=strict,
+        reference=reference,
+        allow_row_security=allow_row_security,
+        report=report,
+        **options,
     )
-    return Reply(result.to_dict(), text.audit_lines(result))
+    return Reply(result.to_dict(), audit_lines(result))
 
 
 @command(app, "apply")
@@ -77,6 +99,9 @@ def _apply(
     kind: flags.Kind = None,
     replace: flags.Replace = False,
     max_odds_ratio: flags.MaxOddsRatio = None,
+    min_impact_ratio: flags.MinImpactRatio = None,
+    strict: flags.Strict = False,
+    reference: flags.Reference = None,
     max_drift: Annotated[
         float | None,
         typer.Option("--max-drift", metavar="D", help="Exit 3 if over this share of the rows has moved in a column."),
@@ -97,6 +122,9 @@ def _apply(
         kind=kind,
         replace=replace,
         max_odds_ratio=max_odds_ratio,
+        min_impact_ratio=min_impact_ratio,
+        strict=strict,
+        reference=reference,
         allow_row_security=allow_row_security,
         wait=wait,
     )

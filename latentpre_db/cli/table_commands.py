@@ -10,7 +10,7 @@ from latentpre_db.cli import flags
 from latentpre_db.cli.app import app, command, policy_app
 from latentpre_db.cli.terminal import Reply
 from latentpre_db.files.policy_file import policy_text
-from latentpre_db.report import text
+from latentpre_db.report import layout, text
 
 
 def _option(name: str, metavar: str, about: str) -> Any:
@@ -57,7 +57,7 @@ def _load(
         skip_lines=skip_lines,
         skip_footer=skip_footer,
     )
-    columns = text.table(["column", "type"], list(done["columns"].items()))
+    columns = layout.table(["column", "type"], list(done["columns"].items()))
     return Reply(done, [f"Loaded {done['rows']:,} rows into {done['table']}", *columns])
 
 

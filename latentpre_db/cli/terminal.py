@@ -13,7 +13,8 @@ from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeEl
 
 from latentpre_db import progress
 from latentpre_db.errors import LatentPreError
-from latentpre_db.report.text import audit_lines, safe
+from latentpre_db.report.audit_text import audit_lines
+from latentpre_db.report.layout import safe
 from latentpre_db.results import AuditError
 
 

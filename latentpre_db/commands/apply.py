@@ -3,12 +3,14 @@
 from dataclasses import asdict
 from numbers import Integral, Real
 
-from latentpre_db.commands.steps.auditing import check_bound, measure
+from latentpre_db.audit_results import AuditResult
+from latentpre_db.commands.steps.auditing import measure
 from latentpre_db.commands.steps.plan import read_request, settle
 from latentpre_db.commands.steps.run import Run, perform
 from latentpre_db.commands.steps.saved_model import find_model
 from latentpre_db.commands.steps.source import spelling_warnings
 from latentpre_db.commands.steps.write import common_fields, write
+from latentpre_db.criteria import Criteria, Reference
 from latentpre_db.errors import InputError
 from latentpre_db.postgres import rules
 from latentpre_db.postgres.catalog import policies, saved_models
@@ -21,7 +23,7 @@ from latentpre_db.postgres.drawing.model_format import outline
 from latentpre_db.postgres.names import target_name
 from latentpre_db.postgres.workspace import Workspace
 from latentpre_db.postgres.writing.targets import plan_output
-from latentpre_db.results import ApplyResult, AuditError, AuditResult
+from latentpre_db.results import ApplyResult, AuditError
 from latentpre_db.settings import DEFAULT_WAIT
 
 
@@ -35,6 +37,9 @@ def apply(
     kind: str | None = None,
     replace: bool = False,
     max_odds_ratio: float | None = None,
+    min_impact_ratio: float | None = None,
+    strict: bool = False,
+    reference: Reference = None,
     max_drift: float | None = None,
     allow_row_security: bool = False,
     wait: float = DEFAULT_WAIT,
@@ -49,7 +54,13 @@ def apply(
         run: An earlier run, whose model is used from now on. An output keeps its last five.
         kind: "table" or "view". By default it stays what it is, and a new output is a table.
         replace: Whether to drop a relation that is in the way, or an output that cannot be refreshed.
-        max_odds_ratio: Publish nothing if a group's odds ratio is clearly beyond this, or its inverse.
+        max_odds_ratio: Publish nothing if a group's odds ratio is clearly beyond this or its inverse, as a whole or in
+            a segment, or if the audit cannot judge a large group.
+        min_impact_ratio: Publish nothing if a group's rate of the favourable outcome is under this share of the
+            highest group's.
+        strict: Whether each group with 2% of the rows must also be clearly within `max_odds_ratio`.
+        reference: The group to compare with in each sensitive column, as `{"gender": "male"}` or `"gender=male"`.
+            By default it is the largest.
         max_drift: Publish nothing if more than this share of the rows has moved since the fit, in any role column.
         allow_row_security: Whether to go on although row-level security may hide rows.
         wait: The seconds to wait for another run that writes the same output.
@@ -66,7 +77,7 @@ def apply(
         >>> apply(dsn, "loans", max_odds_ratio=1.25, max_drift=0.2).drift
         {}
     """
-    check_bound(max_odds_ratio)
+    criteria = Criteria.of(max_odds_ratio, min_impact_ratio, strict, reference)
     if max_drift is not None and not (isinstance(max_drift, Real) and 0 <= float(max_drift) <= 1):
         raise InputError(f"--max-drift is {max_drift!r}; give a share of the rows from 0 to 1, such as 0.2")
     if run is not None and (isinstance(run, bool) or not isinstance(run, Integral)):
@@ -98,19 +109,27 @@ def apply(
         with run.stopwatch.stage("count"):
             coded = count_coded(raw, policy, settings)
         with run.stopwatch.stage("audit"):
-            before = measure(coded, policy, settings, str(source.name))
+            before = measure(coded, policy, settings, str(source.name), criteria)
         _enforce_drift(report.pop("distances"), max_drift, before)
 
         newer = None
-        if max_odds_ratio is not None and policies.change_since(db, run.source, outline(fitted)):
+        if criteria.bounds and policies.change_since(db, run.source, outline(fitted)):
             newer = settle(db, source, read_request({}), run.access).policy
-        outcome = write(run, space, draw, target, coded, saved=saved if owner == run.output else None, newer=newer)
+        own = saved if owner == run.output else None
+        outcome = write(run, space, draw, target, coded, before, saved=own, newer=newer)
         fields = common_fields(run, draw, target, outcome)
         return ApplyResult(**fields, **report, engine=coded.engine, before=before, model=str(owner))
 
-    bounds = {"max_odds_ratio": max_odds_ratio, "max_drift": max_drift}
     return perform(
-        connection, "apply", table, output, work, wait=wait, allow_row_security=allow_row_security, bounds=bounds
+        connection,
+        "apply",
+        table,
+        output,
+        work,
+        wait=wait,
+        allow_row_security=allow_row_security,
+        criteria=criteria,
+        max_drift=max_drift,
     )
 
 

@@ -1,67 +1,89 @@
 """`audit`: measure the bias in any table or view."""
 
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from typing import Any, Unpack
 
+from latentpre_db.audit_results import AuditResult
 from latentpre_db.commands.steps.auditing import (
     audit_table,
     audited_columns,
-    check_bound,
-    enforce,
 )
+from latentpre_db.commands.steps.bounds import enforce
 from latentpre_db.commands.steps.plan import Plan, read_request, resolved, settle
 from latentpre_db.commands.steps.source import spelling_warnings
+from latentpre_db.criteria import Criteria, Reference
+from latentpre_db.errors import InputError, did_you_mean
+from latentpre_db.policy import spelling_of
 from latentpre_db.postgres.catalog import installation, outputs, policies, saved_models
 from latentpre_db.postgres.catalog.installation import Access
 from latentpre_db.postgres.connection import Connectable, connect
+from latentpre_db.postgres.counting.score_counts import ABOVE, BELOW
 from latentpre_db.postgres.database import Database
 from latentpre_db.postgres.describe import Relation, describe_source
 from latentpre_db.postgres.names import existing_name
 from latentpre_db.postgres.workspace import Workspace
 from latentpre_db.postgres.writing import locks
-from latentpre_db.report.files import with_report
+from latentpre_db.report.files import flag_words, with_report
 from latentpre_db.request import Options, Request
-from latentpre_db.results import AuditResult
 
 
 def audit(
     connection: Connectable,
     table: str,
     *,
+    score: str | None = None,
     max_odds_ratio: float | None = None,
+    min_impact_ratio: float | None = None,
+    strict: bool = False,
+    reference: Reference = None,
     allow_row_security: bool = False,
     report: str | PathLike[str] | None = None,
     **options: Unpack[Options],
 ) -> AuditResult:
-    """Compare each sensitive group's labels with the largest group's, among rows that are alike in the allowed columns.
+    """Compare each sensitive group's labels with its reference's, among rows that are alike in the allowed columns.
 
     Args:
         connection: A DSN, None for the environment's, a psycopg 3 connection, or a SQLAlchemy engine or connection.
         table: The table or view, named as in SQL. Nothing is written.
-        max_odds_ratio: Raise if a group's odds ratio is clearly beyond this, or its inverse.
+        score: A column with a model's numeric scores, to audit in place of the label. `positive` can then be "above"
+            or "below": the side of the median that is favourable.
+        max_odds_ratio: Raise if a group's odds ratio is clearly beyond this or its inverse, as a whole or in
+            a segment, or if the audit cannot judge a large group.
+        min_impact_ratio: Raise if a group's rate of the favourable outcome is under this share of the
+            highest group's.
+        strict: Whether each group with 2% of the rows must also be clearly within `max_odds_ratio`.
+        reference: The group to compare with in each sensitive column, as `{"gender": "male"}` or `"gender=male"`.
+            By default it is the largest.
         allow_row_security: Whether to go on although row-level security may hide rows.
         report: An HTML file to write for reviewers.
         **options: Roles and settings, as for `repair`. An output is audited with those that it was repaired with.
+            No column has to be allowed, and then none is held equal.
 
     Returns:
-        Each group's rates and odds ratios.
+        Each group's rates, odds ratios, verdict and impact ratio, and the segments that differ.
 
     Raises:
         InputError: The policy or the input is wrong.
-        AuditError: The table misses `max_odds_ratio`.
+        AuditError: The table misses a bound.
         LatentPreError: Anything else failed.
 
     Example:
         >>> audit(dsn, "loans_repaired", max_odds_ratio=1.25).groups[["values", "odds_ratio", "low", "high"]]
     """
-    request = read_request(options)
-    check_bound(max_odds_ratio)
-    return with_report(report, lambda: _audit(connection, table, request, max_odds_ratio, allow_row_security))
+    request = replace(read_request(options), only_audit=True)
+    criteria = Criteria.of(max_odds_ratio, min_impact_ratio, strict, reference)
+    flags = flag_words({"--allow-row-security": bool(allow_row_security)})
+    if score is not None:
+        request = _for_scores(request, score, options.get("positive"))
+        flags += flag_words({"--score": score, "--positive": request.values["positive"]})
+    call = ["audit", "--table", table, *flags, *criteria.flags]
+    return with_report(report, call, lambda: _audit(connection, table, request, criteria, allow_row_security))
 
 
 def _audit(
-    connection: Connectable, table: str, request: Request, max_odds_ratio: float | None, allow_row_security: bool
+    connection: Connectable, table: str, request: Request, criteria: Criteria, allow_row_security: bool
 ) -> AuditResult:
     with connect(connection) as db:
         with db.transaction(keep=False):
@@ -71,17 +93,42 @@ def _audit(
             access = installation.access(db)
             with db.heavy_work():
                 source = describe_source(db, name, allow_row_security=allow_row_security)
+                if request.of_scores:
+                    _check_score(source, request.values["label"])
                 plan, newer = _plans(db, source, request, access)
-                space = Workspace(db, source, name.schema)
                 warnings = plan.warnings + spelling_warnings(db, source, audited_columns(plan.policy))
-                result = audit_table(space, name, plan.policy, plan.settings, str(name))
+                run = partial(audit_table, Workspace(db, source, name.schema), name, of_scores=request.of_scores)
+                result = run(plan.policy, plan.settings, str(name), criteria)
                 result = replace(result, warnings=warnings + result.warnings)
-                enforce(result, max_odds_ratio)
-                if newer is not None and max_odds_ratio is not None:
+                enforce(result)
+                if newer is not None and criteria.bounds:
                     stored = resolved(source, request, newer)
-                    again = audit_table(space, name, stored.policy, stored.settings, str(name))
-                    enforce(replace(again, warnings=warnings), max_odds_ratio, " under the policy that is stored now")
+                    again = run(
+                        stored.policy, stored.settings, str(name), criteria.for_columns(stored.policy.sensitive)
+                    )
+                    enforce(replace(again, warnings=warnings), " under the policy that is stored now")
     return result
+
+
+def _for_scores(request: Request, score: object, positive: object) -> Request:
+    """Return the request with the score in the label's place. A policy's `positive` is about its own label."""
+    if not isinstance(score, str) or not score:
+        raise InputError(f"--score is {score!r}; give the name of one column")
+    if positive not in (None, ABOVE, BELOW):
+        raise InputError(f'--positive is "{positive}"; with --score, give {ABOVE} or {BELOW}, for a side of the median')
+    return replace(request, values=request.values | {"label": score, "positive": positive}, of_scores=True)
+
+
+def _check_score(source: Relation, score: str) -> None:
+    name = spelling_of(score, list(source.columns))
+    if name is None:
+        advice = did_you_mean(score, source.columns, "check the spelling against the table")
+        raise InputError(f'--score: {source.name} has no column "{score}"{advice}')
+    if not (column := source.columns[name]).numeric:
+        raise InputError(
+            f'the score "{name}" has the type {column.declared}, which is not numeric; give a column of numbers, '
+            "or audit decisions with --label in place of --score"
+        )
 
 
 def _plans(db: Database, source: Relation, request: Request, access: Access) -> tuple[Plan, dict[str, Any] | None]:

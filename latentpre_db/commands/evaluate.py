@@ -29,9 +29,10 @@ from latentpre_db.postgres.drawing import evaluation_rows
 from latentpre_db.postgres.names import existing_name
 from latentpre_db.postgres.workspace import Workspace
 from latentpre_db.progress import Stopwatch, advance
-from latentpre_db.report.files import with_report
+from latentpre_db.records import Record
+from latentpre_db.report.files import flag_words, with_report
 from latentpre_db.request import SETTING_KEYS
-from latentpre_db.results import EvaluationResult, Record
+from latentpre_db.results import EvaluationResult
 from latentpre_db.settings import Settings, size_in_bytes
 
 with needs_extra("evaluate"):
@@ -147,7 +148,9 @@ def evaluate(
             warnings=list(dict.fromkeys(warnings)),
         )
 
-    return with_report(report, work)
+    return with_report(
+        report, ["evaluate", "--table", table, *flag_words({"--allow-row-security": allow_row_security})], work
+    )
 
 
 def _compare(

@@ -6,12 +6,14 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from latentpre_db.commands.steps.auditing import check_bound, check_label, measure
+from latentpre_db.audit_results import before_and_after
+from latentpre_db.commands.steps.auditing import check_label, measure
 from latentpre_db.commands.steps.fitting import model_of
 from latentpre_db.commands.steps.plan import read_request, settle
 from latentpre_db.commands.steps.run import Run, perform
 from latentpre_db.commands.steps.source import column_warnings, require_rows, spelling_warnings
 from latentpre_db.commands.steps.write import Outcome, common_fields, write
+from latentpre_db.criteria import Criteria, Reference
 from latentpre_db.method.latent.fit import Fit, fit
 from latentpre_db.postgres.connection import Connectable
 from latentpre_db.postgres.counting.coded_counts import CodedCounts, count_coded
@@ -21,7 +23,7 @@ from latentpre_db.postgres.drawing.draw import Draw
 from latentpre_db.postgres.formulas import Constants
 from latentpre_db.postgres.workspace import Workspace
 from latentpre_db.postgres.writing.targets import plan_output
-from latentpre_db.report.files import with_report
+from latentpre_db.report.files import flag_words, with_report
 from latentpre_db.request import Options
 from latentpre_db.results import RepairResult
 from latentpre_db.settings import DEFAULT_WAIT
@@ -38,6 +40,9 @@ def repair(
     replace: bool = False,
     dry_run: bool = False,
     max_odds_ratio: float | None = None,
+    min_impact_ratio: float | None = None,
+    strict: bool = False,
+    reference: Reference = None,
     allow_row_security: bool = False,
     wait: float = DEFAULT_WAIT,
     report: str | PathLike[str] | None = None,
@@ -52,7 +57,13 @@ def repair(
         kind: "table" or "view". By default it stays what it is, and a new output is a table.
         replace: Whether to drop a relation that is in the way, or an output that cannot be refreshed.
         dry_run: Whether to stop after the fit, and return the draw's SQL in place of running it.
-        max_odds_ratio: Publish nothing if a group's odds ratio is clearly beyond this, or its inverse.
+        max_odds_ratio: Publish nothing if a group's odds ratio is clearly beyond this or its inverse, as a whole or in
+            a segment, or if the audit cannot judge a large group.
+        min_impact_ratio: Publish nothing if a group's rate of the favourable outcome is under this share of the
+            highest group's.
+        strict: Whether each group with 2% of the rows must also be clearly within `max_odds_ratio`.
+        reference: The group to compare with in each sensitive column, as `{"gender": "male"}` or `"gender=male"`.
+            By default it is the largest.
         allow_row_security: Whether to go on although row-level security may hide rows.
         wait: The seconds to wait for another run that writes the same output.
         report: An HTML file to write for reviewers.
@@ -64,7 +75,7 @@ def repair(
 
     Raises:
         InputError: The policy or the input is wrong.
-        AuditError: The repaired rows miss `max_odds_ratio`.
+        AuditError: The repaired rows miss a bound.
         LatentPreError: Anything else failed. In each case the output stays as it was.
 
     Example:
@@ -72,7 +83,7 @@ def repair(
         'public.loans_repaired'
     """
     request = read_request(options)
-    check_bound(max_odds_ratio)
+    criteria = Criteria.of(max_odds_ratio, min_impact_ratio, strict, reference)
 
     def work(run: Run) -> RepairResult:
         db = run.db
@@ -92,21 +103,23 @@ def repair(
             require_rows(raw)
             coded = count_coded(raw, policy, settings)
             check_label(coded, policy)
+        with run.stopwatch.stage("audit"):
+            before = measure(coded, policy, settings, str(source.name), criteria)
 
         fitted = fit(coded.counts, policy, settings, run.stopwatch, coded.codings)
         draw = Draw(model_of(fitted, raw, coded, plan, key), source)
         run.warnings += plan.warnings + spelling_warnings(db, source, policy.columns)
         run.warnings += column_warnings(coded, policy) + fitted.warnings
-        with run.stopwatch.stage("audit"):
-            before = measure(coded, policy, settings, str(source.name))
-        run.known |= {**draw.model.summary, "audit": {"before": [entry.to_dict() for entry in before.entries]}}
+        run.known |= draw.model.summary | before_and_after(before, None)
 
         if dry_run:
-            if max_odds_ratio is not None:
-                run.warnings.append("a dry run draws no rows, so --max-odds-ratio was not checked")
+            run.warnings += before.warnings
+            if flags := [flag for flag in criteria.bound_flags if flag.endswith("-ratio")]:
+                verb = "were" if len(flags) > 1 else "was"
+                run.warnings.append(f"a dry run draws no rows, so {' and '.join(flags)} {verb} not checked")
             outcome = Outcome(raw.rows * settings.copies, {}, None)
         else:
-            outcome = write(run, space, draw, target, coded)
+            outcome = write(run, space, draw, target, coded, before)
         return RepairResult(
             **common_fields(run, draw, target, outcome),
             **_diagnostics(fitted, coded),
@@ -116,8 +129,15 @@ def repair(
             sql=db.text(draw.query(db, Constants())) if dry_run else None,
         )
 
+    given = {
+        "--output": output,
+        "--as": kind,
+        "--dry-run": bool(dry_run),
+        "--allow-row-security": bool(allow_row_security),
+    }
     return with_report(
         report,
+        ["repair", "--table", table, *flag_words(given), *criteria.flags],
         lambda: perform(
             connection,
             "repair",
@@ -126,7 +146,7 @@ def repair(
             work,
             wait=wait,
             allow_row_security=allow_row_security,
-            bounds={"max_odds_ratio": max_odds_ratio},
+            criteria=criteria,
             dry_run=dry_run,
         ),
     )

@@ -7,7 +7,9 @@ from latentpre_db import progress
 from latentpre_db.commands.steps.plan import read_request
 from latentpre_db.commands.steps.source import require_classes, require_rows
 from latentpre_db.errors import InputError
+from latentpre_db.method.audit.leaks import find_leaks
 from latentpre_db.method.independence import share_explained
+from latentpre_db.method.scoring.rows import sample_rows
 from latentpre_db.policy import ROLES, Policy
 from latentpre_db.postgres.catalog import installation, policies
 from latentpre_db.postgres.connection import Connectable, connect
@@ -22,6 +24,7 @@ from latentpre_db.results import Suggestion, Suggestions
 from latentpre_db.settings import Settings
 
 _PROXY = 0.05
+_TELLING = 0.4
 
 
 def suggest(
@@ -57,11 +60,17 @@ def _examine(space: Workspace, name: str, policy: Policy, settings: Settings) ->
         return Suggestion(name, None, f"its type, {source.columns[name].declared}, cannot hold a role")
     raw = count_raw(space, source.name, [*policy.sensitive, name, policy.label], policy.label)
     require_rows(raw)
-    coded = count_coded(raw, policy, settings)
+    allowed = replace(policy, inadmissible=(), admissible=(), additional=[name])
+    coded = count_coded(raw, allowed, settings)
     require_classes(coded.codings[policy.label])
     about_sensitive = max(share_explained(coded.counts.table([name, column])) for column in policy.sensitive)
+    about_label = share_explained(coded.counts.table([name, policy.label]))
     role, note = _judge(coded.codings[name], coded.counts.rows, about_sensitive)
-    return Suggestion(name, role, note, about_sensitive, share_explained(coded.counts.table([name, policy.label])))
+    if find_leaks(sample_rows(coded.counts, allowed, [name]), allowed):
+        role, note = None, "records the decision: with a role, it would keep the bias in and hide it from the audit"
+    elif role and about_label >= _TELLING:
+        note = "; ".join(filter(None, [note, "tells much about the label: check that it is known before the decision"]))
+    return Suggestion(name, role, note, about_sensitive, about_label)
 
 
 def _judge(coding: Coding, rows: int, about_sensitive: float) -> tuple[str | None, str]:

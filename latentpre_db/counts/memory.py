@@ -7,9 +7,12 @@ import numpy as np
 from latentpre_db.counts.formulas import Floats, Ints, Name, Steps, evaluate, run
 from latentpre_db.counts.tables import (
     HASH_RANGE,
+    VALUE_RANGE,
     Contingency,
     Expected,
+    Moments,
     add_by,
+    number,
     rounding_constant,
     sample_hash,
     sample_step,
@@ -40,6 +43,13 @@ class MemoryCounts:
 
     def tables(self, requests: Sequence[Sequence[Name]]) -> Iterator[Contingency]:
         return map(self.table, requests)
+
+    def moments(self, columns: Sequence[Name], value: Name) -> Moments:
+        keys, _ = number([self._columns[name] for name in columns], [self.sizes[name] for name in columns])
+        cell, values = np.unique(keys, return_inverse=True)[1], self._columns[value].astype(np.int64)
+        # In halves, since a float cannot add up the squares exactly.
+        high, low = (add_by(cell, half * self._n) for half in np.divmod(values**2, VALUE_RANGE))
+        return Moments(self.table(columns), add_by(cell, values * self._n), high * VALUE_RANGE + low)
 
     def sample(self, columns: Sequence[Name], limit: int) -> Contingency:
         table = self.table(columns)

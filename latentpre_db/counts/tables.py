@@ -10,6 +10,7 @@ import numpy as np
 from latentpre_db.counts.formulas import Floats, Formula, Ints, Name, Steps, Take, lookup, total
 
 HASH_RANGE = 2**22
+VALUE_RANGE = 2**24
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,15 @@ class Expected:
     log_likelihood: float
 
 
+@dataclass(frozen=True)
+class Moments:
+    """A contingency table, with the sum of a value over each combination's rows, and the sum of its square."""
+
+    table: Contingency
+    sums: Floats
+    squares: Floats
+
+
 class Counts(Protocol):
     """A joint count table over coded columns. Both engines give the same answers, bit for bit."""
 
@@ -39,6 +49,9 @@ class Counts(Protocol):
 
     def tables(self, requests: Sequence[Sequence[Name]]) -> Iterator[Contingency]:
         """Count by each list of columns in turn."""
+
+    def moments(self, columns: Sequence[Name], value: Name) -> Moments:
+        """Count by the columns, and add up another whose codes are below VALUE_RANGE. The sums are rounded once."""
 
     def sample(self, columns: Sequence[Name], limit: int) -> Contingency:
         """Count by the columns, and thin the table by `sample_hash` if it has more than `limit` combinations."""

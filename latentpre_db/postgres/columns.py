@@ -59,6 +59,10 @@ class Column:
         return self.base in _ORDERED
 
     @property
+    def numeric(self) -> bool:
+        return self.value_type in ("int8", "float4", "float8", "numeric")
+
+    @property
     def value(self) -> sql.Composable:
         """The column as its value type."""
         assert self.value_type is not None

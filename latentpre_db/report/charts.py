@@ -11,9 +11,10 @@ import numpy as np
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from latentpre_db.report.text import safe
-from latentpre_db.report.wording import NOTABLE, method_name
-from latentpre_db.results import GroupAudit, Record
+from latentpre_db.audit_results import GroupAudit
+from latentpre_db.records import Record
+from latentpre_db.report.layout import safe
+from latentpre_db.report.wording import method_name
 
 _STYLE: Any = {
     # Names stay text, and a $ in one is no formula.
@@ -28,11 +29,13 @@ _BEFORE, _AFTER, _SHADE = "#c2571a", "#1769aa", "#e8e8e8"
 _WIDEST_RATIO = 32
 
 
-def odds_ratios(pairs: Sequence[tuple[GroupAudit, GroupAudit | None]], *, several_outcomes: bool) -> Markup:
+def odds_ratios(
+    pairs: Sequence[tuple[GroupAudit, GroupAudit | None]], bound: float, *, several_outcomes: bool
+) -> Markup:
     """Draw each group's interval, and its interval after the repair if there is one."""
 
     def draw(axes: Any) -> None:
-        axes.axvspan(1 / NOTABLE, NOTABLE, color="#e6f2e6", linewidth=0)
+        axes.axvspan(1 / bound, bound, color="#e6f2e6", linewidth=0)
         axes.axvline(1, color="#555", linewidth=0.8)
         repaired = any(after for _, after in pairs)
         for side, (name, colour, marker) in enumerate(
@@ -46,7 +49,7 @@ def odds_ratios(pairs: Sequence[tuple[GroupAudit, GroupAudit | None]], *, severa
             axes.plot(value, rows, marker, color=colour, markersize=5, label=name)
         names = [entry.name + f": {entry.outcome}" * several_outcomes for entry, _ in pairs]
         axes.set_yticks(range(len(pairs)), [short(name, 52) for name in names])
-        axes.set(xscale="log", ylim=(len(pairs) - 0.4, -0.6), xlabel="Odds ratio against the largest group")
+        axes.set(xscale="log", ylim=(len(pairs) - 0.4, -0.6), xlabel="Odds ratio against the reference group")
         left, right = axes.get_xlim()
         ticks = [tick for tick in 2.0 ** np.arange(-5, 6) if min(left, 0.5) <= tick <= max(right, 2)]
         axes.set_xticks(ticks, [f"{tick:g}" if tick >= 1 else f"1/{1 / tick:g}" for tick in ticks])

@@ -1,18 +1,22 @@
 """`--report`: check that the page can be written before the work starts, and write it afterwards."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TypeVar
 
+from latentpre_db.audit_results import AuditResult
 from latentpre_db.errors import InputError, LatentPreError, needs_extra
-from latentpre_db.results import AuditError, AuditResult, EvaluationResult, RepairResult
+from latentpre_db.results import AuditError, EvaluationResult, RepairResult
 
 Result = TypeVar("Result", AuditResult, EvaluationResult, RepairResult)
 
 
-def with_report(report: str | os.PathLike[str] | None, work: Callable[[], Result]) -> Result:
-    """Do the work and write its page. An audit that misses its bound gets a page too."""
+def with_report(report: str | os.PathLike[str] | None, call: Sequence[str], work: Callable[[], Result]) -> Result:
+    """Do the work and write its page. An audit that misses its bound gets a page too.
+
+    `call` is the command that repeats the work, without the roles and settings.
+    """
     if report is None:
         return work()
     with needs_extra("report"):
@@ -23,10 +27,16 @@ def with_report(report: str | os.PathLike[str] | None, work: Callable[[], Result
     try:
         result = work()
     except AuditError as error:
-        _write(path, render(error.audit, failure=str(error).partition("\n")[0]))
+        _write(path, render(error.audit, call, str(error).split("\n  ")))
         raise
-    _write(path, render(result))
+    _write(path, render(result, call))
     return result
+
+
+def flag_words(flags: Mapping[str, object]) -> list[str]:
+    """Return the words of the flags that were given. One that is True takes no value."""
+    given = {flag: value for flag, value in flags.items() if value is not None and value is not False}
+    return [word for flag, value in given.items() for word in ([flag] if value is True else [flag, str(value)])]
 
 
 def _write(path: Path, page: str) -> None:

@@ -1,6 +1,7 @@
 """A result as one HTML page that needs nothing else."""
 
 import shlex
+from collections.abc import Sequence
 from dataclasses import asdict
 from datetime import UTC, datetime
 from typing import Any
@@ -8,16 +9,21 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from latentpre_db.audit_results import AuditResult
 from latentpre_db.files.policy_file import policy_text
-from latentpre_db.report import charts, wording
-from latentpre_db.report.text import safe
-from latentpre_db.results import AuditResult, EvaluationResult, RepairResult
+from latentpre_db.policy import COLUMN_LISTS
+from latentpre_db.report import audit_wording, charts, wording
+from latentpre_db.report.layout import safe
+from latentpre_db.results import EvaluationResult, RepairResult
 from latentpre_db.version import __version__
 
 _MOST_CHARTED = 40
 
 
-def render(result: AuditResult | EvaluationResult | RepairResult, failure: str | None = None) -> str:
+def render(
+    result: AuditResult | EvaluationResult | RepairResult, call: Sequence[str], failure: Sequence[str] = ()
+) -> str:
+    """`call` is the command and its flags, but for roles and settings. `failure` is the lines of a missed bound."""
     environment = Environment(
         loader=PackageLoader("latentpre_db.report"),
         autoescape=True,
@@ -30,30 +36,39 @@ def render(result: AuditResult | EvaluationResult | RepairResult, failure: str |
     if isinstance(result, RepairResult):
         name, parts = "repair", _repair(result)
     elif isinstance(result, AuditResult):
-        name, parts = "audit", _groups(result, None) | {"flags": []}
+        name, parts = "audit", _groups(result, None)
     else:
         name, parts = "evaluate", _evaluation(result)
-    given = {key: value for key, value in asdict(result.policy).items() if value}
+    # An empty list has to be given, or the stored policy's would hold.
+    given = {key: value for key, value in asdict(result.policy).items() if value or key in COLUMN_LISTS}
     return environment.get_template(f"{name}.html").render(
         result=result,
         failure=failure,
         wording=wording,
+        words=audit_wording,
         version=__version__,
         written=datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC"),
         policy_lines=policy_text(given | asdict(result.settings)).split("\n"),
-        command=shlex.join(
-            ["latentpre-db", name, "--table", result.source, "--policy", "policy.toml", *parts.pop("flags")]
-        ),
+        command=shlex.join(["latentpre-db", *call, "--policy", "policy.toml", *parts.pop("flags", ())]),
         **parts,
     )
 
 
 def _groups(before: AuditResult, after: AuditResult | None) -> dict[str, Any]:
-    pairs = wording.paired(before, after)
+    pairs = audit_wording.paired(before, after)
     judged = [pair for pair in pairs if pair[0].ratio]
+    bound = before.criteria.bound
     several = len({entry.outcome for entry in before.entries}) > 1
-    chart = charts.odds_ratios(judged[:_MOST_CHARTED], several_outcomes=several) if judged else None
-    return {"pairs": pairs, "odds_chart": chart, "uncharted": max(0, len(judged) - _MOST_CHARTED)}
+    chart = charts.odds_ratios(judged[:_MOST_CHARTED], bound, several_outcomes=several) if judged else None
+    uncharted = max(0, len(judged) - _MOST_CHARTED)
+    return {
+        "before": before,
+        "after": after,
+        "pairs": pairs,
+        "bound": bound,
+        "odds_chart": chart,
+        "uncharted": uncharted,
+    }
 
 
 def _repair(result: RepairResult) -> dict[str, Any]:
@@ -62,7 +77,6 @@ def _repair(result: RepairResult) -> dict[str, Any]:
     return _groups(result.before, result.after) | {
         "trace_chart": charts.trace(result.log_likelihood),
         "left": [name for name in result.policy.inadmissible if name not in redrawn],
-        "flags": ["--output", result.output, "--as", result.kind],
     }
 
 

@@ -1,48 +1,14 @@
-"""Results as lines for a terminal. Names and values from the database never reach it as control characters."""
+"""Results as lines for a terminal."""
 
 import textwrap
 from collections.abc import Sequence
 
-from rich.cells import cell_len
-
 from latentpre_db.files.policy_file import toml_value
-from latentpre_db.report.wording import conclusions, figure, method_name, paired, ratio_cell, reason, validity, verdict
-from latentpre_db.results import ApplyResult, AuditResult, EvaluationResult, Record, RepairResult, Suggestions, Written
-
-_MOST_GROUPS = 16
-
-
-def safe(text: str) -> str:
-    """Return the text with anything unprintable spelt out."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
-
-
-def table(header: Sequence[str], rows: Sequence[Sequence[str]], right: Sequence[int] = ()) -> list[str]:
-    """Return aligned lines. `right` lists the columns that are aligned right."""
-    cells = [[safe(cell) for cell in row] for row in (header, *rows)]
-    widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
-    lines = []
-    for row in cells:
-        gaps = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
-        padded = [gap + cell if i in right else cell + gap for i, (cell, gap) in enumerate(zip(row, gaps, strict=True))]
-        lines.append(("  " + "  ".join(padded)).rstrip())
-    return lines
-
-
-def audit_lines(audit: AuditResult) -> list[str]:
-    rows = [
-        [e.name, e.outcome, f"{e.rows:,}", f"{e.rates[e.outcome]:.1%}", ratio_cell(e), ratio_cell(e, admissible=True)]
-        for e in audit.entries
-    ]
-    header = ["group", "outcome", "rows", "rate", "given all allowed columns", "given admissible alone"]
-    return [
-        f"Audit of {audit.policy.label} in {audit.source} ({audit.rows:,} rows)",
-        "",
-        "Odds against the largest group, with 95% intervals; near 1 is fair:",
-        *table(header, rows, right=(2, 3)),
-        "",
-        verdict(audit),
-    ]
+from latentpre_db.records import Record
+from latentpre_db.report.audit_text import before_and_after_lines
+from latentpre_db.report.layout import table
+from latentpre_db.report.wording import conclusions, figure, method_name, reason, validity
+from latentpre_db.results import ApplyResult, EvaluationResult, RepairResult, Suggestions, Written
 
 
 def written_lines(result: Written) -> list[str]:
@@ -51,7 +17,7 @@ def written_lines(result: Written) -> list[str]:
     action = "Dry run: would write" if dry_run else "Wrote"
     lines = [f"{action} the {result.kind} {result.output} ({result.rows:,} rows) from {result.source}", ""]
     if result.before:
-        lines += [*_before_and_after(result.before, result.after), ""]
+        lines += [*before_and_after_lines(result.before, result.after), ""]
     if result.changed:
         lines.append(
             "Changed: " + ", ".join(f"{name} in {share:.1%} of rows" for name, share in result.changed.items())
@@ -163,23 +129,6 @@ def suggestion_lines(found: Suggestions) -> list[str]:
             rows.append([toml_value(column.column) + ",", "# " + "; ".join(facts)])
         listed = table(["", ""], rows)[1:]
         lines += ["", f"# {heading}", *([f"{role} = [", *listed, "]"] if role else [f"#{line}" for line in listed])]
-    return lines
-
-
-def _before_and_after(before: AuditResult, after: AuditResult | None) -> list[str]:
-    pairs = paired(before, after)
-    shown = pairs
-    if len(pairs) > _MOST_GROUPS:
-        shown = [pair for pair in pairs if len(pair[0].columns) == 1 and (pair[0].ratio or pair[0].reference)]
-        shown = shown[:_MOST_GROUPS]
-    rows = [[old.name, old.outcome, f"{old.rows:,}", ratio_cell(old), ratio_cell(new)] for old, new in shown]
-    width = 5 if after else 4
-    lines = [
-        "Odds against comparable rows of the largest group, with 95% intervals; near 1 is fair:",
-        *table(["group", "outcome", "rows", "before", "after"][:width], [row[:width] for row in rows], right=(2,)),
-    ]
-    if len(shown) < len(pairs):
-        lines.append(f"  and {len(pairs) - len(shown)} more, which --json and `latentpre-db audit` list")
     return lines
 
 

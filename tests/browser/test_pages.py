@@ -14,7 +14,7 @@ from tests.support.tables import ROLES
 HOSTILE = "</text></svg><img src=x><script>$a$"
 COMMANDS = {
     "repair": (repair, {}, ["Before.", "After.", "The latent states", "What changed", "redrawn: no set"], 3),
-    "audit": (audit, {}, ["differs clearly", "Odds ratios by group"], 2),
+    "audit": (audit, {}, ["is beyond an odds ratio", "Odds ratios by group", "Impact ratios", "Segments"], 2),
     "evaluate": (
         evaluate,
         {"methods": ["latentpre"], "models": ["rf"], "first_folds": 1},

@@ -9,7 +9,7 @@ from latentpre_db.postgres.connection import connect
 from latentpre_db.postgres.describe import describe
 from latentpre_db.postgres.names import TableName
 from tests.support.catalog import notices
-from tests.support.tables import ROLES
+from tests.support.tables import ROLES, other_warnings
 
 REFRESH = "CALL latentpre.refresh('loans_repaired')"
 
@@ -27,7 +27,7 @@ def test_generated_columns_are_recomputed_and_each_broken_check_is_counted(loans
     result = repair(loans.dsn, "loans", kind=kind, **ROLES)
     assert loans.columns("loans_repaired") == loans.columns("loans")
     broken = loans.value("SELECT count(*) FROM loans_repaired WHERE area = 'north' AND approved AND grade = 3")
-    (warning,) = result.warnings
+    (warning,) = other_warnings(result)
     assert warning.startswith(f'{broken} repaired rows break the source\'s CHECK constraint "not there"')
     expected = loans.content("loans_repaired")
     assert notices(loans, REFRESH) == [warning]

@@ -6,7 +6,7 @@ import pytest
 
 from latentpre_db import evaluate, repair
 from latentpre_db.report.wording import reason
-from tests.support.tables import ROLES, generator, loans_frame
+from tests.support.tables import ROLES, generator, loans_frame, other_warnings
 
 ONE_HOT = ["is_east", "is_north", "is_south", "is_west"]
 TIED = {
@@ -49,7 +49,7 @@ def new_combinations(db, columns):
 @pytest.mark.parametrize("kind", TIED)
 def test_tied_columns_are_redrawn_together(tied, kind):
     result = repaired(tied, [*TIED[kind], "club"])
-    assert (result.blocks, result.warnings) == ([TIED[kind], ["club"]], [])
+    assert (result.blocks, other_warnings(result)) == ([TIED[kind], ["club"]], [])
     assert min(result.changed.values()) > 0.15
     assert new_combinations(tied, TIED[kind]) == []
 
@@ -79,7 +79,7 @@ def test_a_tie_to_an_allowed_column_is_named(tied, role):
 def test_a_tie_to_a_sensitive_column_holds(tied):
     result = repaired(tied, ["title", "club"], admissible=["grade", "income"], additional=[])
     assert result.changed["title"] > 0.15
-    assert (new_combinations(tied, ["sex", "title"]), result.warnings) == ([], [])
+    assert (new_combinations(tied, ["sex", "title"]), other_warnings(result)) == ([], [])
 
 
 def test_the_paper_preset_draws_them_apart_and_says_so(tied):
@@ -102,4 +102,16 @@ def test_a_tie_that_bins_or_rare_values_can_break_is_named(tied, columns, said):
 def test_a_code_with_many_values_keeps_its_name_once_it_is_categorical(tied):
     result = repaired(tied, ["postcode", "post_town", "club"], categorical=["postcode"])
     assert result.changed["postcode"] > 0.5
-    assert (new_combinations(tied, ["postcode", "post_town"]), result.warnings) == ([], [])
+    assert (new_combinations(tied, ["postcode", "post_town"]), other_warnings(result)) == ([], [])
+
+
+def test_of_two_near_copies_one_is_kept(db):
+    frame, random = loans_frame(rows=6000), generator(59)
+    frame["copy"] = np.where(random.random(len(frame)) < 0.99, frame.area, random.permutation(frame.area))
+    frame["moved_in"] = frame.area.map({"north": 0, "east": 1, "south": 2, "west": 3}) * 400 + random.integers(
+        0, 900, 6000
+    )
+    frame["registered"] = frame.moved_in + random.integers(0, 30, len(frame))
+    db.put("t", frame)
+    for copies in (["area", "copy"], ["moved_in", "registered"]):
+        assert set(repaired(db, [*copies, "club"]).changed) & set(copies)

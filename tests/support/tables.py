@@ -80,3 +80,36 @@ def counts_of(frame):
     """Return the memory engine over a frame of small whole numbers."""
     columns = {name: frame[name].to_numpy().astype(np.int64) for name in frame}
     return MemoryCounts(columns, {name: int(codes.max()) + 1 for name, codes in columns.items()}, np.ones(len(frame)))
+
+
+def with_opposite_effects(rows, by, *, proxy=False, effect=1.0, income=True):
+    """Return a table in which a group gains `effect` in one half and loses it in the other, its roles and fair score.
+
+    The halves are in the column `half`, which has no role. `by` says which allowed columns mark them out. Without an
+    `income` that matters, every stratum is exact.
+    """
+    random = generator(51, rows, len(by), proxy)
+    group = (random.random(rows) < 0.45).astype(int)
+    income, grade, region = (
+        income * random.normal(-0.3 * group),
+        random.integers(0, 4, rows),
+        random.integers(0, 6, rows),
+    )
+    score = 0.7 * income + 0.4 * (grade - 1.5) + 0.1 * region
+    half = {
+        "region": np.isin(region, [0, 3, 4]),
+        "income": income > np.median(income),
+        "grade and region": (grade < 2) == (region % 2 == 0),
+        "the score": score > np.median(score),
+    }[by]
+    frame = pd.DataFrame({"id": np.arange(rows), "s": group, "income": income.round(3), "grade": grade, "half": half})
+    frame["region"] = np.array(["north", "east", "south", "west", "coast", "hills"])[region]
+    frame["w"] = np.where(random.random(rows) < 0.85, group, 1 - group)
+    frame["y"] = (random.random(rows) < expit(score + effect * np.where(half, 1, -1) * group)).astype(int)
+    roles = {"label": "y", "sensitive": ["s"], "admissible": ["income", "grade", "region"], "additional": ["w"] * proxy}
+    return frame, roles, score
+
+
+def other_warnings(result):
+    """Leave out the warning about `income`: in the loans, it carries a gap of just about the usual bound."""
+    return [warning for warning in result.warnings if not warning.startswith("the additional columns carry a gap")]

@@ -1,23 +1,25 @@
-"""Audit counted rows, and hold the result against a bound."""
+"""Audit a table, or rows that are already counted."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from decimal import Decimal, InvalidOperation
-from math import inf
-from numbers import Real
 
+from latentpre_db.audit_results import AuditResult
+from latentpre_db.commands.steps.bounds import failures
 from latentpre_db.commands.steps.source import column_warnings, require_classes, require_rows
+from latentpre_db.criteria import Criteria
 from latentpre_db.errors import InputError, quoted
-from latentpre_db.method.audit.blind_spots import blind_spots
-from latentpre_db.method.audit.comparisons import compare_groups
+from latentpre_db.method.audit.audit import audit_counts
+from latentpre_db.method.audit.impact import with_impact_ratios
+from latentpre_db.method.audit.levels import Levels
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.counting.coded_counts import CodedCounts, count_coded
 from latentpre_db.postgres.counting.coding import Coding
 from latentpre_db.postgres.counting.raw_counts import count_raw
+from latentpre_db.postgres.counting.score_counts import Scores, count_scores
 from latentpre_db.postgres.names import TableName
 from latentpre_db.postgres.workspace import Workspace
 from latentpre_db.progress import Stopwatch
-from latentpre_db.report.wording import finding
-from latentpre_db.results import AuditError, AuditResult, GroupAudit
+from latentpre_db.report import audit_warnings
 from latentpre_db.settings import Settings
 
 
@@ -25,86 +27,84 @@ def audited_columns(policy: Policy) -> list[str]:
     return [*policy.sensitive, *policy.fair_columns, policy.label]
 
 
-def check_bound(max_odds_ratio: float | None) -> None:
-    if max_odds_ratio is not None and not (
-        isinstance(max_odds_ratio, Real | Decimal) and 1 <= float(max_odds_ratio) < inf
-    ):
-        raise InputError(f"--max-odds-ratio is {max_odds_ratio}; give a number of 1 or more, such as 1.25")
-
-
 def check_label(coded: CodedCounts, policy: Policy) -> None:
     label = coded.codings[policy.label]
     require_classes(label)
-    if policy.positive is not None and _find_class(label, policy.positive) is None:
+    if policy.positive is not None and _levels(label, policy).find(policy.positive) is None:
         raise InputError(
             f'the label "{policy.label}" never has the value "{policy.positive}"; '
             f"give --positive one of {quoted(map(str, label.levels))}"
         )
 
 
-def positive_class(label: Coding, positive: str | None) -> int:
-    """Return the code of the outcome to report on: the one asked for, else the one that sorts last."""
-    asked = None if positive is None else _find_class(label, positive)
-    return label.ranks.index(max(label.ranks)) if asked is None else asked
-
-
-def audit_table(space: Workspace, table: TableName, policy: Policy, settings: Settings, name: str) -> AuditResult:
+def audit_table(
+    space: Workspace,
+    table: TableName,
+    policy: Policy,
+    settings: Settings,
+    name: str,
+    criteria: Criteria,
+    *,
+    of_scores: bool = False,
+) -> AuditResult:
     """Count and audit the workspace's source, or a table with its columns."""
     stopwatch = Stopwatch()
     with stopwatch.stage("count"):
         raw = count_raw(space, table, audited_columns(policy), policy.label)
         require_rows(raw)
-        coded = count_coded(raw, policy, settings)
+        coded, scores = count_scores(raw, policy, settings) if of_scores else (count_coded(raw, policy, settings), None)
         check_label(coded, policy)
     with stopwatch.stage("audit"):
-        result = measure(coded, policy, settings, name)
+        result = measure(coded, policy, settings, name, criteria, scores=scores)
     return replace(result, warnings=column_warnings(coded, policy) + result.warnings)
 
 
-def measure(coded: CodedCounts, policy: Policy, settings: Settings, source: str) -> AuditResult:
-    """Audit a counted table. With several classes, each is taken against the rest."""
-    label = coded.codings[policy.label]
-    classes = sorted(range(label.size), key=label.ranks.__getitem__)
-    outcomes = classes if label.size > 2 else [positive_class(label, policy.positive)]
-    names = {name: coded.codings[name].names() for name in policy.sensitive}
-    entries = [
-        GroupAudit(
-            columns=found.columns,
-            values=tuple(names[column][code] for column, code in zip(found.columns, found.codes, strict=True)),
-            rows=int(found.by_class.sum()),
-            rates={str(label.levels[y]): float(found.by_class[y] / found.by_class.sum()) for y in classes},
-            outcome=str(label.levels[outcome]),
-            reference=found.reference,
-            ratio=found.given_allowed[outcome],
-            admissible_ratio=found.given_admissible[outcome],
-        )
-        for found in compare_groups(coded.counts, policy)
-        for outcome in outcomes
-    ]
-    return AuditResult(source, coded.counts.rows, policy, settings, entries, blind_spots(entries))
+def measure(
+    coded: CodedCounts,
+    policy: Policy,
+    settings: Settings,
+    source: str,
+    criteria: Criteria,
+    *,
+    scores: Scores | None = None,
+    leaks: Sequence[str] = (),
+) -> AuditResult:
+    """Audit a counted table. With several classes, each is taken against the rest.
+
+    `leaks` are the columns that record the decision in the table from which these rows were drawn.
+    """
+    levels = {name: _levels(coded.codings[name], policy) for name in audited_columns(policy)}
+    classes = levels[policy.label]
+    asked = None if policy.positive is None else classes.find(policy.positive)
+    positive = classes.order[-1] if asked is None else asked
+    outcomes = classes.order if len(classes.order) > 2 else [positive]
+    found = audit_counts(coded.counts, policy, levels, outcomes, criteria, scores.grid if scores else None, leaks)
+    # Today's rows can lack the outcome that a saved model's policy names.
+    favourable = policy.positive if asked is None and policy.positive is not None else classes.names[positive]
+    result = AuditResult(
+        source,
+        coded.counts.rows,
+        policy,
+        settings,
+        with_impact_ratios(found.entries, favourable),
+        segments=found.segments,
+        favourable=favourable,
+        median=scores.median if scores else None,
+        leaks=found.leaks,
+        criteria=criteria,
+    )
+    warnings = audit_warnings.of_findings(result, found)
+    if scores and scores.median_is_highest:
+        warnings.append("over half of the rows have the highest score, so those count as above the median")
+    return replace(result, warnings=warnings, failures=failures(result, found.hidden))
 
 
-def enforce(result: AuditResult, max_odds_ratio: float | None, consequence: str = "") -> None:
-    """Raise AuditError if there is a bound and the audit does not pass it."""
-    if max_odds_ratio is None:
-        return
-    reasons = [finding(entry) for entry in result.outside(max_odds_ratio)[:10]]
-    if not result.judged:
-        reasons = ["no group has enough comparable rows to be judged"]
-    if reasons:
-        headline = f"the audit does not pass --max-odds-ratio {max_odds_ratio:g}{consequence}"
-        raise AuditError("\n  ".join([headline, *reasons]), result)
-
-
-def _find_class(label: Coding, wanted: str) -> int | None:
-    if wanted in label.levels:
-        return label.levels.index(wanted)
-    alike = [code for code, level in enumerate(label.levels) if _spelling(str(level)) == _spelling(wanted)]
-    return alike[0] if len(alike) == 1 else None
-
-
-def _spelling(value: str) -> object:
-    try:
-        return Decimal(value).normalize()
-    except InvalidOperation:
-        return {"t": "true", "f": "false"}.get(value.casefold(), value.casefold())
+def _levels(coding: Coding, policy: Policy) -> Levels:
+    order: list[int] = []
+    ordered = coding.value_type not in ("text", "bytea") and coding.column not in policy.categorical
+    if coding.edges is not None:
+        order = list(range(len(coding.edges) + 1))
+    elif ordered or coding.column == policy.label:
+        order = [code for code, level in enumerate(coding.levels) if level is not None]
+        order.sort(key=coding.ranks.__getitem__)
+    return Levels(coding.column, coding.names(), order, coding.edges)

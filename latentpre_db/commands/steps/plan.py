@@ -44,4 +44,4 @@ def settle(db: Database, source: Relation, request: Request, access: Access) -> 
 def resolved(source: Relation, request: Request, stored: dict[str, Any]) -> Plan:
     """Return the request laid over a given policy, checked against the source's columns."""
     policy, settings, warnings = request.resolve(stored, source.name)
-    return Plan(checked_policy(policy, source), settings, warnings, stored)
+    return Plan(checked_policy(policy, source, draft=request.only_audit), settings, warnings, stored)

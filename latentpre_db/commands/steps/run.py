@@ -1,11 +1,12 @@
 """The frame around a run that writes an output: its lock, its one transaction, and its line in the history."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
+from latentpre_db.criteria import Criteria
 from latentpre_db.errors import InputError, LatentPreError
 from latentpre_db.postgres import citus, rules
 from latentpre_db.postgres.catalog import history, installation, outputs, policies, saved_models
@@ -14,7 +15,8 @@ from latentpre_db.postgres.database import Database
 from latentpre_db.postgres.names import TableName, default_output, existing_name, target_name
 from latentpre_db.postgres.writing import locks, publish
 from latentpre_db.progress import Stopwatch
-from latentpre_db.results import AuditError, Written, plain
+from latentpre_db.records import plain
+from latentpre_db.results import AuditError, Written
 
 _POLL_SECONDS = 0.2
 _ATTEMPTS = 5
@@ -37,7 +39,8 @@ class Run:
     known: dict[str, Any] = field(default_factory=dict)
     """What the history should show if the run fails from here on."""
     bounds: dict[str, float] = field(default_factory=dict)
-    """The bounds that the run has to meet."""
+    """The bounds that the run has to meet, as the history records them."""
+    criteria: Criteria = field(default_factory=Criteria)
     installed: list[str] = field(default_factory=list)
     refilled: bool = False
 
@@ -58,7 +61,8 @@ def perform(
     *,
     wait: float,
     allow_row_security: bool,
-    bounds: Mapping[str, float | None],
+    criteria: Criteria,
+    max_drift: float | None = None,
     dry_run: bool = False,
 ) -> Result:
     """Do the work in one transaction that holds the output's lock. If it fails, only the history changes."""
@@ -69,7 +73,8 @@ def perform(
             source = _source_name(db, table)
             name = default_output(source) if output is None else target_name(db, output)
             run = Run(db, command, source, name, installation.access(db), dry_run, bool(allow_row_security))
-            run.bounds = {key: float(bound) for key, bound in bounds.items() if bound is not None}
+            run.criteria = criteria
+            run.bounds = criteria.bounds | ({} if max_drift is None else {"max_drift": float(max_drift)})
             # Elsewhere the catalog comes with the first output. Citus must find its schema already committed.
             if not dry_run and (run.access.readable or (run.access.writable and citus.installed(db))):
                 run.installed += run.access.upgrades
@@ -131,8 +136,7 @@ def _attempt(run: Run, work: Callable[[Run], Result]) -> Result:
     with db.heavy_work():
         result = work(run)
     if not run.dry_run and (run.access.readable or run.access.writable):
-        record = {**result.to_dict(), **run.bounds, "verdict": "pass" if run.bounds else None}
-        history.finish(db, run.enter_history(), record, None, private=run.allow_row_security)
+        history.finish(db, run.enter_history(), result.to_dict() | run.bounds, None, private=run.allow_row_security)
     return result
 
 

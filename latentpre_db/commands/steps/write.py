@@ -3,7 +3,9 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from latentpre_db.commands.steps.auditing import audit_table, audited_columns, enforce, measure
+from latentpre_db.audit_results import AuditResult, before_and_after
+from latentpre_db.commands.steps.auditing import audit_table, audited_columns, measure
+from latentpre_db.commands.steps.bounds import enforce
 from latentpre_db.commands.steps.run import Run
 from latentpre_db.errors import LatentPreError
 from latentpre_db.policy import Policy
@@ -15,8 +17,7 @@ from latentpre_db.postgres.drawing.draw import Draw
 from latentpre_db.postgres.workspace import Workspace
 from latentpre_db.postgres.writing import publish
 from latentpre_db.postgres.writing.targets import Target
-from latentpre_db.report.wording import NOTABLE, finding
-from latentpre_db.results import AuditResult
+from latentpre_db.report import audit_warnings
 
 
 @dataclass(frozen=True)
@@ -33,16 +34,17 @@ def write(
     draw: Draw,
     target: Target,
     coded: CodedCounts,
+    before: AuditResult,
     *,
     saved: Saved | None = None,
     newer: Policy | None = None,
 ) -> Outcome:
     """Write the output, unless its audit misses the bound.
 
-    `coded` holds the source's counts. `saved` is the output's own model, if the draw is with that. `newer` is a policy
-    that has been stored since the fit, under which the bound has to hold too.
+    `coded` holds the source's counts, and `before` its audit. `saved` is the output's own model, if the draw is with
+    that. `newer` is a policy that has been stored since the fit, under which the bound has to hold too.
     """
-    db, model, bound = run.db, draw.model, run.bounds.get("max_odds_ratio")
+    db, model, name = run.db, draw.model, str(target.name)
     policy, settings = model.policy, model.settings
     with run.stopwatch.stage("draw"):
         staged = publish.stage(space, draw, target, [*policy.columns, *(newer.columns if newer else ())])
@@ -55,19 +57,17 @@ def write(
                 f"the rows of {run.source} changed between two reads, so no snapshot covers it; "
                 "copy it into a table first, or run when nothing writes to it"
             )
-        unchanged = {name: coding for name, coding in coded.codings.items() if name != policy.label}
-        after = measure(count_coded(raw, policy, settings, unchanged), policy, settings, str(target.name))
-        run.known.setdefault("audit", {})["after"] = [entry.to_dict() for entry in after.entries]
-        run.warnings += after.warnings
-        if left := after.outside(NOTABLE):
-            more = f", and so do {len(left) - 1} more" if len(left) > 1 else ""
-            run.warnings.append(f"the audit still finds a difference: {finding(left[0])}{more}")
+        unchanged = {column: coding for column, coding in coded.codings.items() if column != policy.label}
+        drawn = count_coded(raw, policy, settings, unchanged)
+        after = measure(drawn, policy, settings, name, run.criteria, leaks=before.leaks)
+        run.known |= before_and_after(before, after)
+        run.warnings += after.warnings + audit_warnings.of_a_repair(after)
         # The fit's warnings often name the cause of a miss.
-        enforce(replace(after, warnings=list(run.warnings)), bound, ", so nothing was published")
+        enforce(replace(after, warnings=list(run.warnings)), ", so nothing was published")
         if newer:
-            again = audit_table(space, staged.table, newer, settings, str(target.name))
+            again = audit_table(space, staged.table, newer, settings, name, run.criteria.for_columns(newer.sensitive))
             consequence = " under the policy that is stored now, so nothing was published"
-            enforce(replace(again, warnings=list(run.warnings)), bound, consequence)
+            enforce(replace(again, warnings=list(run.warnings)), consequence)
 
     with run.stopwatch.stage("publish"):
         saved = _keep_model(run, draw, target, saved)
@@ -112,4 +112,5 @@ def common_fields(run: Run, draw: Draw, target: Target, outcome: Outcome) -> dic
         "run": run.id,
         "model_run": outcome.model_run,
         "installed": run.installed,
+        "verdict": "pass" if run.bounds and not run.dry_run else None,
     }

@@ -1,1 +1,1 @@
-"""The audit: odds ratios among comparable rows, and where they cannot be judged."""
+"""The audit. `audit.py` puts its parts together."""

@@ -1,40 +1,24 @@
 """Where an audit has too little to go on. Its silence there must not pass for fairness."""
 
-from collections.abc import Sequence
-from math import inf, log, sqrt
-
-from latentpre_db.errors import quoted
-from latentpre_db.results import GroupAudit
+from latentpre_db.audit_results import UNDECIDED, GroupAudit
+from latentpre_db.method.audit.comparisons import Comparisons
+from latentpre_db.method.audit.pairs import Pair
 
 _LARGE_GROUP = 300
-_MOST_WIDENING = 4
+_LEAST_OF_LARGE_SHARE, _LARGE_SHARE = 100, 0.1
+_FEWEST_OUTCOMES = 5
+# This makes an interval four times as wide as it would be if all rows were comparable.
+_LEAST_OVERLAP = 1 / 16
 
 
-def blind_spots(entries: Sequence[GroupAudit]) -> list[str]:
-    """Return a warning for each sensitive column on which, or on a large group of which, the audit can say little."""
-    warnings = []
-    for columns in dict.fromkeys(entry.columns for entry in entries if len(entry.columns) == 1):
-        references = {entry.outcome: entry for entry in entries if entry.columns == columns and entry.reference}
-        others = [entry for entry in entries if entry.columns == columns and not entry.reference]
-        seen = {entry.values for entry in others if _widening(entry, references[entry.outcome]) <= _MOST_WIDENING}
-        hidden = dict.fromkeys(e.name for e in others if e.values not in seen and e.rows >= _LARGE_GROUP)
-        if hidden:
-            warnings.append(
-                f"the audit cannot judge {'; '.join(list(hidden)[:5])} closely: few of those rows have their like in "
-                "the largest group, so a repair can miss or overshoot; check that no admissible or additional column "
-                "gives away the group or the label"
-            )
-        elif not any(entry.ratio for entry in others):
-            warnings.append(f"the audit cannot judge {quoted(columns)}: no group has enough rows to compare")
-    return warnings
-
-
-def _widening(entry: GroupAudit, reference: GroupAudit) -> float:
-    """Return how many times wider the interval is than it would be if all of both groups' rows were comparable."""
+def is_hidden(comparisons: Comparisons, pair: Pair, outcome: int, entry: GroupAudit, rows: int) -> bool:
+    """Whether a large group is undecided for want of comparable rows, and not just for want of rows or of outcomes."""
+    large = pair.rows >= min(_LARGE_GROUP, max(_LEAST_OF_LARGE_SHARE, _LARGE_SHARE * rows))
+    hits = pair.by_class[:, outcome].sum()
+    if entry.verdict != UNDECIDED or not large or min(hits, pair.by_class.sum() - hits) < _FEWEST_OUTCOMES:
+        return False
     if entry.ratio is None:
-        return inf
-    if entry.ratio.low == 0 or entry.ratio.high == inf:
-        return 1 if entry.ratio.outside(1) else inf
-    rates = [(side.rows, side.rates[side.outcome]) for side in (entry, reference)]
-    plain = 2 * 1.96 * sqrt(sum(1 / (rows * rate * (1 - rate)) for rows, rate in rates))
-    return log(entry.ratio.high / entry.ratio.low) / plain
+        return True
+    group, reference = comparisons.cells(pair, outcome).sum(axis=2).T
+    within = (group * reference / (group + reference + 1e-9)).sum()
+    return bool(within < _LEAST_OVERLAP * pair.rows * pair.reference_rows / (pair.rows + pair.reference_rows))

@@ -1,76 +1,48 @@
-"""The audit: each sensitive group's odds of an outcome against the largest group's, among comparable rows."""
+"""All rows, counted by the strata: the tables from which each pair's figures come."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from functools import cache
 
-import numpy as np
-
-from latentpre_db.counts.formulas import Floats, Ints, Name, Steps, Sum
-from latentpre_db.counts.tables import Contingency, Counts, add_by, tabulate
-from latentpre_db.method.audit.odds_ratios import odds_ratios
-from latentpre_db.method.groups import GROUP, Groups, find_groups, sensitive_sets
-from latentpre_db.method.scoring.strata import ENOUGH_ROWS, LABEL_STRATUM, label_strata
-from latentpre_db.policy import Policy
-from latentpre_db.results import OddsRatio
-
-_BANDS = 64
+from latentpre_db.counts.formulas import Derived, Floats, Formula, Name
+from latentpre_db.counts.tables import Counts
+from latentpre_db.method.audit.gaps import VALUE
+from latentpre_db.method.audit.odds_ratios import Estimate
+from latentpre_db.method.audit.pairs import Pair
+from latentpre_db.method.audit.strata import Strata
+from latentpre_db.method.scoring.strata import ENOUGH_ROWS
 
 
-@dataclass(frozen=True)
-class Comparison:
-    """One group against the reference. A ratio is None for the reference itself, and where too few rows compare."""
+class Comparisons:
+    """`divisions` are formulas that are 1 in a segment and 0 elsewhere."""
 
-    columns: tuple[str, ...]
-    codes: tuple[int, ...]
-    reference: bool
-    by_class: Floats
-    given_allowed: list[OddsRatio | None]
-    given_admissible: list[OddsRatio | None]
+    def __init__(self, counts: Counts, label: str, strata: Strata, divisions: Mapping[Derived, Formula]) -> None:
+        self.strata, self._label = strata, label
+        keep: dict[Name, int] = {name: counts.sizes[name] for name in (label, VALUE) if name in counts.sizes}
+        keep.update((name, 2) for name in divisions)
+        derived = counts.derive({**strata.steps, **divisions}, strata.sizes | keep)
+        # The pairs that have no score of their own all read the same table.
+        self._table, self._moments = cache(derived.table), cache(derived.moments)
 
+    def estimate(self, pair: Pair, outcome: int) -> Estimate | None:
+        if pair.is_reference or pair.rows < ENOUGH_ROWS:
+            return None
+        return self.strata.estimate(pair, outcome, self.cells(pair, outcome))
 
-def compare_groups(counts: Counts, policy: Policy) -> list[Comparison]:
-    """Audit each sensitive column and their intersection, for each class against the rest."""
-    groups = find_groups(counts, policy.sensitive)
-    allowed = _stratified(counts, policy, policy.fair_columns, groups)
-    admissible = _stratified(counts, policy, policy.admissible, groups) if policy.additional else allowed
-    classes, comparisons = counts.sizes[policy.label], []
-    for positions in sensitive_sets(policy.sensitive):
-        codes, merged = np.unique(groups.codes[:, positions], axis=0, return_inverse=True)
-        cells = [_by_class(table, merged.ravel(), classes) for table in (allowed, admissible)]
-        by_class = np.array([add_by(cells[0][1], column, len(codes)) for column in cells[0][2].T]).T
-        order = np.argsort(-by_class.sum(axis=1), kind="stable")
-        given_allowed, given_admissible = (odds_ratios(*cell, int(order[0])) for cell in cells)
-        columns = tuple(policy.sensitive[position] for position in positions)
-        comparisons += [
-            Comparison(
-                columns,
-                tuple(codes[g].tolist()),
-                bool(g == order[0]),
-                by_class[g],
-                given_allowed[g],
-                given_admissible[g],
-            )
-            for g in order
-        ]
-    return comparisons
+    def cells(self, pair: Pair, outcome: int, where: Sequence[tuple[Derived, int]] = ()) -> Floats:
+        """Return the pair's rows, as `Placed.cells` does. `where` keeps those with some codes in some divisions."""
+        names = (*self.strata.columns(pair, outcome), *(name for name, _ in where), self._label)
+        table = self._table(names)
+        columns, n = dict(zip(names, table.codes.T, strict=True)), table.n
+        for name, code in where:
+            n = n * (columns[name] == code)
+        placed = self.strata.place(pair, outcome, columns)
+        n = n[placed.chosen]
+        return placed.cells(n, n * (columns[self._label][placed.chosen] == outcome))
 
-
-def _stratified(counts: Counts, policy: Policy, columns: Sequence[str], groups: Groups) -> Contingency:
-    """Count stratum by group by label. The strata are fitted here and always pooled, so a failed repair shows."""
-    steps: Steps = {LABEL_STRATUM: Sum([], [])}
-    size = 1
-    if columns:
-        strata = label_strata(counts, policy, columns, ENOUGH_ROWS, _BANDS, shrink=False)
-        steps, size = strata.steps, len(strata)
-    keep: dict[Name, int] = {LABEL_STRATUM: size, GROUP: len(groups), policy.label: counts.sizes[policy.label]}
-    return counts.derive({GROUP: groups.formula, **steps}, keep).table(list(keep))
-
-
-def _by_class(table: Contingency, merged: Ints, classes: int) -> tuple[Ints, Ints, Floats]:
-    stratum, group, label = table.codes.T
-    sizes = [int(stratum.max()) + 1, len(merged), classes]
-    table = tabulate([stratum, merged[group], label], sizes, table.n)
-    pairs, pair = np.unique(table.codes[:, :2], axis=0, return_inverse=True)
-    rows = np.zeros((len(pairs), classes))
-    rows[pair.ravel(), table.codes[:, 2]] = table.n
-    return pairs[:, 0], pairs[:, 1], rows
+    def moments(self, pair: Pair, outcome: int) -> tuple[Floats, Floats, Floats]:
+        """Return the pair's rows, the sums of their VALUE and those of its square, each indexed [stratum, side]."""
+        names = tuple(self.strata.columns(pair, outcome))
+        found = self._moments(names, VALUE)
+        placed = self.strata.place(pair, outcome, dict(zip(names, found.table.codes.T, strict=True)))
+        n, sums, squares = (placed.add_up(part[placed.chosen]) for part in (found.table.n, found.sums, found.squares))
+        return n, sums, squares

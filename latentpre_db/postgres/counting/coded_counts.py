@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from psycopg import sql
 
 from latentpre_db import progress
+from latentpre_db.counts.formulas import Derived
 from latentpre_db.counts.memory import bytes_needed
 from latentpre_db.counts.tables import Counts
 from latentpre_db.policy import Policy
@@ -29,9 +30,16 @@ class CodedCounts:
 
 
 def count_coded(
-    raw: RawCounts, policy: Policy, settings: Settings, known: Mapping[str, Coding] | None = None
+    raw: RawCounts,
+    policy: Policy,
+    settings: Settings,
+    known: Mapping[str, Coding] | None = None,
+    more: Mapping[Derived, tuple[sql.Composable, int]] | None = None,
 ) -> CodedCounts:
-    """Code the labelled rows. `known` holds codings already chosen for the same values."""
+    """Code the labelled rows.
+
+    `known` holds codings already chosen for the same values. `more` holds further codes to count by, with their sizes.
+    """
     space, known, codings = raw.space, known or {}, {}
     with space.db.fixed_text():
         values = value_counts(raw, [column for column in raw.columns if column.name not in known])
@@ -43,9 +51,12 @@ def count_coded(
     constants, alias = Constants(), aliases(list(codings))
     read = with_finer(codings, policy)
     codes = [(coding.code(raw.value(coding.column), constants), alias(name)) for name, coding in read.items()]
+    sizes = {name: coding.size for name, coding in read.items()}
+    for name, (code, size) in (more or {}).items():
+        codes.append((code, alias(name)))
+        sizes[name] = size
     distinct = raw.distinct and not any(coding.edges is not None or coding.merged for coding in codings.values())
     joint, combinations = space.count(codes, raw.labelled_rows, constants.values, distinct=distinct)
-    sizes = {name: coding.size for name, coding in read.items()}
     counts = SqlCounts(space, joint, alias, sizes, raw.labelled)
     fits = bytes_needed(combinations, len(sizes), settings.latent_states) <= size_in_bytes(settings.memory_limit)
     if settings.engine == "memory" or (settings.engine == "auto" and fits):

@@ -12,6 +12,7 @@ from latentpre_db.counts.tables import (
     HASH_RANGE,
     Contingency,
     Expected,
+    Moments,
     rounding_constant,
     sample_hash,
     sample_step,
@@ -45,6 +46,19 @@ class SqlCounts:
 
     def tables(self, requests: Sequence[Sequence[Name]]) -> Iterator[Contingency]:
         return shared_tables(requests, self.sizes, self.table)
+
+    def moments(self, columns: Sequence[Name], value: Name) -> Moments:
+        names = [self._alias(name) for name in columns]
+        query = compose(
+            "SELECT {0}, sum(n) AS n, sum(n * {1}) AS sums, sum(n::int8::numeric * {1} * {1})::float8 AS squares "
+            "FROM {2} GROUP BY {0}",
+            identifiers(names),
+            sql.Identifier(self._alias(value)),
+            self._joint.sql,
+        )
+        *codes, n, sums, squares = self._db.arrays(query, [*names, "n", "sums", "squares"])
+        order = np.lexsort(codes[::-1])
+        return Moments(Contingency(np.array(codes, np.int32).T[order], n[order]), sums[order], squares[order])
 
     def sample(self, columns: Sequence[Name], limit: int) -> Contingency:
         grouped = self._grouped(columns)

@@ -1,0 +1,235 @@
+"""What an audit returns."""
+
+from dataclasses import asdict, dataclass, field
+from typing import TYPE_CHECKING
+
+from latentpre_db.criteria import Criteria
+from latentpre_db.policy import Policy
+from latentpre_db.records import Record, frame, plain
+from latentpre_db.settings import Settings
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+WITHIN, BEYOND, UNDECIDED = "within", "beyond", "undecided"
+
+
+@dataclass(frozen=True)
+class OddsRatio:
+    """A Mantel-Haenszel odds ratio with an interval. The value and the upper end can be infinite."""
+
+    value: float
+    low: float
+    high: float
+
+    def outside(self, bound: float) -> bool:
+        """Whether the whole interval lies outside [1 / bound, bound]."""
+        return self.clearance > bound
+
+    @property
+    def clearance(self) -> float:
+        """The largest bound that the whole interval lies outside of. It is below 1 if the interval holds 1."""
+        return max(self.low, 1 / self.high)
+
+
+@dataclass(frozen=True)
+class ScoreFigures:
+    """A group's scores. `gap` is their mean difference from comparable rows of the reference, with a 95% interval."""
+
+    mean: float
+    smd: float | None
+    gap: float | None
+    gap_low: float | None
+    gap_high: float | None
+
+
+@dataclass(frozen=True)
+class GroupAudit:
+    """One sensitive group and one outcome. `values` has the group's value in each of `columns`; None is NULL."""
+
+    columns: tuple[str, ...]
+    values: tuple[str | None, ...]
+    rows: int
+    rates: dict[str, float]
+    outcome: str
+    reference: bool
+    ratio: OddsRatio | None
+    """Given the admissible and additional columns, with its 95% interval."""
+    admissible_ratio: OddsRatio | None
+    adjusted: OddsRatio | None = None
+    """`ratio` with the wider interval that allows for the number of comparisons. The verdict comes from it."""
+    verdict: str | None = None
+    """One of "within", "beyond" and "undecided". The reference has none."""
+    impact_ratio: float | None = None
+    unknown: bool = False
+    small: bool = False
+    scores: ScoreFigures | None = None
+
+    @property
+    def key(self) -> tuple[object, ...]:
+        """Equal for the same group and outcome."""
+        return self.columns, self.values, self.outcome
+
+    @property
+    def name(self) -> str:
+        return _group_name(self.columns, self.values)
+
+    def to_dict(self) -> Record:
+        return {
+            "columns": list(self.columns),
+            "values": list(self.values),
+            "rows": self.rows,
+            "outcome": self.outcome,
+            "rate": self.rates[self.outcome],
+            "rates": self.rates,
+            "reference": self.reference,
+            "judged": self.ratio is not None,
+            **_ratio_keys(self.ratio),
+            **_ratio_keys(self.admissible_ratio, "admissible_"),
+            **_verdict_keys(self.adjusted, self.verdict),
+            "impact_ratio": self.impact_ratio,
+            "unknown": self.unknown,
+            "small": self.small,
+            **(asdict(self.scores) if self.scores else {}),
+        }
+
+
+@dataclass(frozen=True)
+class SegmentAudit:
+    """Some rows in which a group's odds ratio is beyond the bound, and clearly unlike its ratio in the other rows."""
+
+    columns: tuple[str, ...]
+    values: tuple[str | None, ...]
+    outcome: str
+    segment: str
+    """Which rows, in words."""
+    segment_columns: tuple[str, ...]
+    """The one or two allowed columns that mark it out. There are none if it is a range of the label's score."""
+    segment_values: tuple[tuple[str | None, ...], ...]
+    """Each combination of their values, or of their bins, that is in it."""
+    rows: int
+    """The group's rows in the segment."""
+    rate: float
+    reference_rate: float
+    ratio: OddsRatio
+    adjusted: OddsRatio
+    verdict: str
+
+    @property
+    def key(self) -> tuple[object, ...]:
+        """Equal for the same group and outcome."""
+        return self.columns, self.values, self.outcome
+
+    @property
+    def group(self) -> str:
+        return _group_name(self.columns, self.values)
+
+    @property
+    def name(self) -> str:
+        return f"{self.group}, where {self.segment},"
+
+    def to_dict(self) -> Record:
+        record = {key: value for key, value in vars(self).items() if key not in ("ratio", "adjusted", "verdict")}
+        return record | _ratio_keys(self.ratio) | _verdict_keys(self.adjusted, self.verdict)
+
+
+@dataclass(frozen=True)
+class AuditResult:
+    """How each sensitive group's labels compare with the reference group's.
+
+    Attributes:
+        source: The table that was audited.
+        rows: Its rows that have a label.
+        policy: The roles that were used. In an audit of scores, the label is the score's column.
+        settings: The settings that were used.
+        entries: The figures of each group and outcome. `groups` has them as a DataFrame.
+        warnings: What the audit could not judge, and what is odd about the columns.
+        segments: The parts of the table in which a group is treated unlike elsewhere. Those that the group's own
+            ratio hides come first.
+        favourable: The outcome whose rates the impact ratios compare.
+        median: In an audit of scores, the median score. The outcome is then to be above it, or not.
+        leaks: The allowed columns that record the decision, so that the odds ratios say nothing.
+        criteria: The bounds and the references that were asked for.
+        failures: Each reason why the table misses those bounds.
+
+    Example:
+        >>> audit(dsn, "loans").groups.sort_values("odds_ratio").head()
+    """
+
+    source: str
+    rows: int
+    policy: Policy
+    settings: Settings
+    entries: list[GroupAudit]
+    warnings: list[str] = field(default_factory=list)
+    segments: list[SegmentAudit] = field(default_factory=list)
+    favourable: str | None = None
+    median: float | None = None
+    leaks: list[str] = field(default_factory=list)
+    criteria: Criteria = field(default_factory=Criteria)
+    failures: list[str] = field(default_factory=list)
+
+    @property
+    def verdict(self) -> str | None:
+        """Either "pass" or "fail", or None if there was no bound."""
+        return None if not self.criteria.bounds else "fail" if self.failures else "pass"
+
+    @property
+    def groups(self) -> "pd.DataFrame":
+        """A row for each group and outcome, with the odds ratio, its interval, the verdict and the impact ratio."""
+        return frame([entry.to_dict() for entry in self.entries])
+
+    @property
+    def judged(self) -> list[GroupAudit]:
+        return [entry for entry in self.entries if entry.ratio]
+
+    def outside(self, max_odds_ratio: float) -> list[GroupAudit]:
+        """Return the groups whose whole 95% interval lies outside a bound, the clearest first.
+
+        Unlike the verdicts, this allows neither for the number of groups nor for segments.
+        """
+        found = [(e.ratio, e) for e in self.entries if e.ratio and e.ratio.outside(max_odds_ratio)]
+        return [entry for _, entry in sorted(found, key=lambda pair: -pair[0].clearance)]
+
+    def to_dict(self) -> Record:
+        return plain(
+            {
+                "source": self.source,
+                "rows": self.rows,
+                "policy": asdict(self.policy),
+                "settings": asdict(self.settings),
+                "verdict": self.verdict,
+                "favourable": self.favourable,
+                **({} if self.median is None else {"median": self.median}),
+                "groups": [entry.to_dict() for entry in self.entries],
+                "segments": [segment.to_dict() for segment in self.segments],
+                "warnings": self.warnings,
+            }
+        )
+
+
+def before_and_after(before: AuditResult | None, after: AuditResult | None) -> Record:
+    """Return the keys under which a run's result, and the history, hold its two audits."""
+    audits = {"before": before, "after": after}
+    return {
+        "audit": {when: audit and [e.to_dict() for e in audit.entries] for when, audit in audits.items()},
+        "segments": {when: audit and [s.to_dict() for s in audit.segments] for when, audit in audits.items()},
+        "favourable": before and before.favourable,
+    }
+
+
+def value_name(value: str | None) -> str:
+    return "NULL" if value is None else repr(value) if value in ("", "NULL") else value
+
+
+def _group_name(columns: tuple[str, ...], values: tuple[str | None, ...]) -> str:
+    return ", ".join(f"{column} = {value_name(value)}" for column, value in zip(columns, values, strict=True))
+
+
+def _ratio_keys(ratio: OddsRatio | None, prefix: str = "") -> Record:
+    numbers = (ratio.value, ratio.low, ratio.high) if ratio else (None, None, None)
+    return {prefix + key: number for key, number in zip(("odds_ratio", "low", "high"), numbers, strict=True)}
+
+
+def _verdict_keys(adjusted: OddsRatio | None, verdict: str | None) -> Record:
+    return {"adjusted_low": adjusted and adjusted.low, "adjusted_high": adjusted and adjusted.high, "verdict": verdict}

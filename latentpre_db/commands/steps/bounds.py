@@ -1,0 +1,51 @@
+"""Hold an audit against the bounds that were asked for."""
+
+import shlex
+from collections.abc import Sequence
+
+from latentpre_db.audit_results import UNDECIDED, AuditResult, GroupAudit
+from latentpre_db.method.audit.impact import falling_short
+from latentpre_db.report import audit_warnings
+from latentpre_db.report.audit_wording import beyond, finding, impact_finding, undecided_finding
+from latentpre_db.results import AuditError
+
+_MOST_LISTED = 10
+
+
+def failures(audit: AuditResult, hidden: Sequence[GroupAudit]) -> list[str]:
+    """Return each reason why an audit misses its bounds. `hidden` are the large groups that it cannot judge."""
+    criteria = audit.criteria
+    of_odds = [] if criteria.max_odds_ratio is None else _odds_failures(audit, hidden)
+    return of_odds + ([] if criteria.min_impact_ratio is None else _impact_failures(audit, criteria.min_impact_ratio))
+
+
+def enforce(audit: AuditResult, consequence: str = "") -> None:
+    """Raise AuditError if the audit misses a bound."""
+    if audit.failures:
+        headline = f"the audit does not pass {shlex.join(audit.criteria.bound_flags)}{consequence}"
+        raise AuditError("\n  ".join([headline, *audit.failures]), audit)
+
+
+def _odds_failures(audit: AuditResult, hidden: Sequence[GroupAudit]) -> list[str]:
+    if audit.leaks:
+        return [audit_warnings.leak(audit.leaks)]
+    reasons = _first([finding(found) for found in beyond(audit, audit.criteria.bound)])
+    if not audit.judged:
+        return ["no group has enough comparable rows to be judged"]
+    if hidden:
+        reasons.append(audit_warnings.cannot_judge(hidden))
+    if audit.criteria.strict:
+        open_ = [e for e in audit.entries if e.verdict == UNDECIDED and not e.small and e not in hidden]
+        reasons += _first([undecided_finding(audit, entry) for entry in open_])
+    return reasons
+
+
+def _impact_failures(audit: AuditResult, least: float) -> list[str]:
+    if all(entry.impact_ratio is None for entry in audit.entries):
+        return [f'there is no impact ratio: that takes two known groups, and rows with "{audit.favourable}"']
+    return _first([impact_finding(entry) for entry in falling_short(audit.entries, audit.favourable, least)])
+
+
+def _first(reasons: list[str]) -> list[str]:
+    more = len(reasons) - _MOST_LISTED
+    return reasons[:_MOST_LISTED] + [f"and {more} more"] * (more > 0)

@@ -1,0 +1,85 @@
+"""What an audit is asked: which groups to compare with, and which bounds to hold."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from math import inf
+from numbers import Real
+from typing import Any, TypeAlias
+
+from latentpre_db.arguments import plain_argument
+from latentpre_db.errors import InputError
+from latentpre_db.policy import spelling_of
+
+USUAL_BOUND = 1.25
+"""Without a bound on the odds ratio, each group's verdict is against this one."""
+
+SMALL_SHARE = 0.02
+
+Reference: TypeAlias = str | Sequence[str] | Mapping[str, object] | None
+
+
+@dataclass(frozen=True)
+class Criteria:
+    max_odds_ratio: float | None = None
+    min_impact_ratio: float | None = None
+    strict: bool = False
+    reference: tuple[str, ...] = ()
+    """Each is COLUMN=VALUE."""
+
+    @classmethod
+    def of(cls, max_odds_ratio: Any, min_impact_ratio: Any, strict: Any, reference: Reference) -> "Criteria":
+        """Check a caller's arguments."""
+        if max_odds_ratio is not None and not (_is_number(max_odds_ratio) and 1 <= float(max_odds_ratio) < inf):
+            raise InputError(f"--max-odds-ratio is {max_odds_ratio}; give a number of 1 or more, such as 1.25")
+        if min_impact_ratio is not None and not (_is_number(min_impact_ratio) and 0 < float(min_impact_ratio) <= 1):
+            raise InputError(
+                f"--min-impact-ratio is {min_impact_ratio}; give a number above 0 and up to 1, such as 0.8"
+            )
+        if strict and max_odds_ratio is None:
+            raise InputError("--strict asks that each group be within a bound; give --max-odds-ratio too")
+        most, least = (None if bound is None else float(bound) for bound in (max_odds_ratio, min_impact_ratio))
+        return cls(most, least, bool(strict), _assignments(plain_argument(reference)))
+
+    def for_columns(self, sensitive: Sequence[str]) -> "Criteria":
+        """Return the same without the references in other columns, for an audit under a second policy."""
+        kept = [text for text in self.reference if spelling_of(text.partition("=")[0].strip(), sensitive)]
+        return replace(self, reference=tuple(kept))
+
+    @property
+    def bound(self) -> float:
+        return self.max_odds_ratio or USUAL_BOUND
+
+    @property
+    def bounds(self) -> dict[str, float]:
+        """The bounds that were given, as the history records them."""
+        given = {"max_odds_ratio": self.max_odds_ratio, "min_impact_ratio": self.min_impact_ratio}
+        return {name: value for name, value in (given | {"strict": self.strict}).items() if value}
+
+    @property
+    def bound_flags(self) -> list[str]:
+        flags = []
+        for name, value in self.bounds.items():
+            flags += ["--" + name.replace("_", "-"), *([] if value is True else [f"{value:.15g}"])]
+        return flags
+
+    @property
+    def flags(self) -> list[str]:
+        """The words that ask for the same on the command line."""
+        return self.bound_flags + [word for text in self.reference for word in ("--reference", text)]
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, Real | Decimal)
+
+
+def _assignments(reference: Reference) -> tuple[str, ...]:
+    if isinstance(reference, Mapping):
+        return tuple(f"{column}={'NULL' if value is None else value}" for column, value in reference.items())
+    texts: Sequence[Any] = (
+        () if reference is None else reference if isinstance(reference, list | tuple) else [reference]
+    )
+    for text in texts:
+        if not isinstance(text, str) or "=" not in text:
+            raise InputError(f"--reference is {text!r}; give a sensitive column and its value, such as gender=male")
+    return tuple(texts)

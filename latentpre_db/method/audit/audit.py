@@ -1,0 +1,129 @@
+"""The audit of a counted table: each sensitive group against its reference, among comparable rows."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from latentpre_db.audit_results import UNDECIDED, WITHIN, GroupAudit, SegmentAudit
+from latentpre_db.counts.tables import Counts
+from latentpre_db.criteria import SMALL_SHARE, Criteria
+from latentpre_db.method.audit.blind_spots import is_hidden
+from latentpre_db.method.audit.carriers import find_carriers, is_carried
+from latentpre_db.method.audit.comparisons import Comparisons
+from latentpre_db.method.audit.divisions import column_divisions
+from latentpre_db.method.audit.gaps import Grid, score_figures
+from latentpre_db.method.audit.leaks import find_leaks
+from latentpre_db.method.audit.levels import Levels
+from latentpre_db.method.audit.pairs import GROUP_SIDE, Pair, find_pairs, reference_codes
+from latentpre_db.method.audit.segments import Segment, confirm, screen
+from latentpre_db.method.audit.strata import Strata
+from latentpre_db.method.audit.verdicts import GROUPS_RISK, verdict_of, worst
+from latentpre_db.method.groups import find_groups
+from latentpre_db.method.scoring.rows import sample_rows
+from latentpre_db.policy import Policy
+
+
+@dataclass(frozen=True)
+class Findings:
+    entries: list[GroupAudit]
+    segments: list[SegmentAudit]
+    hidden: list[GroupAudit]
+    """The large groups that have too few comparable rows."""
+    leaks: list[str]
+    carried: list[GroupAudit]
+    """The groups with a gap that the additional columns carry, the clearest first."""
+    carriers: list[str]
+    """The columns that carry the first of those."""
+
+
+def audit_counts(
+    counts: Counts,
+    policy: Policy,
+    levels: Mapping[str, Levels],
+    outcomes: Sequence[int],
+    criteria: Criteria,
+    grid: Grid | None = None,
+    known_leaks: Sequence[str] = (),
+) -> Findings:
+    """Audit each sensitive column and their intersection, for each of these classes against the rest.
+
+    With a `grid`, the label says whether a score is above its median, and the counts have the score as VALUE.
+    """
+    groups, bound = find_groups(counts, policy.sensitive), criteria.bound
+    pairs = find_pairs(counts, policy, reference_codes(criteria.reference, policy.sensitive, levels))
+    rows = sample_rows(counts, policy, policy.fair_columns)
+    # A score is meant to follow from the allowed columns.
+    leaks = [] if grid else list(dict.fromkeys([*known_leaks, *find_leaks(rows, policy)]))
+
+    strata = Strata(counts, policy, policy.fair_columns, levels, rows, groups, pairs)
+    candidates = screen(strata, pairs, outcomes, column_divisions(rows, policy.fair_columns, levels), bound)
+    allowed = admissible = Comparisons(counts, policy.label, strata, {n: c.formula for n, c in candidates.items()})
+    if policy.additional:
+        fewer = sample_rows(counts, policy, policy.admissible)
+        strata = Strata(counts, policy, policy.admissible, levels, fewer, groups, pairs)
+        admissible = Comparisons(counts, policy.label, strata, {})
+    segments = [found for name, candidate in candidates.items() for found in confirm(allowed, name, candidate, bound)]
+
+    estimates = {(pair, outcome): allowed.estimate(pair, outcome) for pair in pairs for outcome in outcomes}
+    risk = GROUPS_RISK / max(1, sum(estimate is not None for estimate in estimates.values()))
+    entries, hidden, carried = [], [], []
+    for (pair, outcome), estimate in estimates.items():
+        alone = admissible.estimate(pair, outcome) if policy.additional else estimate
+        adjusted = estimate.adjusted(risk) if estimate else None
+        own = [s.adjusted for s in segments if (s.candidate.pair, s.candidate.outcome) == (pair, outcome)]
+        verdicts = [UNDECIDED if leaks else WITHIN, *(verdict_of(ratio, bound) for ratio in (adjusted, *own))]
+        entry = replace(
+            _entry(pair, outcome, levels, policy.label, counts.rows),
+            ratio=estimate.ratio() if estimate else None,
+            admissible_ratio=alone.ratio() if alone else None,
+            adjusted=adjusted,
+            verdict=None if pair.is_reference else worst(verdicts),
+            scores=score_figures(*allowed.moments(pair, outcome), grid) if grid else None,
+        )
+        entries.append(entry)
+        if is_hidden(allowed, pair, outcome, entry, counts.rows):
+            hidden.append(entry)
+        if policy.additional and alone and is_carried(wide := alone.adjusted(risk), estimate, bound):
+            carried.append((wide.clearance, entry, pair, outcome))
+
+    carried.sort(key=lambda item: -item[0])
+    carriers = find_carriers(admissible.strata, rows, *carried[0][2:], policy.additional) if carried else []
+    named = [_segment_audit(segment, levels, policy.label, bound) for segment in segments]
+    plain = {entry.key for entry in entries if entry.adjusted and entry.adjusted.outside(bound)}
+    named.sort(key=lambda segment: (segment.key in plain, -segment.adjusted.clearance))
+    return Findings(entries, named, hidden, leaks, [item[1] for item in carried], carriers)
+
+
+def _entry(pair: Pair, outcome: int, levels: Mapping[str, Levels], label: str, rows: int) -> GroupAudit:
+    """Return what is known of a group before it is compared."""
+    classes = levels[label]
+    return GroupAudit(
+        columns=pair.columns,
+        values=pair.values(levels),
+        rows=pair.rows,
+        rates={str(classes.names[y]): float(pair.by_class[GROUP_SIDE, y] / pair.rows) for y in classes.order},
+        outcome=str(classes.names[outcome]),
+        reference=pair.is_reference,
+        ratio=None,
+        admissible_ratio=None,
+        unknown=any(levels[name].is_unknown(code) for name, code in zip(pair.columns, pair.codes, strict=True)),
+        small=pair.rows < SMALL_SHARE * rows,
+    )
+
+
+def _segment_audit(segment: Segment, levels: Mapping[str, Levels], label: str, bound: float) -> SegmentAudit:
+    candidate, rows = segment.candidate, segment.by_outcome.sum(axis=1)
+    rate, reference_rate = (segment.by_outcome[:, 0] / rows).tolist()
+    return SegmentAudit(
+        columns=candidate.pair.columns,
+        values=candidate.pair.values(levels),
+        outcome=str(levels[label].names[candidate.outcome]),
+        segment=candidate.division.describe(segment.codes),
+        segment_columns=tuple(column.column for column in candidate.division.by),
+        segment_values=candidate.division.values(segment.codes),
+        rows=int(rows[GROUP_SIDE]),
+        rate=rate,
+        reference_rate=reference_rate,
+        ratio=segment.ratio,
+        adjusted=segment.adjusted,
+        verdict=verdict_of(segment.adjusted, bound),
+    )

@@ -1,0 +1,58 @@
+"""What the audit knows of a column's codes: their names, and their order if they have one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import Decimal, InvalidOperation
+from itertools import groupby
+
+from latentpre_db.audit_results import value_name
+
+
+@dataclass(frozen=True)
+class Levels:
+    column: str
+    names: Sequence[str | None]
+    """What to call each code. None is NULL."""
+    order: Sequence[int] = ()
+    """The codes of a number, a date, a time or the label, from the lowest up. NULL is not among them."""
+    edges: Sequence[str] | None = None
+    """Where each bin after the first starts, if the codes are bins."""
+
+    def find(self, wanted: str) -> int | None:
+        """Return the code of a value: the one spelt that way, or else the only one that means the same."""
+        if wanted in self.names:
+            return self.names.index(wanted)
+        alike = [code for code, name in enumerate(self.names) if _meaning(name) == _meaning(wanted)]
+        return alike[0] if len(alike) == 1 else None
+
+    def is_unknown(self, code: int) -> bool:
+        name = self.names[code]
+        return name is None or name.strip().casefold() in ("", "unknown", "nan")
+
+    def describe(self, codes: Sequence[int]) -> str:
+        """Return the condition that a row has one of these codes, in words."""
+        runs = [list(run) for inside, run in groupby(self.order, set(codes).__contains__) if inside]
+        parts = [self._range(run) for run in runs]
+        parts += [value_name(self.names[code]) for code in codes if code not in self.order]
+        return f"{self.column} is {either(parts)}"
+
+    def _range(self, run: Sequence[int]) -> str:
+        first, last = run[0], run[-1]
+        if self.edges is None:
+            return value_name(self.names[first]) if first == last else f"{self.names[first]} to {self.names[last]}"
+        if last == len(self.edges):
+            return f"at least {self.edges[first - 1]}" if first else "not NULL"
+        return f"{self.edges[first - 1]} to under {self.edges[last]}" if first else f"under {self.edges[last]}"
+
+
+def either(parts: Sequence[str], most: int = 8) -> str:
+    return " or ".join(parts if len(parts) <= most else [*parts[: most - 1], f"one of {len(parts) - most + 1} more"])
+
+
+def _meaning(value: str | None) -> object:
+    text = "null" if value is None else value.casefold()
+    try:
+        number = Decimal(text)
+    except InvalidOperation:
+        return {"t": "true", "f": "false"}.get(text, text)
+    return number if number.is_finite() else text

@@ -1,0 +1,166 @@
+"""The audit's two scores of the allowed columns: one for the label, and one for the group.
+
+Rows that are alike in either can be compared, so a ratio is wrong only as far as both scores are. The label's score
+never sees the labels of the rows that it rates. The group's score sees no label at all, so it may fit its own rows
+closely, which balances every column between the two groups.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+
+from latentpre_db.counts.formulas import Derived, Floats, Formula, Ints, Name, Steps, Sum, Take, total
+from latentpre_db.counts.tables import add_by
+from latentpre_db.method.scoring.interactions import pair_of, useful_pairs
+from latentpre_db.method.scoring.regression import Regression, Term
+from latentpre_db.method.scoring.score import SCALE, normal_scores, whole
+
+FOLD = Derived("fold")
+
+_FOLDS = 5
+_MOST_DEGREES = 24
+_MOST_PRODUCTS = 24
+_PRODUCT_CELLS = 50_000
+_DEGREE_FAMILIES = [1, 2, 4, 8]
+_OWN_EVIDENCE = 4
+
+
+@dataclass(frozen=True)
+class Column:
+    """An allowed column in the sample: by its own codes, and by its finest ones, of which `order` are in order."""
+
+    coarse: Term
+    fine: Term
+    order: Sequence[int]
+
+    def within(self, chosen: np.ndarray) -> "Column":
+        coarse, fine = (Term(term.index, term.codes[chosen], term.size) for term in (self.coarse, self.fine))
+        return Column(coarse, fine, self.order)
+
+
+@dataclass(frozen=True)
+class LabelScore:
+    formula: Formula
+    leverage: float
+    """The weights that were fitted, for each row: how much of the label's variation is the fit's own noise."""
+
+
+def fold_steps(sizes: Mapping[Name, int]) -> Steps:
+    """Return the step that puts each combination of these columns' codes in a fold, by a hash."""
+    generator = np.random.default_rng(0)
+    hashed = total([Take(generator.integers(_FOLDS, size=size), name) for name, size in sizes.items()])
+    return {FOLD: Take(np.arange(_FOLDS * len(sizes)) % _FOLDS, hashed)}
+
+
+def label_score(columns: Sequence[Column], fold: Ints, group: Ints, n: Floats, hits: Floats) -> LabelScore:
+    """Return the log-odds of a hit with the group's effect left out, as fitted to the other folds."""
+    degrees = int(np.clip(n.sum() / (20 * len(columns)), 4, _MOST_DEGREES))
+    terms = [_term(column, n, degrees) for column in columns]
+    families = [_families(term) for term in terms]
+    model = Regression(group, n, hits)
+    model.add(terms, [len(terms) * np.maximum(family, 1) ** 2.0 for family in families])
+    for _ in range(2):
+        _adapt_ridges(model, families)
+    _add_interactions(model, columns, n)
+    fits = [model.without(fold == number) for number in range(_FOLDS)]
+    parts: list[Formula] = []
+    for position, term in enumerate(model.terms):
+        effects = np.concatenate([term.effects(fit.weights[position]) for fit in fits])
+        parts.append(Take(whole(effects), Sum([FOLD, term.index], [term.size, 1])))
+    # The folds share their bands, so each one's score is moved to the same mean.
+    mean = np.average(model.odds(), weights=n)
+    offsets = [mean - np.average(fit.odds() - fit.group_effects[group], weights=n) for fit in fits]
+    fitted = sum(float(determined.sum()) for determined in fits[0].determined())
+    return LabelScore(total([*parts, Take(whole(np.array(offsets)), FOLD)]), fitted / max(n[fold != 0].sum(), 1))
+
+
+def group_score(columns: Sequence[Column], n: Floats, in_group: Floats) -> Formula:
+    """Return the log-odds that a row is the group's and not the reference's."""
+    fewer = min(in_group.sum(), (n - in_group).sum())
+    degrees = int(np.clip(fewer / (4 * len(columns)), 1, _MOST_DEGREES // 2))
+    terms = [_term(column, n, degrees) for column in columns]
+    model = Regression(np.zeros(len(n), np.int64), n, in_group)
+    weights = sum(min(term.width, len(np.unique(term.codes)) - 1) for term in terms)
+    # With more weights than half of the smaller side's rows, a close fit would leave the sides no band to share.
+    model.add(terms, [0.5 * max(1, 2 * weights / fewer) ** 2] * len(terms))
+    _add_interactions(model, columns, n)
+    parts = [Take(whole(t.effects(weights)), t.index) for t, weights in zip(model.terms, model.weights, strict=True)]
+    return total(parts, round(float(model.group_effects[0]) * SCALE))
+
+
+def _term(column: Column, n: Floats, degrees: int) -> Term:
+    """Return a weight for each code or, if they are ordered, for each of some curves through them.
+
+    The curves are polynomials in the normal scores, the straight line first. With one more for NULL, they are
+    uncorrelated over the rows, and each has a variance of 1.
+    """
+    term, rows = column.fine, add_by(column.fine.codes, n, column.fine.size)
+    order = [code for code in column.order if rows[code]]
+    if len(order) < 3:
+        return term
+    scores = normal_scores(rows[order])
+    apart = [code for code in np.flatnonzero(rows) if code not in order]
+    curves = np.zeros((term.size, min(degrees + 1, len(order))))
+    # A value that the sample lacks lies on the curve between its neighbours.
+    everywhere = np.interp(np.arange(len(column.order)), np.flatnonzero(rows[list(column.order)]), scores)
+    curves[list(column.order)] = chebvander(everywhere / np.abs(scores).max(), curves.shape[1] - 1)
+    curves[:, 0] = 1
+    plain = np.column_stack([curves[:, :2], np.eye(term.size)[:, apart], curves[:, 2:]])
+    triangle: Floats = np.asarray(np.linalg.qr(np.sqrt(rows / rows.sum())[:, None] * plain, mode="r"))
+    # On few or bunched codes, the last curves are all but sums of the first.
+    kept = int(np.cumprod(np.abs(np.diag(triangle)) > 1e-6).sum())
+    shapes = np.linalg.solve(triangle[:kept, :kept].T, plain[:, :kept].T).T
+    return Term(term.index, term.codes, term.size, np.clip(shapes[:, 1:], -30, 30))
+
+
+def _families(term: Term) -> Ints:
+    """Sort a term's weights into kinds of a like size: 0 for levels, 1 for a slope, and more for each finer curve."""
+    if term.shapes is None:
+        return np.zeros(term.width, np.int64)
+    return np.searchsorted(_DEGREE_FAMILIES, np.arange(term.width), side="right") + 1
+
+
+def _adapt_ridges(model: Regression, families: Sequence[Ints]) -> None:
+    """Set each ridge to the inverse of its weights' estimated variance (MacKay), and refit.
+
+    One column's weights of one family say little about that variance, so it leans on the family's in all columns.
+    """
+    family = np.concatenate(families)
+    squares, determined = np.concatenate(model.weights) ** 2, np.concatenate(model.determined())
+    shared = (add_by(family, squares) + 1e-9) / (add_by(family, determined) + 1e-4)
+    for position, (own, share) in enumerate(zip(families, model.determined(), strict=True)):
+        spread = add_by(own, model.weights[position] ** 2)[own] + _OWN_EVIDENCE * shared[own]
+        model.ridges[position] = np.clip((add_by(own, share)[own] + _OWN_EVIDENCE) / spread, 0.05, 1e6)
+    model.fit()
+
+
+def _add_interactions(model: Regression, columns: Sequence[Column], n: Floats) -> None:
+    """Add the products of two columns that clearly matter, among all; then the cells of pairs of strong columns."""
+    terms, effects = list(model.terms), [t.effects(w) for t, w in zip(model.terms, model.weights, strict=True)]
+    rows = [add_by(term.codes, n, term.size) for term in terms]
+    lines = [e if t.shapes is None else t.shapes[:, 0] for t, e in zip(terms, effects, strict=True)]
+    lines = [_standardised(line, weights) for line, weights in zip(lines, rows, strict=True)]
+    values = np.array([line.astype(np.float32)[term.codes] for line, term in zip(lines, terms, strict=True)])
+    residual, variance = (part.astype(np.float32) for part in model.residuals())
+    slope = values * residual @ values.T
+    values **= 2
+    # A score test of each product.
+    evidence = np.triu(slope**2 / (values * variance @ values.T + 1), 1)
+    best = np.unravel_index(np.argsort(-evidence, axis=None, kind="stable")[:_MOST_PRODUCTS], evidence.shape)
+    products = [
+        pair_of(terms[i], terms[j], np.kron(lines[i], lines[j])[:, None])
+        for i, j in zip(*best, strict=True)
+        if evidence[i, j] > 4 * np.log(len(terms)) + 8 and terms[i].size * terms[j].size <= _PRODUCT_CELLS
+    ]
+    if products:
+        model.add(products, [1.0] * len(products))
+    strength = [float(np.cov(e, aweights=w, ddof=0)) for e, w in zip(effects, rows, strict=True)]
+    if pairs := useful_pairs([column.coarse for column in columns], strength, *model.residuals()):
+        model.add(pairs, [5.0] * len(pairs))
+
+
+def _standardised(values: Floats, rows: Floats) -> Floats:
+    centred = values - np.average(values, weights=rows)
+    return np.asarray(centred / (np.sqrt(np.average(centred**2, weights=rows)) + 1e-12))

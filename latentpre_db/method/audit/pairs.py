@@ -1,0 +1,89 @@
+"""Who is compared with whom: each group of a sensitive column, or of their intersection, with its reference."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from latentpre_db.audit_results import value_name
+from latentpre_db.counts.formulas import Floats, Ints
+from latentpre_db.counts.tables import Counts, add_by
+from latentpre_db.errors import InputError, did_you_mean, quoted
+from latentpre_db.method.audit.levels import Levels
+from latentpre_db.method.groups import sensitive_sets
+from latentpre_db.policy import Policy, spelling_of
+
+GROUP_SIDE, REFERENCE_SIDE, NEITHER = 0, 1, -1
+
+_MOST_LISTED = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Pair:
+    """A group and its reference. The reference has a pair too, in which its rows are the group's side."""
+
+    columns: tuple[str, ...]
+    codes: tuple[int, ...]
+    is_reference: bool
+    side: Ints
+    """For each of the table's `Groups`: GROUP_SIDE, REFERENCE_SIDE or NEITHER."""
+    by_class: Floats
+    """The rows, indexed [side, class]."""
+
+    @property
+    def rows(self) -> int:
+        return int(self.by_class[GROUP_SIDE].sum())
+
+    @property
+    def reference_rows(self) -> int:
+        return int(self.by_class[REFERENCE_SIDE].sum())
+
+    def values(self, levels: Mapping[str, Levels]) -> tuple[str | None, ...]:
+        return tuple(levels[name].names[code] for name, code in zip(self.columns, self.codes, strict=True))
+
+
+def find_pairs(counts: Counts, policy: Policy, references: Mapping[str, int]) -> list[Pair]:
+    """Return the pairs of each sensitive column and of all together: the reference first, then from the largest down.
+
+    `references` has the code that was asked for in some columns. The reference is the largest group that has those.
+    """
+    table = counts.table([*policy.sensitive, policy.label])
+    groups, group = np.unique(table.codes[:, :-1], axis=0, return_inverse=True)
+    rows = np.zeros((len(groups), counts.sizes[policy.label]))
+    rows[group.ravel(), table.codes[:, -1]] = table.n
+    pairs = []
+    for positions in sensitive_sets(policy.sensitive):
+        columns = tuple(policy.sensitive[position] for position in positions)
+        codes, merged = np.unique(groups[:, positions], axis=0, return_inverse=True)
+        merged = merged.ravel()
+        by_class = np.array([add_by(merged, column) for column in rows.T]).T
+        matches = (codes == [references.get(name, -1) for name in columns]).sum(axis=1)
+        by_size = np.argsort(-by_class.sum(axis=1), kind="stable").tolist()
+        reference = max(by_size, key=matches.__getitem__)
+        for number in [reference, *(number for number in by_size if number != reference)]:
+            side = np.where(merged == number, GROUP_SIDE, np.where(merged == reference, REFERENCE_SIDE, NEITHER))
+            both = by_class[[number, reference]]
+            pairs.append(Pair(columns, tuple(codes[number].tolist()), number == reference, side, both))
+    return pairs
+
+
+def reference_codes(asked: Sequence[str], sensitive: Sequence[str], levels: Mapping[str, Levels]) -> dict[str, int]:
+    """Return the code that each COLUMN=VALUE names."""
+    codes: dict[str, int] = {}
+    for text in asked:
+        # Either half may hold an equals sign.
+        halves = [(spelling_of(text[:at].strip(), sensitive), text[at + 1 :]) for at, c in enumerate(text) if c == "="]
+        column, value = next((half for half in halves if half[0]), (None, ""))
+        if column is None:
+            name = text.partition("=")[0]
+            advice = did_you_mean(name, sensitive, f"give one of {quoted(sensitive)}")
+            raise InputError(f'--reference: "{name}" is not a sensitive column{advice}')
+        code = levels[column].find(value)
+        code = levels[column].find(value.strip()) if code is None else code
+        if code is None:
+            names = [value_name(name) for name in levels[column].names]
+            listed = quoted(names[:_MOST_LISTED]) + ", ..." * (len(names) > _MOST_LISTED)
+            raise InputError(f'--reference: "{column}" has no group "{value}"; give one of {listed}')
+        if codes.setdefault(column, code) != code:
+            raise InputError(f'--reference names two groups of "{column}"; give one for each sensitive column')
+    return codes

@@ -1,0 +1,177 @@
+"""Comparable rows: those with the same values if there are enough of them, else those alike in both scores."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from latentpre_db.counts.formulas import MISSING, Bucket, Derived, Floats, Formula, Ints, Name, Steps, Sum, run, total
+from latentpre_db.counts.tables import Counts, add_by, position_among
+from latentpre_db.method.audit.levels import Levels
+from latentpre_db.method.audit.matching_scores import FOLD, Column, LabelScore, fold_steps, group_score, label_score
+from latentpre_db.method.audit.odds_ratios import Estimate, mantel_haenszel
+from latentpre_db.method.audit.pairs import GROUP_SIDE, NEITHER, Pair
+from latentpre_db.method.groups import GROUP, Groups
+from latentpre_db.method.scoring.bands import band_bounds
+from latentpre_db.method.scoring.regression import Term
+from latentpre_db.method.scoring.rows import SAMPLE, Rows, finer
+from latentpre_db.method.scoring.score import regions
+from latentpre_db.method.scoring.strata import ENOUGH_ROWS
+from latentpre_db.policy import Policy
+
+EXACT = Derived("exact")
+"""The number of a row's exact stratum, from 1, or 0 for a row that is pooled."""
+
+_LABEL_BANDS = 96
+_GROUP_BANDS = 32
+_ROWS_IN_A_CELL = 10
+_REFERENCE_ROWS = 5
+_FEWEST_SCORED, _MOST_SCORED = 4, 32
+
+
+@dataclass(frozen=True)
+class Placed:
+    """The combinations of a table that belong to a pair, each with its stratum and its side."""
+
+    chosen: np.ndarray
+    stratum: Ints
+    side: Ints
+
+    def add_up(self, values: Floats) -> Floats:
+        """Return the sums of a value of each chosen combination, indexed [stratum, side]."""
+        strata = int(self.stratum.max(initial=0)) + 1
+        return add_by(self.stratum * 2 + self.side, values, strata * 2).reshape(-1, 2)
+
+    def cells(self, n: Floats, hits: Floats) -> Floats:
+        """Return the rows, indexed [stratum, side, 0 for a hit or 1 for none]."""
+        return np.stack([self.add_up(hits), self.add_up(n - hits)], axis=2)
+
+    def split(self, codes: Ints) -> "Placed":
+        """Return the same, with each stratum divided by a code of each chosen combination."""
+        keys = self.stratum * (int(codes.max(initial=0)) + 1) + codes
+        return Placed(self.chosen, np.unique(keys, return_inverse=True)[1], self.side)
+
+
+class Strata:
+    """The strata of every pair and outcome, as formulas over some of the allowed columns.
+
+    They are chosen from the sample. `steps` computes the columns in `sizes`, by which all rows are then counted.
+    """
+
+    def __init__(
+        self,
+        counts: Counts,
+        policy: Policy,
+        given: Sequence[str],
+        levels: Mapping[str, Levels],
+        rows: Rows,
+        groups: Groups,
+        pairs: Sequence[Pair],
+    ) -> None:
+        self.steps: Steps = {GROUP: groups.formula, EXACT: total([])}
+        self.sizes: dict[Name, int] = {GROUP: len(groups), EXACT: 1}
+        self.sample = run(self.steps, {**rows.columns, **rows.sensitive})
+        """The sample's columns, and those of the steps."""
+        self._rows = rows
+        self._label_scores: dict[int, LabelScore] = {}
+        self._group_bands: dict[Pair, Derived] = {}
+        if not given:
+            return
+        columns = [_column(policy, levels[name], rows) for name in given]
+        names: list[Name] = [*given, *(name for column in given if (name := finer(policy, column)) in rows.columns)]
+        # An exact stratum should expect a few rows of every reference, or its other rows would have none to meet.
+        fewest = min(pair.reference_rows for pair in pairs)
+        exact = counts.table(names, max(ENOUGH_ROWS, _REFERENCE_ROWS * counts.rows // fewest)).codes
+        self._add(EXACT, total([position_among(counts, names, exact)], -MISSING), len(exact) + 1)
+        self._pooled = self.sample[EXACT] == 0
+        self._add_steps(fold_steps({name: counts.sizes[name] for name in names}))
+        for scored in dict.fromkeys(map(self._scored, range(len(rows.by_class)))):
+            score = label_score(columns, self.sample[FOLD], rows.group, rows.n, rows.by_class[scored])
+            self._label_scores[scored] = score
+            self._add_steps({_score_of(scored): score.formula})
+            self._add_bands(_band_of(scored), _score_of(scored), self._pooled, _LABEL_BANDS)
+        # Each group score costs a count of all rows. The smaller a group, the less its wide interval needs one.
+        most = np.clip(_FEWEST_SCORED * SAMPLE // (counts.rows * len(self._label_scores)), _FEWEST_SCORED, _MOST_SCORED)
+        for pair in sorted((pair for pair in pairs if not pair.is_reference), key=lambda pair: -pair.rows)[:most]:
+            self._score_group(pair, columns)
+
+    def columns(self, pair: Pair, outcome: int) -> list[Name]:
+        """Return the columns that `place` reads."""
+        return [EXACT, *self._bands(pair, outcome), GROUP]
+
+    def place(self, pair: Pair, outcome: int, table: Mapping[Name, Ints]) -> Placed:
+        """Put a table's combinations in the pair's strata. A pair with few rows gets fewer and wider bands."""
+        side = pair.side[table[GROUP]]
+        chosen = side != NEITHER
+        exact, bands = table[EXACT][chosen].astype(np.int64), self._bands(pair, outcome)
+        cells, key, radix = (pair.rows + pair.reference_rows) / _ROWS_IN_A_CELL, np.zeros_like(exact), 1
+        for done, band in enumerate(reversed(bands)):
+            count = min(self.sizes[band], max(2, round(cells ** (1 / (len(bands) - done)))))
+            key += radix * (table[band][chosen].astype(np.int64) * count // self.sizes[band])
+            cells, radix = cells / count, radix * count
+        return Placed(chosen, np.where(exact > 0, exact + radix - 1, key), side[chosen])
+
+    def place_sample(self, pair: Pair, outcome: int) -> tuple[Placed, Floats, Floats]:
+        """Return the pair's part of the sample, with each combination's rows and its hits."""
+        placed = self.place(pair, outcome, self.sample)
+        return placed, self._rows.n[placed.chosen], self._rows.by_class[outcome][placed.chosen]
+
+    def estimate(self, pair: Pair, outcome: int, cells: Floats) -> Estimate | None:
+        """Combine the strata's tables, allowing for the noise in the label's score, as far as the group is pooled."""
+        own = self._rows.n * (pair.side[self.sample[GROUP]] == GROUP_SIDE)
+        if not self._label_scores or not own.any():
+            return mantel_haenszel(cells)
+        pooled = float(own[self._pooled].sum() / own.sum())
+        return mantel_haenszel(cells, 1 + pooled * self._label_scores[self._scored(outcome)].leverage, pooled)
+
+    def regions(self, outcome: int) -> Term:
+        """Return the fifths of the rows, from the least likely to have the outcome up."""
+        scored = self._scored(outcome)
+        return regions(Sum([_score_of(scored)], [1 if scored == outcome else -1]), self.sample, self._rows.n)
+
+    def _scored(self, outcome: int) -> int:
+        """Return the class whose score serves an outcome. Two classes share one, so their ratios are inverses."""
+        classes = len(self._rows.by_class)
+        return outcome if classes > 2 else classes - 1
+
+    def _bands(self, pair: Pair, outcome: int) -> list[Derived]:
+        of_label = [_band_of(self._scored(outcome))] if self._label_scores else []
+        return [*of_label, self._group_bands[pair]] if pair in self._group_bands else of_label
+
+    def _score_group(self, pair: Pair, columns: Sequence[Column]) -> None:
+        side = pair.side[self.sample[GROUP]]
+        chosen = side != NEITHER
+        n, in_group = self._rows.n[chosen], side[chosen] == GROUP_SIDE
+        if min(n[in_group].sum(), n[~in_group].sum(), n[self._pooled[chosen]].sum()) >= ENOUGH_ROWS:
+            score, band = (Derived(f"group_{part}_{len(self._group_bands)}") for part in ("score", "band"))
+            self._add_steps({score: group_score([column.within(chosen) for column in columns], n, n * in_group)})
+            self._add_bands(band, score, chosen & self._pooled, _GROUP_BANDS)
+            self._group_bands[pair] = band
+
+    def _add_bands(self, band: Derived, score: Derived, chosen: np.ndarray, most: int) -> None:
+        n = self._rows.n[chosen]
+        bounds = band_bounds(self.sample[score][chosen], n, most, 1) if len(n) else np.zeros(1, np.int64)
+        self._add(band, Bucket(score, bounds), len(bounds) + 1)
+
+    def _add(self, name: Derived, formula: Formula, size: int) -> None:
+        self._add_steps({name: formula})
+        self.sizes[name] = size
+
+    def _add_steps(self, steps: Steps) -> None:
+        self.steps |= steps
+        self.sample = run(steps, self.sample)
+
+
+def _score_of(outcome: int) -> Derived:
+    return Derived(f"label_score_{outcome}")
+
+
+def _band_of(outcome: int) -> Derived:
+    return Derived(f"label_band_{outcome}")
+
+
+def _column(policy: Policy, levels: Levels, rows: Rows) -> Column:
+    coarse = Term(levels.column, rows.columns[levels.column], rows.sizes[levels.column])
+    if (name := finer(policy, levels.column)) in rows.columns:
+        return Column(coarse, Term(name, rows.columns[name], rows.sizes[name]), range(rows.sizes[name] - 1))
+    return Column(coarse, coarse, levels.order)

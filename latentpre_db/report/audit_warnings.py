@@ -1,0 +1,69 @@
+"""What an audit warns of. Its silence must not pass for fairness."""
+
+from collections.abc import Sequence
+
+from latentpre_db.audit_results import AuditResult, GroupAudit
+from latentpre_db.criteria import USUAL_BOUND
+from latentpre_db.errors import quoted
+from latentpre_db.method.audit.audit import Findings
+from latentpre_db.report.audit_wording import beyond, finding, interval
+
+_MOST_NAMED = 5
+
+
+def of_findings(audit: AuditResult, found: Findings) -> list[str]:
+    # The rest would only repeat what a leak does to the figures.
+    warnings = [leak(found.leaks)] if found.leaks else _of_groups(audit, found)
+    if audit.criteria.min_impact_ratio and audit.policy.positive is None:
+        warnings.append(
+            f'"{audit.favourable}" was taken as the favourable outcome of "{audit.policy.label}"; '
+            "give --positive to confirm that, or to name another"
+        )
+    return warnings
+
+
+def of_a_repair(after: AuditResult) -> list[str]:
+    """Warn of what a repair has left, whatever its bound."""
+    left = list(dict.fromkeys(map(finding, [*beyond(after, USUAL_BOUND), *after.segments])))
+    more = f", and so do {len(left) - 1} more" if len(left) > 1 else ""
+    return [f"the audit still finds a difference: {left[0]}{more}"] if left else []
+
+
+def leak(columns: Sequence[str]) -> str:
+    verb, their = ("record", "their") if len(columns) > 1 else ("records", "its")
+    return (
+        f"{quoted(columns)} {verb} the decision, so comparable rows have the same label, a repair changes next to "
+        f"nothing, and the odds ratios cannot show a bias; take {their} role away"
+    )
+
+
+def cannot_judge(hidden: Sequence[GroupAudit]) -> str:
+    names = list(dict.fromkeys(entry.name for entry in hidden))[:_MOST_NAMED]
+    return (
+        f"the audit cannot judge {'; '.join(names)} closely: few of those rows have their like in the reference group, "
+        "so a repair can miss or overshoot; check that no admissible or additional column gives away the group or "
+        "the label"
+    )
+
+
+def _of_groups(audit: AuditResult, found: Findings) -> list[str]:
+    warnings = [cannot_judge(found.hidden)] if found.hidden else []
+    spoken_of = {entry.columns for entry in (*found.hidden, *audit.judged)}
+    warnings += [
+        f'the audit cannot judge "{name}": no group has enough rows to compare'
+        for name in audit.policy.sensitive
+        if (name,) not in spoken_of
+    ]
+    return warnings + ([_carried(found)] if found.carried else [])
+
+
+def _carried(found: Findings) -> str:
+    entry, more = found.carried[0], len(found.carried) - 1
+    others = f" (one of {more + 1} such gaps)" if more else ""
+    assert entry.admissible_ratio is not None
+    return (
+        f"the additional columns carry a gap, most of all {quoted(found.carriers)}: given the admissible columns "
+        f'alone, {entry.name} has an odds ratio of {interval(entry.admissible_ratio)} for "{entry.outcome}"'
+        f"{others}. A repair keeps that gap; if a column reflects the group or the decision, make it inadmissible or "
+        "take its role away"
+    )

@@ -1,0 +1,122 @@
+"""The words and numbers of an audit, which the terminal and the page share."""
+
+from math import inf
+
+from latentpre_db.audit_results import BEYOND, UNDECIDED, AuditResult, GroupAudit, OddsRatio, SegmentAudit
+from latentpre_db.errors import quoted
+
+
+def number(value: float) -> str:
+    return "infinite" if value == inf else f"{value:.2f}" if value < 1000 else f"{value:.0e}"
+
+
+def interval(ratio: OddsRatio) -> str:
+    return f"{number(ratio.value)} ({number(ratio.low)} to {number(ratio.high)})"
+
+
+def ratio_cell(entry: GroupAudit | None, *, admissible: bool = False) -> str:
+    if entry is None:
+        return "no such label"
+    ratio = entry.admissible_ratio if admissible else entry.ratio
+    return "reference" if entry.reference else interval(ratio) if ratio else "too few to judge"
+
+
+def verdict_cell(entry: GroupAudit | None, bound: float) -> str:
+    if entry is None or entry.verdict is None:
+        return ""
+    by_itself = entry.adjusted and entry.adjusted.outside(bound)
+    return "beyond in a segment" if entry.verdict == BEYOND and not by_itself else entry.verdict
+
+
+def impact_cell(entry: GroupAudit | None) -> str:
+    """Round down, so that a ratio under a bound never reads as the bound."""
+    ratio = entry.impact_ratio if entry else None
+    return "" if ratio is None else f"{int(ratio * 100 + 1e-9) / 100:.2f}"
+
+
+def impact_note(entry: GroupAudit) -> str:
+    return "unknown: counted apart" if entry.unknown else "under 2% of rows" if entry.small else ""
+
+
+def score_cells(entry: GroupAudit) -> list[str]:
+    """Return the mean score, the standardised mean difference, and the gap."""
+    scores = entry.scores
+    assert scores is not None
+    gap = "reference" if entry.reference else "too few to judge"
+    if scores.gap is not None:
+        gap = "{} ({} to {})".format(*(_amount(end or 0, 3) for end in (scores.gap, scores.gap_low, scores.gap_high)))
+    return [_amount(scores.mean, 4), "" if scores.smd is None else f"{scores.smd:+.2f}", gap]
+
+
+def favourable(audit: AuditResult) -> str:
+    """Say which outcome the impact ratios take as the favourable one."""
+    if audit.median is None:
+        return f'{audit.policy.label} = "{audit.favourable}"'
+    return f"a score {audit.favourable} the median ({audit.median:.6g})"
+
+
+def of_favourable(audit: AuditResult) -> list[GroupAudit]:
+    return [entry for entry in audit.entries if entry.outcome == audit.favourable]
+
+
+def beyond(audit: AuditResult, bound: float) -> list[GroupAudit | SegmentAudit]:
+    """Return the groups whose adjusted intervals lie outside a bound, the clearest first; then others' segments."""
+    groups = [(e.adjusted.clearance, e) for e in audit.entries if e.adjusted and e.adjusted.outside(bound)]
+    listed = {entry.key for _, entry in groups}
+    segments = [found for found in audit.segments if found.adjusted.outside(bound) and found.key not in listed]
+    return [*(entry for _, entry in sorted(groups, key=lambda item: -item[0])), *segments]
+
+
+def finding(found: GroupAudit | SegmentAudit) -> str:
+    assert found.ratio is not None
+    return f'{found.name} has an odds ratio of {interval(found.ratio)} for "{found.outcome}"'
+
+
+def undecided_finding(audit: AuditResult, entry: GroupAudit) -> str:
+    if entry.adjusted is None:
+        return f'{entry.name} has too few comparable rows to be judged for "{entry.outcome}"'
+    for segment in audit.segments:
+        if segment.key == entry.key:
+            return finding(segment)
+    low, high = number(entry.adjusted.low), number(entry.adjusted.high)
+    return f'{entry.name} is undecided: its odds ratio for "{entry.outcome}" could be from {low} to {high}'
+
+
+def impact_finding(entry: GroupAudit) -> str:
+    return f'{entry.name} has an impact ratio of {impact_cell(entry)}, with "{entry.outcome}" as the favourable outcome'
+
+
+def summary(audit: AuditResult) -> str:
+    """Return what the odds ratios show, in a sentence or two."""
+    if audit.leaks:
+        return f"No group can be judged, since the decision is recorded in {quoted(audit.leaks)}."
+    if not audit.judged:
+        return "No group has enough comparable rows to be judged."
+    bound = f"an odds ratio of {audit.criteria.bound:g}"
+    compared = [entry for entry in audit.entries if not entry.reference]
+    if found := beyond(audit, audit.criteria.bound):
+        return f"{_some(compared, BEYOND)} beyond {bound}: {finding(found[0])}."
+    undecided = [entry for entry in compared if entry.verdict == UNDECIDED]
+    if not undecided:
+        return f"Every group is within {bound} of its reference."
+    worst = max(undecided, key=lambda entry: entry.adjusted.clearance if entry.adjusted else 0)
+    return (
+        f"No group is shown to be beyond {bound}. {_some(compared, UNDECIDED)} not shown to be within it either: "
+        f"{undecided_finding(audit, worst)}."
+    )
+
+
+def paired(before: AuditResult, after: AuditResult | None) -> list[tuple[GroupAudit, GroupAudit | None]]:
+    """Return each entry of one audit with the other's entry for the same group and outcome."""
+    later = {entry.key: entry for entry in (after.entries if after else [])}
+    return [(entry, later.get(entry.key)) for entry in before.entries]
+
+
+def _amount(value: float, digits: int) -> str:
+    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e15 else f"{value:#.{digits}g}"
+
+
+def _some(compared: list[GroupAudit], verdict: str) -> str:
+    groups = len({(entry.columns, entry.values) for entry in compared})
+    count = len({(entry.columns, entry.values) for entry in compared if entry.verdict == verdict})
+    return "The one compared group is" if groups == 1 else f"{count} of {groups} groups {'is' if count == 1 else 'are'}"
