@@ -2,7 +2,7 @@
 
 from argparse import ArgumentParser
 
-from experiments import parts, recovery
+from experiments import calibration, parts, recovery
 from experiments.arguments import parse, show
 from experiments.lab import Lab
 from latentpre_db.embedded.server import Server
@@ -17,6 +17,7 @@ PARTS = [
     parts.copies,
     parts.without_sensitive,
     recovery.recovery,
+    calibration.calibration,
 ]
 
 chosen, arguments = parse(ArgumentParser(prog="python -m experiments", description=__doc__), PARTS)

@@ -1,0 +1,106 @@
+"""How often the audit is right, on made-up tables whose truth is known."""
+
+from dataclasses import asdict, dataclass
+from functools import partial
+from math import exp
+
+import numpy as np
+from scipy.stats import binom
+
+from experiments.lab import Lab, markdown
+from experiments.made_up import KINDS, Shape, coded, generate
+from latentpre_db import Settings
+from latentpre_db.audit_results import BEYOND, AuditResult
+from latentpre_db.commands.steps.auditing import measure
+from latentpre_db.criteria import Criteria
+
+BIAS = -1.0
+_BOUND = Criteria(max_odds_ratio=1.25)
+_COMMON, _RARE = 0.4, 0.03
+# Rows, columns, and the tables of each sort, fair and biased, that time allows.
+_SIZES = [
+    (500, 2, 100),
+    (500, 20, 100),
+    (500, 150, 100),
+    (2000, 2, 100),
+    (2000, 20, 100),
+    (2000, 100, 100),
+    (10_000, 20, 50),
+    (10_000, 150, 30),
+    (100_000, 2, 50),
+    (100_000, 20, 20),
+    (100_000, 150, 10),
+]
+_TRUTHS = [("factors", _COMMON, True), ("mixed", _COMMON, False), ("numbers", _RARE, True), ("factors", _RARE, False)]
+CELLS = [
+    *((Shape(rows, columns, *truth), tables) for rows, columns, tables in _SIZES for truth in _TRUTHS),
+    (Shape(2000, 100, "factors", _COMMON, True, groups=5), 30),
+    (Shape(10_000, 20, "mixed", _COMMON, False, groups=40), 30),
+    (Shape(100_000, 20, "factors", _COMMON, False, groups=40), 10),
+]
+
+
+@dataclass(frozen=True)
+class Tally:
+    tables: int
+    """Of each sort: fair, and biased."""
+    compared: int
+    judged: int
+    covered: int
+    """The judged groups whose 95% interval holds the truth."""
+    fair_failed: int
+    bias_found: int
+
+    def holds(self, risk: float = 0.01) -> bool:
+        """Whether, within the study's noise, 90% of the intervals hold the truth and 5% of the fair tables fail."""
+        return bool(
+            binom.cdf(self.covered, self.judged, 0.9) > risk
+            and binom.sf(self.fair_failed - 1, self.tables, 0.05) > risk
+        )
+
+
+def audit_made_up(shape: Shape, effect: float, number: int) -> AuditResult:
+    words = [shape.rows, shape.columns, KINDS.index(shape.kind), round(shape.rate * 100), shape.additive, shape.groups]
+    frame, policy = generate(shape, effect, np.random.default_rng([*words, effect != 0, number]))
+    return measure(coded(frame, policy), policy, Settings(), "made up", _BOUND)
+
+
+def tally(shape: Shape, tables: int) -> Tally:
+    fair, biased = ([audit_made_up(shape, effect, number) for number in range(tables)] for effect in (0, BIAS))
+    ratios = [
+        (entry.ratio, exp(effect))
+        for effect, audits in ((0, fair), (BIAS, biased))
+        for audit in audits
+        for entry in audit.entries
+        if not entry.reference
+    ]
+    return Tally(
+        tables=tables,
+        compared=len(ratios),
+        judged=sum(ratio is not None for ratio, _ in ratios),
+        covered=sum(ratio.low <= truth <= ratio.high for ratio, truth in ratios if ratio),
+        fair_failed=sum(audit.verdict == "fail" for audit in fair),
+        bias_found=sum(any(entry.verdict == BEYOND for entry in audit.entries) for audit in biased),
+    )
+
+
+def calibration(lab: Lab) -> str:
+    """The audit on fair tables, and on tables with an odds ratio of 0.37, against a bound of 1.25."""
+    rows = []
+    for shape, tables in CELLS:
+        found = Tally(**lab.once(["calibration", asdict(shape), tables], partial(_stored, shape, tables)))
+        truth = f"{shape.kind}, {shape.rate:.0%}{', bent' * (not shape.additive)}"
+        shares = [
+            found.judged / found.compared,
+            found.covered / max(found.judged, 1),
+            found.fair_failed / tables,
+            found.bias_found / tables,
+        ]
+        sizes = [f"{shape.rows:,}", shape.columns, shape.groups, truth, tables]
+        rows.append([*sizes, *(f"{share:.0%}" for share in shares), "" if found.holds() else "✗"])
+    header = ["Rows", "Columns", "Groups", "Truth", "Tables", "Judged", "Covered", "Fair fails", "Power", "Misses"]
+    return markdown(header, rows)
+
+
+def _stored(shape: Shape, tables: int) -> dict[str, int]:
+    return asdict(tally(shape, tables))

@@ -1,0 +1,99 @@
+"""Made-up tables whose true odds ratio is known, and their counts, made without a server."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import brentq
+from scipy.special import expit
+
+from latentpre_db import Policy, Settings
+from latentpre_db.counts.formulas import Floats, Ints, Name
+from latentpre_db.counts.memory import MemoryCounts
+from latentpre_db.method.scoring.rows import finer
+from latentpre_db.postgres.counting.coded_counts import CodedCounts
+from latentpre_db.postgres.counting.coding import Coding
+
+KINDS = ("numbers", "factors", "mixed")
+
+
+@dataclass(frozen=True)
+class Shape:
+    """One cell of the calibration study. In each kind, the columns differ between the groups and move the label.
+
+    numbers: independent normal columns. Each differs a little between the groups, and favours the reference a little.
+    factors: noisy measures of six factors, of which four differ much between the groups, and two move the label.
+    mixed: like numbers, but a third of the columns are skewed, and a third are text with five levels.
+    """
+
+    rows: int
+    columns: int
+    kind: str
+    rate: float
+    additive: bool
+    groups: int = 2
+    """Beside the reference, which has 60% of the rows, the groups are alike and of one size."""
+
+
+def generate(shape: Shape, effect: float, random: np.random.Generator) -> tuple[pd.DataFrame, Policy]:
+    """Return a table in which each group's log-odds are `effect` above those of the same row in the reference."""
+    group = random.random(shape.rows) < 0.4
+    values = random.normal(size=(shape.rows, shape.columns))
+    if shape.kind == "factors":
+        factors = random.normal(size=(shape.rows, 6)) - 0.8 * np.outer(group, [1, 1, 1, -1, 0, 0])
+        loadings = random.normal(size=(6, shape.columns)) / 2
+        values += factors @ loadings
+        # The label follows the best guess at two of the factors that the columns allow.
+        weights = np.linalg.solve(loadings.T @ loadings + np.eye(shape.columns), loadings[0] + loadings[4])
+    else:
+        values -= 0.7 / np.sqrt(shape.columns) * group[:, None]
+        weights = random.uniform(0.5, 1.5, shape.columns)
+    frame = pd.DataFrame(values).add_prefix("a")
+    if shape.kind == "mixed":
+        values[:, 0::3] = np.exp(0.6 * values[:, 0::3]) / 0.8
+        grades = np.digitize(values[:, 1::3], [-0.84, -0.25, 0.25, 0.84])
+        values[:, 1::3] = (grades - 2) / np.sqrt(2)
+        frame = pd.DataFrame(values).add_prefix("a")
+        frame[frame.columns[1::3]] = np.array(list("daecb"))[grades]
+    score = _standard(values @ weights)
+    if shape.additive:
+        score *= 1.2
+    else:
+        first, second = _standard(values[:, 0]), _standard(values[:, 1])
+        bent = 0.6 * first * second + 0.7 * np.abs(first) + 1.0 * ((first > 0.3) & (second < 0))
+        score = 1.5 * np.tanh(score) + bent
+    base = brentq(lambda base: expit(base + score).mean() - shape.rate, -30, 30)
+    policy = Policy(label="y", sensitive=["s"], admissible=list(map(str, frame)))
+    label = random.random(shape.rows) < expit(base + score + effect * group)
+    return frame.assign(s=group * random.integers(1, shape.groups, shape.rows), y=label), policy
+
+
+def coded(frame: pd.DataFrame, policy: Policy) -> CodedCounts:
+    """Count a frame of text, booleans and numbers that never repeat, as the server would."""
+    columns: dict[Name, Ints] = {}
+    codings, bins = {}, Settings().bins
+    for name in policy.columns:
+        values = frame[name].to_numpy()
+        if values.dtype.kind == "f":
+            place, ordered = np.argsort(np.argsort(values)) + 0.5, np.sort(values)
+            columns[name], columns[finer(policy, name)] = (
+                (place * k / len(place)).astype(int) for k in (bins, 4 * bins)
+            )
+            counts = np.bincount(columns[name])
+            edges = [str(edge) for edge in ordered[np.cumsum(counts)[:-1]]]
+            codings[name] = Coding(name, "float8", counts.tolist(), edges=edges)
+        else:
+            levels, codes, counts = np.unique(values.astype(str), return_inverse=True, return_counts=True)
+            order = np.argsort(-counts, kind="stable")
+            columns[name] = np.argsort(order)[codes]
+            texts: list[str | None] = [
+                level.lower() if values.dtype == bool else level for level in levels[order].tolist()
+            ]
+            codings[name] = Coding(name, "text", counts[order].tolist(), texts, ranks=order.tolist())
+    # A finer coding always has a code for NULL.
+    sizes = {name: codings[name].size if isinstance(name, str) else 4 * bins + 1 for name in columns}
+    return CodedCounts(codings, MemoryCounts(columns, sizes, np.ones(len(frame))), "memory", {})
+
+
+def _standard(values: Floats) -> Floats:
+    return np.asarray((values - values.mean()) / values.std())
