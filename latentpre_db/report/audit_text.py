@@ -65,11 +65,14 @@ def _verdict_header(audit: AuditResult) -> str:
 
 
 def _segments(audit: AuditResult, heading: str) -> list[str]:
-    lines = [
-        f"  {words.finding(s)}; rates {s.rate:.1%} and {s.reference_rate:.1%}" for s in audit.segments[:_MOST_SEGMENTS]
-    ]
-    if len(audit.segments) > _MOST_SEGMENTS:
-        lines.append(f"  and {len(audit.segments) - _MOST_SEGMENTS} more, which --json lists")
+    """List the segments that say something new: not those that only say where a plain bias is larger or smaller."""
+    bound = audit.criteria.bound
+    plain = {(e.key, e.adjusted.value > 1) for e in audit.entries if e.adjusted and e.adjusted.outside(bound)}
+    shown = [s for s in audit.segments if (s.key, s.ratio.value > 1) not in plain][:_MOST_SEGMENTS]
+    lines = [f"  {words.finding(s)}; rates {s.rate:.1%} against {s.reference_rate:.1%}" for s in shown]
+    if more := len(audit.segments) - len(shown):
+        rest = f"and {more} more" if shown else f"{more} in groups that are beyond the bound as a whole"
+        lines.append(f"  {rest}; --json and --report list them")
     return [heading, *lines] if lines else []
 
 

@@ -31,7 +31,7 @@ def verdict_cell(entry: GroupAudit | None, bound: float) -> str:
 def impact_cell(entry: GroupAudit | None) -> str:
     """Round down, so that a ratio under a bound never reads as the bound."""
     ratio = entry.impact_ratio if entry else None
-    return "" if ratio is None else f"{int(ratio * 100 + 1e-9) / 100:.2f}"
+    return "" if ratio is None else f"{int(ratio * 1000 + 1e-9) / 1000:.3f}"
 
 
 def impact_note(entry: GroupAudit) -> str:

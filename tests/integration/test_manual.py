@@ -7,11 +7,20 @@ from pathlib import Path
 import pytest
 
 DOCS = Path(__file__).parents[2] / "docs"
-PAGES = ["tutorial", "how-to/choose-a-method", "how-to/train-and-test", "how-to/sign-off", "how-to/troubleshoot"]
+PAGES = [
+    "tutorial",
+    "how-to/choose-a-method",
+    "how-to/train-and-test",
+    "how-to/sign-off",
+    "how-to/audit-a-model",
+    "how-to/troubleshoot",
+]
 BLOCK = re.compile(r"^```(console|python|sql)\n(.*?)^```\n(?:\n```text\n(.*?)^```\n)?", re.DOTALL | re.MULTILINE)
-# These depend on the clock, the role or the exact path of the fit. `invalid` can turn on the last digit of an AUC.
+# These depend on the clock, the role or the exact path of the fit. `invalid` can turn on the last digit of an AUC,
+# and `undecided` on that of an interval.
 UNSTABLE = re.compile(
-    r"\d{4}-\d\d-\d\d [\d:]+ +\w+|after \d+ iterations|NMI up to \S+ p down to \S+|\b(in)?valid$", re.M
+    r"\d{4}-\d\d-\d\d [\d:]+ +\w+|after \d+ iterations|NMI up to \S+ p down to \S+|\b(invalid|valid|within|undecided)$",
+    re.M,
 )
 FIGURE = re.compile(r"\d+\.\d+%?|\d+%")
 
