@@ -105,13 +105,16 @@ def test_a_code_with_many_values_keeps_its_name_once_it_is_categorical(tied):
     assert (new_combinations(tied, ["postcode", "post_town"]), other_warnings(result)) == ([], [])
 
 
-def test_of_two_near_copies_one_is_kept(db):
-    frame, random = loans_frame(rows=6000), generator(59)
+@pytest.mark.parametrize("copies", [["area", "copy"], ["moved_in", "registered"]])
+def test_near_copies_do_not_explain_each_other_away_and_keep_their_link_to_the_label(db, copies):
+    frame, random = loans_frame(), generator(59)
+    frame["area"] = frame.area.map({"north": 0, "east": 1, "south": 2, "west": 3})
     frame["copy"] = np.where(random.random(len(frame)) < 0.99, frame.area, random.permutation(frame.area))
-    frame["moved_in"] = frame.area.map({"north": 0, "east": 1, "south": 2, "west": 3}) * 400 + random.integers(
-        0, 900, 6000
-    )
+    frame["moved_in"] = frame.area * 400 + random.integers(0, 900, len(frame))
     frame["registered"] = frame.moved_in + random.integers(0, 30, len(frame))
     db.put("t", frame)
-    for copies in (["area", "copy"], ["moved_in", "registered"]):
-        assert set(repaired(db, [*copies, "club"]).changed) & set(copies)
+    assert sorted(map(sorted, repaired(db, [*copies, "club"]).blocks)) == sorted([copies, ["club"]])
+    new = db.frame("TABLE t_repaired")
+    assert new[copies[0]].corr(new[copies[1]]) > 0.95
+    # A column that is left, or is drawn given its copy, has a correlation of about 0.
+    assert new[copies[0]].corr(new.approved) > 0.1

@@ -14,7 +14,7 @@ from latentpre_db.method.groups import GROUP, Groups, find_groups
 from latentpre_db.method.latent import em, proxy
 from latentpre_db.method.latent.diagnostics import LatentCheck, check_latent, fixed_labels, state_profiles
 from latentpre_db.method.latent.factors import Factor, count_cells, find_factor, start
-from latentpre_db.method.latent.identify import Finding, identify
+from latentpre_db.method.latent.identify import Finding, identify, join_near_copies
 from latentpre_db.method.latent.partition import pairwise_information, partition
 from latentpre_db.method.latent.sampling import STATE, UNIFORMS, draw_outcome, draw_state, drawn
 from latentpre_db.method.latent.tie_warnings import Coarseness, tie_warnings
@@ -70,6 +70,8 @@ def fit(
         ties = find_units(counts, policy.inadmissible, merged) if settings.latent_states > 1 else alone
         units = alone if _as_printed(settings) else ties
         findings = identify(counts, policy, settings, units, as_printed=_as_printed(settings))
+        if not _as_printed(settings):
+            units, findings = join_near_copies(counts, units, findings)
         bearing = {found.column for found in findings if found.parent}
         # A constant column passes as a parent, since no test can speak on it, but there is nothing in it to redraw.
         parents = [unit for unit in units if unit[0] in bearing and len(counts.table(unit).n) > 1]

@@ -6,12 +6,13 @@ from itertools import chain, combinations, islice
 
 from latentpre_db import progress
 from latentpre_db.counts.tables import Counts, combined
-from latentpre_db.method.independence import chi_square, g_test
+from latentpre_db.method.independence import chi_square, g_test, share_explained
 from latentpre_db.method.latent.ties import Unit
 from latentpre_db.policy import Policy
 from latentpre_db.settings import Settings
 
 _BATCH = 512
+_NEAR_COPY = 0.7
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,28 @@ def identify(
             findings[column] = replace(found, column=column, tied_to=tuple(name for name in unit if name != column))
         progress.advance(len(findings), len(policy.inadmissible))
     return [findings[column] for column in policy.inadmissible]
+
+
+def join_near_copies(
+    counts: Counts, units: Sequence[Unit], findings: Sequence[Finding]
+) -> tuple[list[Unit], list[Finding]]:
+    """Join each unit that was ruled out to the parent that ruled it out, if it all but settles that parent.
+
+    If it were left as it is, the parent would be drawn given it, and so keep its old values and lose the latent signal.
+    """
+    found = {finding.column: finding for finding in findings}
+    joined = {unit: unit for unit in units}
+    for unit in (unit for unit in units if not found[unit[0]].parent):
+        for parent in (other for other in units if other[0] in found[unit[0]].given and found[other[0]].parent):
+            if share_explained(combined(counts.table([*unit, *parent]), [len(unit), len(parent)])) >= _NEAR_COPY:
+                joined[parent] += joined.pop(unit)
+                break
+    shared = {
+        column: replace(found[unit[0]], column=column, tied_to=tuple(name for name in unit if name != column))
+        for unit in joined.values()
+        for column in unit
+    }
+    return list(joined.values()), [shared[column] for column in found]
 
 
 def _examine(counts: Counts, unit: Unit, others: Sequence[Unit], label: str, settings: Settings) -> Finding:
