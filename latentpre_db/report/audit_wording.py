@@ -79,7 +79,7 @@ def undecided_finding(audit: AuditResult, entry: GroupAudit) -> str:
         if segment.key == entry.key:
             return finding(segment)
     low, high = number(entry.adjusted.low), number(entry.adjusted.high)
-    return f'{entry.name} is undecided: its odds ratio for "{entry.outcome}" could be from {low} to {high}'
+    return f'{entry.name} could have an odds ratio from {low} to {high} for "{entry.outcome}"'
 
 
 def impact_finding(entry: GroupAudit) -> str:
@@ -101,7 +101,7 @@ def summary(audit: AuditResult) -> str:
         return f"Every group is within {bound} of its reference."
     worst = max(undecided, key=lambda entry: entry.adjusted.clearance if entry.adjusted else 0)
     return (
-        f"No group is shown to be beyond {bound}. {_some(compared, UNDECIDED)} not shown to be within it either: "
+        f"No group is shown to be beyond {bound}. {_some(compared, UNDECIDED)} undecided; "
         f"{undecided_finding(audit, worst)}."
     )
 

@@ -44,7 +44,7 @@ def test_each_group_gets_a_verdict_and_strict_fails_on_an_undecided_one_of_2_per
     assert db.json(*command)["verdict"] is None
     strict = db.json(*command, *BOUND, "--strict", status=3)
     assert strict["verdict"] == "fail"
-    assert [line.split(":")[0] for line in strict["error"].split("\n  ")[1:]] == ["s = c is undecided"]
+    assert [line.split(" could")[0] for line in strict["error"].split("\n  ")[1:]] == ["undecided: s = c"]
     db.cli(*command, "--max-odds-ratio", 2, "--strict")
     assert "give --max-odds-ratio too" in db.refused(*command, "--strict")
 
@@ -63,6 +63,11 @@ def test_a_large_group_that_cannot_be_judged_fails_the_bound_while_another_passe
     db.run("UPDATE t SET grade = 3 WHERE s = 'c'")
     assert "cannot judge s = c closely" in db.cli(*command).stderr
     assert "cannot judge s = c closely" in db.json(*command, *BOUND, status=3)["error"]
+
+
+def test_a_tiny_reference_does_not_let_a_biased_table_pass(db):
+    command = of_sizes(db, a=(1000, 700), b=(900, 300), c=(4, 2))
+    assert "no group has enough comparable rows" in db.json(*command, *BOUND, "--reference", "s=c", status=3)["error"]
 
 
 @pytest.mark.parametrize("columns", [1, 2])

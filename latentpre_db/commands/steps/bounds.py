@@ -13,7 +13,7 @@ _MOST_LISTED = 10
 
 
 def failures(audit: AuditResult, hidden: Sequence[GroupAudit]) -> list[str]:
-    """Return each reason why an audit misses its bounds. `hidden` are the large groups that it cannot judge."""
+    """Return each reason why an audit misses its bounds. `hidden` are the large groups with few comparable rows."""
     criteria = audit.criteria
     of_odds = [] if criteria.max_odds_ratio is None else _odds_failures(audit, hidden)
     return of_odds + ([] if criteria.min_impact_ratio is None else _impact_failures(audit, criteria.min_impact_ratio))
@@ -32,11 +32,11 @@ def _odds_failures(audit: AuditResult, hidden: Sequence[GroupAudit]) -> list[str
     reasons = _first([finding(found) for found in beyond(audit, audit.criteria.bound)])
     if not audit.judged:
         return ["no group has enough comparable rows to be judged"]
-    if hidden:
+    if hidden := [entry for entry in hidden if entry.verdict == UNDECIDED]:
         reasons.append(audit_warnings.cannot_judge(hidden))
     if audit.criteria.strict:
         open_ = [e for e in audit.entries if e.verdict == UNDECIDED and not e.small and e not in hidden]
-        reasons += _first([undecided_finding(audit, entry) for entry in open_])
+        reasons += _first([f"undecided: {undecided_finding(audit, entry)}" for entry in open_])
     return reasons
 
 

@@ -80,7 +80,7 @@ def audit_counts(
             scores=score_figures(*allowed.moments(pair, outcome), grid) if grid else None,
         )
         entries.append(entry)
-        if is_hidden(allowed, pair, outcome, entry, counts.rows):
+        if is_hidden(allowed, pair, outcome, estimate, counts.rows):
             hidden.append(entry)
         if policy.additional and alone and is_carried(wide := alone.adjusted(risk), estimate, bound):
             carried.append((wide.clearance, entry, pair, outcome))

@@ -1,7 +1,7 @@
 """Where an audit has too little to go on. Its silence there must not pass for fairness."""
 
-from latentpre_db.audit_results import UNDECIDED, GroupAudit
 from latentpre_db.method.audit.comparisons import Comparisons
+from latentpre_db.method.audit.odds_ratios import Estimate
 from latentpre_db.method.audit.pairs import Pair
 
 _LARGE_GROUP = 300
@@ -11,13 +11,13 @@ _FEWEST_OUTCOMES = 5
 _LEAST_OVERLAP = 1 / 16
 
 
-def is_hidden(comparisons: Comparisons, pair: Pair, outcome: int, entry: GroupAudit, rows: int) -> bool:
-    """Whether a large group is undecided for want of comparable rows, and not just for want of rows or of outcomes."""
+def is_hidden(comparisons: Comparisons, pair: Pair, outcome: int, estimate: Estimate | None, rows: int) -> bool:
+    """Whether a large group lacks comparable rows, and not just rows or outcomes."""
     large = pair.rows >= min(_LARGE_GROUP, max(_LEAST_OF_LARGE_SHARE, _LARGE_SHARE * rows))
     hits = pair.by_class[:, outcome].sum()
-    if entry.verdict != UNDECIDED or not large or min(hits, pair.by_class.sum() - hits) < _FEWEST_OUTCOMES:
+    if pair.is_reference or not large or min(hits, pair.by_class.sum() - hits) < _FEWEST_OUTCOMES:
         return False
-    if entry.ratio is None:
+    if estimate is None:
         return True
     group, reference = comparisons.cells(pair, outcome).sum(axis=2).T
     within = (group * reference / (group + reference + 1e-9)).sum()

@@ -83,7 +83,7 @@ def mantel_haenszel(cells: Floats, stretch: float = 1.0, pooled: float = 0.0) ->
     (a, b), (c, d) = cells[(cells.sum(axis=2) > 0).all(axis=1)].transpose(1, 2, 0)
     n = a + b + c + d
     r, s = a * d / n, b * c / n
-    if (a + b).sum() < ENOUGH_ROWS or r.sum() == s.sum() == 0:
+    if min((a + b).sum(), (c + d).sum()) < ENOUGH_ROWS or r.sum() == s.sum() == 0:
         return None
     p, q = (a + d) / n, (b + c) / n
     # Where one of the sums is 0, its half of the weight goes as if one row of each stratum had the other outcome.
