@@ -12,7 +12,7 @@ from latentpre_db.counts.formulas import Floats, Ints, Name
 from latentpre_db.counts.memory import MemoryCounts
 from latentpre_db.method.scoring.rows import finer
 from latentpre_db.postgres.counting.coded_counts import CodedCounts
-from latentpre_db.postgres.counting.coding import Coding
+from latentpre_db.postgres.counting.coding import Coding, with_finer
 
 KINDS = ("numbers", "factors", "mixed")
 
@@ -76,12 +76,10 @@ def coded(frame: pd.DataFrame, policy: Policy) -> CodedCounts:
         values = frame[name].to_numpy()
         if values.dtype.kind == "f":
             place, ordered = np.argsort(np.argsort(values)) + 0.5, np.sort(values)
-            columns[name], columns[finer(policy, name)] = (
-                (place * k / len(place)).astype(int) for k in (bins, 4 * bins)
-            )
-            counts = np.bincount(columns[name])
-            edges = [str(edge) for edge in ordered[np.cumsum(counts)[:-1]]]
-            codings[name] = Coding(name, "float8", counts.tolist(), edges=edges)
+            coarse, fine = ((place * count / len(place)).astype(int) for count in (bins, 4 * bins))
+            columns[name], columns[finer(policy, name)] = coarse, fine
+            edges, more = (list(map(str, ordered[np.cumsum(np.bincount(codes))[:-1]])) for codes in (coarse, fine))
+            codings[name] = Coding(name, "float8", np.bincount(coarse).tolist(), edges=edges, finer_edges=more)
         else:
             levels, codes, counts = np.unique(values.astype(str), return_inverse=True, return_counts=True)
             order = np.argsort(-counts, kind="stable")
@@ -90,8 +88,7 @@ def coded(frame: pd.DataFrame, policy: Policy) -> CodedCounts:
                 level.lower() if values.dtype == bool else level for level in levels[order].tolist()
             ]
             codings[name] = Coding(name, "text", counts[order].tolist(), texts, ranks=order.tolist())
-    # A finer coding always has a code for NULL.
-    sizes = {name: codings[name].size if isinstance(name, str) else 4 * bins + 1 for name in columns}
+    sizes = {name: coding.size for name, coding in with_finer(codings, policy).items()}
     return CodedCounts(codings, MemoryCounts(columns, sizes, np.ones(len(frame))), "memory", {})
 
 

@@ -26,6 +26,9 @@ class OddsRatio:
         """Whether the whole interval lies outside [1 / bound, bound]."""
         return self.clearance > bound
 
+    def inside(self, bound: float) -> bool:
+        return 1 / bound <= self.low and self.high <= bound
+
     @property
     def clearance(self) -> float:
         """The largest bound that the whole interval lies outside of. It is below 1 if the interval holds 1."""

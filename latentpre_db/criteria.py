@@ -31,10 +31,10 @@ class Criteria:
     def of(cls, max_odds_ratio: Any, min_impact_ratio: Any, strict: Any, reference: Reference) -> "Criteria":
         """Check a caller's arguments."""
         if max_odds_ratio is not None and not (_is_number(max_odds_ratio) and 1 <= float(max_odds_ratio) < inf):
-            raise InputError(f"--max-odds-ratio is {max_odds_ratio}; give a number of 1 or more, such as 1.25")
+            raise InputError(f"--max-odds-ratio is {_shown(max_odds_ratio)}; give a number of 1 or more, such as 1.25")
         if min_impact_ratio is not None and not (_is_number(min_impact_ratio) and 0 < float(min_impact_ratio) <= 1):
             raise InputError(
-                f"--min-impact-ratio is {min_impact_ratio}; give a number above 0 and up to 1, such as 0.8"
+                f"--min-impact-ratio is {_shown(min_impact_ratio)}; give a number above 0 and up to 1, such as 0.8"
             )
         if strict and max_odds_ratio is None:
             raise InputError("--strict asks that each group be within a bound; give --max-odds-ratio too")
@@ -67,6 +67,10 @@ class Criteria:
     def flags(self) -> list[str]:
         """The words that ask for the same on the command line."""
         return self.bound_flags + [word for text in self.reference for word in ("--reference", text)]
+
+
+def _shown(value: object) -> str:
+    return f"the text {value!r}" if isinstance(value, str) else str(value)
 
 
 def _is_number(value: object) -> bool:

@@ -70,7 +70,7 @@ class Request:
         if not isinstance(settings, Settings | None):
             raise InputError(f"settings is a {type(settings).__name__}; give a Settings, or keywords such as seed=1")
         values |= asdict(settings) if settings else {}
-        values |= _expand(keywords, "the call")
+        values = _laid_over(values, _expand(keywords, "the call"))
         Settings(**_only(values, SETTING_KEYS))
         return cls(values, isinstance(policy, str | PathLike))
 
@@ -94,7 +94,14 @@ class Request:
         return policy, Settings(**_only(values, SETTING_KEYS)), warnings
 
     def over(self, stored: Mapping[str, Any]) -> dict[str, Any]:
-        return {**_expand(stored, "the stored policy"), **self.values}
+        return _laid_over(_expand(stored, "the stored policy"), self.values)
+
+
+def _laid_over(under: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
+    """Join two sets of values. The favourable outcome of one label says nothing about another."""
+    old, new = under.get("label"), over.get("label")
+    relabelled = isinstance(old, str) and isinstance(new, str) and not spelling_of(new, [old])
+    return {key: value for key, value in under.items() if not (relabelled and key == "positive")} | dict(over)
 
 
 def _only_as_label(policy: Policy) -> Policy:

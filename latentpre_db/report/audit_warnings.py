@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 
-from latentpre_db.audit_results import AuditResult, GroupAudit
+from latentpre_db.audit_results import WITHIN, AuditResult, GroupAudit
 from latentpre_db.criteria import USUAL_BOUND
 from latentpre_db.errors import quoted
 from latentpre_db.method.audit.audit import Findings
-from latentpre_db.report.audit_wording import beyond, finding, interval
+from latentpre_db.report.audit_wording import beyond, finding, interval, of_favourable, some_of
 
 _MOST_NAMED = 5
+_MOSTLY_SETTLED = 2 / 3
 
 
 def of_findings(audit: AuditResult, found: Findings) -> list[str]:
@@ -17,7 +18,7 @@ def of_findings(audit: AuditResult, found: Findings) -> list[str]:
     if audit.criteria.min_impact_ratio and audit.policy.positive is None:
         warnings.append(
             f'"{audit.favourable}" was taken as the favourable outcome of "{audit.policy.label}"; '
-            "give --positive to confirm that, or to name another"
+            "give --positive to `audit` or `repair` to confirm that, or to name another"
         )
     return warnings
 
@@ -30,10 +31,11 @@ def of_a_repair(after: AuditResult) -> list[str]:
 
 
 def leak(columns: Sequence[str]) -> str:
-    verb, their = ("record", "their") if len(columns) > 1 else ("records", "its")
+    verb = "together record" if len(columns) > 1 else "records"
     return (
-        f"{quoted(columns)} {verb} the decision, so comparable rows have the same label, a repair changes next to "
-        f"nothing, and the odds ratios cannot show a bias; take {their} role away"
+        f"{some_of(columns)} {verb} the decision, so comparable rows have the same label, a repair changes next to "
+        "nothing, and the odds ratios cannot show a bias; take the role away from a column that is filled in after the "
+        "decision or, if the decision follows a fixed rule, use --min-impact-ratio alone"
     )
 
 
@@ -41,19 +43,31 @@ def cannot_judge(hidden: Sequence[GroupAudit]) -> str:
     names = list(dict.fromkeys(entry.name for entry in hidden))[:_MOST_NAMED]
     return (
         f"the audit cannot judge {'; '.join(names)} closely: few of those rows have their like in the reference group, "
-        "so a repair can miss or overshoot; check that no admissible or additional column gives away the group or "
-        "the label"
+        "or the like rows all have one outcome; check that no admissible or additional column gives away the group "
+        "or the label"
     )
 
 
 def _of_groups(audit: AuditResult, found: Findings) -> list[str]:
     warnings = [cannot_judge(found.hidden)] if found.hidden else []
-    spoken_of = {entry.columns for entry in (*found.hidden, *audit.judged)}
+    spoken_of = {
+        entry.columns for entry in audit.entries if entry in found.hidden or entry.ratio or entry.verdict == WITHIN
+    }
     warnings += [
         f'the audit cannot judge "{name}": no group has enough rows to compare'
         for name in audit.policy.sensitive
         if (name,) not in spoken_of
     ]
+    warnings += [
+        f"the reference, {entry.name}, is the group of the unknowns; name a known group with --reference"
+        for entry in of_favourable(audit)
+        if entry.reference and entry.unknown and len(entry.columns) == 1 and not audit.criteria.reference
+    ]
+    if found.settled >= _MOSTLY_SETTLED:
+        warnings.append(
+            f"the allowed columns remove {found.settled:.0%} of the uncertainty about the label, which is rare for "
+            "real decisions; check that none is filled in after the decision, or a repair will keep the bias"
+        )
     return warnings + ([_carried(found)] if found.carried else [])
 
 

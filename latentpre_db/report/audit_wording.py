@@ -1,9 +1,12 @@
 """The words and numbers of an audit, which the terminal and the page share."""
 
+from collections.abc import Sequence
 from math import inf
 
-from latentpre_db.audit_results import BEYOND, UNDECIDED, AuditResult, GroupAudit, OddsRatio, SegmentAudit
+from latentpre_db.audit_results import BEYOND, UNDECIDED, WITHIN, AuditResult, GroupAudit, OddsRatio, SegmentAudit
 from latentpre_db.errors import quoted
+
+_MOST_NAMED = 6
 
 
 def number(value: float) -> str:
@@ -18,7 +21,9 @@ def ratio_cell(entry: GroupAudit | None, *, admissible: bool = False) -> str:
     if entry is None:
         return "no such label"
     ratio = entry.admissible_ratio if admissible else entry.ratio
-    return "reference" if entry.reference else interval(ratio) if ratio else "too few to judge"
+    if ratio is None:
+        return "reference" if entry.reference else "all alike" if entry.verdict == WITHIN else "too few to judge"
+    return interval(ratio)
 
 
 def verdict_cell(entry: GroupAudit | None, bound: float) -> str:
@@ -73,11 +78,11 @@ def finding(found: GroupAudit | SegmentAudit) -> str:
 
 
 def undecided_finding(audit: AuditResult, entry: GroupAudit) -> str:
-    if entry.adjusted is None:
+    own = [segment for segment in audit.segments if segment.key == entry.key]
+    if entry.adjusted is None or (entry.adjusted.inside(audit.criteria.bound) and not own):
         return f'{entry.name} has too few comparable rows to be judged for "{entry.outcome}"'
-    for segment in audit.segments:
-        if segment.key == entry.key:
-            return finding(segment)
+    if own:
+        return finding(own[0]) + ", though chance could explain that it is beyond the bound"
     low, high = number(entry.adjusted.low), number(entry.adjusted.high)
     return f'{entry.name} could have an odds ratio from {low} to {high} for "{entry.outcome}"'
 
@@ -87,10 +92,27 @@ def impact_finding(entry: GroupAudit) -> str:
 
 
 def summary(audit: AuditResult) -> str:
-    """Return what the odds ratios show, in a sentence or two."""
+    """Return what the audit shows, in a few sentences."""
+    if audit.median is None:
+        return _verdicts(audit)
+    gaps = [(e.scores, e) for e in audit.entries if e.scores and (e.scores.gap_low or 0) * (e.scores.gap_high or 0) > 0]
+    if not gaps:
+        return f"{_verdicts(audit)} No gap in the score is clearly other than 0."
+    widest = max(gaps, key=lambda item: abs(item[0].gap or 0))[1]
+    return (
+        f"{_verdicts(audit)} That is about the median alone: "
+        f"{widest.name} has a gap in the score of {score_cells(widest)[2]}."
+    )
+
+
+def some_of(columns: Sequence[str]) -> str:
+    return quoted(columns[:_MOST_NAMED]) + f" and {len(columns) - _MOST_NAMED} more" * (len(columns) > _MOST_NAMED)
+
+
+def _verdicts(audit: AuditResult) -> str:
     if audit.leaks:
-        return f"No group can be judged, since the decision is recorded in {quoted(audit.leaks)}."
-    if not audit.judged:
+        return f"No group can be judged, since the decision is recorded in {some_of(audit.leaks)}."
+    if not audit.judged and all(entry.verdict != WITHIN for entry in audit.entries):
         return "No group has enough comparable rows to be judged."
     bound = f"an odds ratio of {audit.criteria.bound:g}"
     compared = [entry for entry in audit.entries if not entry.reference]

@@ -47,6 +47,17 @@ def test_the_bounds_hold_for_scores_and_a_low_score_can_be_the_favourable_one(db
     assert "sex = m has an impact ratio of 0." in failed.stderr
 
 
+def test_a_score_that_follows_from_the_allowed_columns_passes(db, scored):
+    db.run("UPDATE t SET score = 0.2 * grade")
+    result = db.json(*COMMAND, "--max-odds-ratio", 1.25, "--strict")
+    assert (result["groups"][1]["gap"], result["warnings"]) == (pytest.approx(0, abs=1e-9), [])
+
+
+def test_a_gap_that_the_median_does_not_show_is_in_the_summary(db, scored):
+    db.run("UPDATE t SET score = id % 100, grade = 1; UPDATE t SET score = least(score, 60) WHERE sex = 'f'")
+    assert "about the median alone: sex = f has a gap in the score of -" in db.cli(*COMMAND).stdout
+
+
 def test_a_stored_policy_serves_and_the_score_loses_the_role_that_it_has_there(db, scored):
     db.cli("policy", "set", "--table", "t", *FLAGS, "--positive", "true")
     result = audit(db.dsn, "t", score="Income")
@@ -78,6 +89,7 @@ def test_if_most_rows_have_the_highest_score_those_count_as_above(db, scored):
         ("score", ("--positive", "true"), "with --score, give above or below"),
         ("1", (), "is the same in every row"),
         ("CASE WHEN id = 1 THEN 'Infinity' ELSE score END", (), "has an infinite value"),
+        ("CASE WHEN id = 1 THEN 1e12 ELSE score END, sex = CASE WHEN id > 1 THEN sex END", (), "outliers are NULL"),
         ("NULL", (), '0 of them with a value in "score"'),
     ],
 )

@@ -61,6 +61,13 @@ def test_a_ratio_at_the_bound_passes_and_a_small_group_fails_only_if_it_is_clear
     assert db.json(*COMMAND[:-1], "sex", "--min-impact-ratio", 0.8, status=status)["groups"][2]["small"]
 
 
+def test_the_favourable_outcome_of_a_stored_label_is_not_taken_for_another_label(loans):
+    loans.run("ALTER TABLE loans ADD denied boolean; UPDATE loans SET denied = NOT approved")
+    loans.cli("policy", "set", "--table", "loans", *FLAGS, "--label", "denied", "--positive", "false")
+    assert audit(loans.dsn, "loans", label="Denied").favourable == "false"
+    assert audit(loans.dsn, "loans", label="approved").favourable == "true"
+
+
 def test_with_one_known_group_the_bound_cannot_pass(db, hiring):
     db.run("UPDATE t SET sex = NULL WHERE sex = 'f'")
     assert "there is no impact ratio" in db.cli(*COMMAND[:-1], "sex", "--min-impact-ratio", 0.5, status=3).stderr

@@ -6,7 +6,7 @@ import pytest
 from scipy.special import expit
 
 from latentpre_db import AuditError, audit, repair
-from tests.support.tables import FLAGS, ROLES, as_flags, create_loans, generator, with_opposite_effects
+from tests.support.tables import FLAGS, ROLES, as_flags, create_loans, generator, loans_frame, with_opposite_effects
 
 BOUND = ("--max-odds-ratio", 1.25)
 
@@ -73,12 +73,49 @@ def test_a_tiny_reference_does_not_let_a_biased_table_pass(db):
 @pytest.mark.parametrize("columns", [1, 2])
 def test_a_column_that_records_the_decision_fails_the_bound_by_name(db, columns):
     roles = refusals(db, 0.999, columns=columns)
-    with pytest.raises(AuditError, match=r'"reason\d" records? the decision') as failure:
+    with pytest.raises(AuditError, match=r'"reason\d" (together record|records) the decision') as failure:
         repair(db.dsn, "t", **roles, max_odds_ratio=1.25)
     assert sorted(failure.value.audit.leaks) == roles["additional"][1:]
     assert db.value("SELECT to_regclass('t_repaired')") is None
     assert any("the decision" in warning for warning in repair(db.dsn, "t", **roles, dry_run=True).warnings)
     assert "No group can be judged" in db.cli("audit", "--table", "t", *as_flags(roles)).stdout
+
+
+@pytest.mark.parametrize("form", ["a share of what was asked", "the same code"])
+def test_so_do_columns_that_record_it_only_by_how_they_compare(db, form):
+    frame, random = loans_frame(rows=8000), generator(60)
+    if form == "the same code":
+        frame["asked"] = random.integers(0, 5, len(frame))
+        frame["granted"] = np.where(frame.approved, frame.asked, (frame.asked + random.integers(1, 5, len(frame))) % 5)
+    else:
+        frame["asked"] = random.lognormal(9, 1, len(frame)).round()
+        frame["granted"] = np.where(frame.approved, frame.asked, (frame.asked / 2).round())
+    db.put("t", frame)
+    roles = ("--label", "approved", "--sensitive", "sex", "--admissible", "grade,asked,granted")
+    assert (
+        '"asked", "granted" together record the decision'
+        in db.json("repair", "--table", "t", *roles, *BOUND, status=3)["error"]
+    )
+
+
+def test_a_group_is_not_within_the_bound_on_the_strength_of_a_fifth_of_its_rows(db):
+    command = of_sizes(db, a=(2000, 1000), b=(1500, 750), apart=(6000, 900))
+    db.run("UPDATE t SET s = 'b', grade = 3 WHERE s = 'apart'")
+    result = db.json(*command, *BOUND, "--reference", "s=a", status=3)
+    assert (result["groups"][1]["odds_ratio"], result["groups"][1]["verdict"]) == (1, "undecided")
+    assert "cannot judge s = b closely" in result["error"]
+
+
+def test_groups_that_are_unknown_binned_or_without_labels_are_warned_of(loans):
+    loans.run(
+        "UPDATE loans SET sex = nullif(sex, 'm'), grade = id % 60, approved = CASE WHEN id % 9 > 0 THEN approved END"
+    )
+    roles = {"label": "approved", "sensitive": ["sex", "grade"]}
+    binned, left_out, unknown = audit(loans.dsn, "loans", **roles).warnings
+    assert binned.startswith('the sensitive column "grade" is cut into bins')
+    assert left_out.startswith('333 of 3,000 rows have no value in "approved"')
+    assert unknown.startswith("the reference, sex = NULL, is the group of the unknowns")
+    assert audit(loans.dsn, "loans", **roles, edges={"grade": [30]}, reference="sex=f").warnings == [left_out]
 
 
 def test_a_suggestion_gives_no_role_to_such_a_column_even_if_it_is_a_number(db):

@@ -1,6 +1,7 @@
 """Effects that cancel over the whole table."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from latentpre_db import AuditError, audit, repair
@@ -38,3 +39,21 @@ def test_a_group_with_the_same_effect_everywhere_has_no_segment(db, effect):
     luck = generator(52).logistic(size=len(frame))
     db.put("t", frame.assign(y=score + effect * frame.s + luck > 0))
     assert audit(db.dsn, "t", **roles).segments == []
+
+
+@pytest.mark.parametrize(("branches", "effect"), [(300, 1), (900, 1), (300, 0)])
+def test_opposite_effects_are_found_among_hundreds_of_values(db, branches, effect):
+    random = generator(61, branches, effect)
+    group, branch = random.random(40_000) < 0.45, random.integers(0, branches, 40_000)
+    label = effect * random.choice([-1, 1], branches)[branch] * group + random.logistic(size=40_000) > 0
+    db.put("t", pd.DataFrame({"s": group, "branch": branch, "y": label}), key=None)
+    found = audit(db.dsn, "t", label="y", sensitive="s", admissible="branch", categorical="branch")
+    assert found.entries[1].verdict == ("beyond" if effect else "within")
+
+
+def test_a_group_that_is_refused_only_at_the_top_of_a_number_fails(db):
+    frame, roles, _ = with_opposite_effects(40_000, "income", effect=0)
+    top = frame.income > frame.income.quantile(0.98)
+    db.put("t", frame.assign(y=frame.y * ~(top & (frame.s == 1))))
+    with pytest.raises(AuditError, match="s = 1, where income is at least"):
+        audit(db.dsn, "t", **roles, max_odds_ratio=1.25)

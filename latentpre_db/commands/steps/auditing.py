@@ -13,7 +13,7 @@ from latentpre_db.method.audit.impact import with_impact_ratios
 from latentpre_db.method.audit.levels import Levels
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.counting.coded_counts import CodedCounts, count_coded
-from latentpre_db.postgres.counting.coding import Coding
+from latentpre_db.postgres.counting.coding import Coding, with_finer
 from latentpre_db.postgres.counting.raw_counts import count_raw
 from latentpre_db.postgres.counting.score_counts import Scores, count_scores
 from latentpre_db.postgres.names import TableName
@@ -21,6 +21,8 @@ from latentpre_db.postgres.workspace import Workspace
 from latentpre_db.progress import Stopwatch
 from latentpre_db.report import audit_warnings
 from latentpre_db.settings import Settings
+
+_MANY_LEFT_OUT = 0.05
 
 
 def audited_columns(policy: Policy) -> list[str]:
@@ -56,7 +58,13 @@ def audit_table(
         check_label(coded, policy)
     with stopwatch.stage("audit"):
         result = measure(coded, policy, settings, name, criteria, scores=scores)
-    return replace(result, warnings=column_warnings(coded, policy) + result.warnings)
+    warnings = column_warnings(coded, policy)
+    if (left_out := raw.rows - raw.labelled) >= _MANY_LEFT_OUT * raw.rows:
+        warnings.append(
+            f'{left_out:,} of {raw.rows:,} rows have no value in "{policy.label}" and are left out; '
+            "check that no group is left out more often than the others"
+        )
+    return replace(result, warnings=warnings + result.warnings)
 
 
 def measure(
@@ -73,7 +81,7 @@ def measure(
 
     `leaks` are the columns that record the decision in the table from which these rows were drawn.
     """
-    levels = {name: _levels(coded.codings[name], policy) for name in audited_columns(policy)}
+    levels = {name: _levels(coding, policy) for name, coding in with_finer(coded.codings, policy).items()}
     classes = levels[policy.label]
     asked = None if policy.positive is None else classes.find(policy.positive)
     positive = classes.order[-1] if asked is None else asked

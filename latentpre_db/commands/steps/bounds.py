@@ -3,7 +3,7 @@
 import shlex
 from collections.abc import Sequence
 
-from latentpre_db.audit_results import UNDECIDED, AuditResult, GroupAudit
+from latentpre_db.audit_results import UNDECIDED, WITHIN, AuditResult, GroupAudit
 from latentpre_db.method.audit.impact import falling_short
 from latentpre_db.report import audit_warnings
 from latentpre_db.report.audit_wording import beyond, finding, impact_finding, undecided_finding
@@ -13,7 +13,7 @@ _MOST_LISTED = 10
 
 
 def failures(audit: AuditResult, hidden: Sequence[GroupAudit]) -> list[str]:
-    """Return each reason why an audit misses its bounds. `hidden` are the large groups with few comparable rows."""
+    """Return each reason why an audit misses its bounds. `hidden` are the large groups that it cannot judge."""
     criteria = audit.criteria
     of_odds = [] if criteria.max_odds_ratio is None else _odds_failures(audit, hidden)
     return of_odds + ([] if criteria.min_impact_ratio is None else _impact_failures(audit, criteria.min_impact_ratio))
@@ -30,9 +30,9 @@ def _odds_failures(audit: AuditResult, hidden: Sequence[GroupAudit]) -> list[str
     if audit.leaks:
         return [audit_warnings.leak(audit.leaks)]
     reasons = _first([finding(found) for found in beyond(audit, audit.criteria.bound)])
-    if not audit.judged:
+    if not audit.judged and all(entry.verdict != WITHIN for entry in audit.entries):
         return ["no group has enough comparable rows to be judged"]
-    if hidden := [entry for entry in hidden if entry.verdict == UNDECIDED]:
+    if hidden:
         reasons.append(audit_warnings.cannot_judge(hidden))
     if audit.criteria.strict:
         open_ = [e for e in audit.entries if e.verdict == UNDECIDED and not e.small and e not in hidden]

@@ -48,6 +48,11 @@ def column_warnings(coded: CodedCounts, policy: Policy) -> list[str]:
                 f'{coding.counts[-1] / rows:.0%} of the rows have a rare value in "{name}", and those values count as '
                 "one; group them in a view, or take its role away"
             )
+        elif name in policy.sensitive and coding.value_type == "int8" and coding.edges and name not in policy.edges:
+            warnings.append(
+                f'the sensitive column "{name}" is cut into bins, so a bias against one of its values can hide; '
+                "if its numbers are codes, name it in --categorical, or else give its edges in the policy"
+            )
         elif coding.size == 1 and name in policy.sensitive:
             warnings.append(f'the sensitive column "{name}" has one value, so no bias can be seen along it')
     return warnings

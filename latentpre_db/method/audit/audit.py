@@ -4,19 +4,19 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from latentpre_db.audit_results import UNDECIDED, WITHIN, GroupAudit, SegmentAudit
+from latentpre_db.counts.formulas import Name
 from latentpre_db.counts.tables import Counts
 from latentpre_db.criteria import SMALL_SHARE, Criteria
-from latentpre_db.method.audit.blind_spots import is_hidden
 from latentpre_db.method.audit.carriers import find_carriers, is_carried
 from latentpre_db.method.audit.comparisons import Comparisons
 from latentpre_db.method.audit.divisions import column_divisions
 from latentpre_db.method.audit.gaps import Grid, score_figures
-from latentpre_db.method.audit.leaks import find_leaks
+from latentpre_db.method.audit.leaks import RECORDED, find_leaks, share_settled
 from latentpre_db.method.audit.levels import Levels
 from latentpre_db.method.audit.pairs import GROUP_SIDE, Pair, find_pairs, reference_codes
 from latentpre_db.method.audit.segments import Segment, confirm, screen
 from latentpre_db.method.audit.strata import Strata
-from latentpre_db.method.audit.verdicts import GROUPS_RISK, verdict_of, worst
+from latentpre_db.method.audit.verdicts import GROUPS_RISK, judge, verdict_of, worst
 from latentpre_db.method.groups import find_groups
 from latentpre_db.method.scoring.rows import sample_rows
 from latentpre_db.policy import Policy
@@ -29,6 +29,8 @@ class Findings:
     hidden: list[GroupAudit]
     """The large groups that have too few comparable rows."""
     leaks: list[str]
+    settled: float
+    """How much of the uncertainty about the label the allowed columns remove."""
     carried: list[GroupAudit]
     """The groups with a gap that the additional columns carry, the clearest first."""
     carriers: list[str]
@@ -38,7 +40,7 @@ class Findings:
 def audit_counts(
     counts: Counts,
     policy: Policy,
-    levels: Mapping[str, Levels],
+    levels: Mapping[Name, Levels],
     outcomes: Sequence[int],
     criteria: Criteria,
     grid: Grid | None = None,
@@ -51,11 +53,13 @@ def audit_counts(
     groups, bound = find_groups(counts, policy.sensitive), criteria.bound
     pairs = find_pairs(counts, policy, reference_codes(criteria.reference, policy.sensitive, levels))
     rows = sample_rows(counts, policy, policy.fair_columns)
-    # A score is meant to follow from the allowed columns.
-    leaks = [] if grid else list(dict.fromkeys([*known_leaks, *find_leaks(rows, policy)]))
-
     strata = Strata(counts, policy, policy.fair_columns, levels, rows, groups, pairs)
-    candidates = screen(strata, pairs, outcomes, column_divisions(rows, policy.fair_columns, levels), bound)
+    # A score is meant to follow from the allowed columns.
+    settled = 0.0 if grid else share_settled(strata, rows, outcomes)
+    leaks = [] if grid else list(known_leaks) or find_leaks(rows, policy)
+    leaks = leaks or list(policy.fair_columns if settled >= RECORDED else ())
+
+    candidates = screen(strata, pairs, outcomes, column_divisions(rows, policy, levels), bound)
     allowed = admissible = Comparisons(counts, policy.label, strata, {n: c.formula for n, c in candidates.items()})
     if policy.additional:
         fewer = sample_rows(counts, policy, policy.admissible)
@@ -69,8 +73,9 @@ def audit_counts(
     for (pair, outcome), estimate in estimates.items():
         alone = admissible.estimate(pair, outcome) if policy.additional else estimate
         adjusted = estimate.adjusted(risk) if estimate else None
+        verdict, blind = judge(allowed, pair, outcome, adjusted, bound, counts.rows, of_scores=bool(grid))
         own = [s.adjusted for s in segments if (s.candidate.pair, s.candidate.outcome) == (pair, outcome)]
-        verdicts = [UNDECIDED if leaks else WITHIN, *(verdict_of(ratio, bound) for ratio in (adjusted, *own))]
+        verdicts = [verdict, UNDECIDED if leaks else WITHIN, *(verdict_of(ratio, bound) for ratio in own)]
         entry = replace(
             _entry(pair, outcome, levels, policy.label, counts.rows),
             ratio=estimate.ratio() if estimate else None,
@@ -80,7 +85,7 @@ def audit_counts(
             scores=score_figures(*allowed.moments(pair, outcome), grid) if grid else None,
         )
         entries.append(entry)
-        if is_hidden(allowed, pair, outcome, estimate, counts.rows):
+        if blind:
             hidden.append(entry)
         if policy.additional and alone and is_carried(wide := alone.adjusted(risk), estimate, bound):
             carried.append((wide.clearance, entry, pair, outcome))
@@ -90,10 +95,10 @@ def audit_counts(
     named = [_segment_audit(segment, levels, policy.label, bound) for segment in segments]
     plain = {entry.key for entry in entries if entry.adjusted and entry.adjusted.outside(bound)}
     named.sort(key=lambda segment: (segment.key in plain, -segment.adjusted.clearance))
-    return Findings(entries, named, hidden, leaks, [item[1] for item in carried], carriers)
+    return Findings(entries, named, hidden, leaks, settled, [item[1] for item in carried], carriers)
 
 
-def _entry(pair: Pair, outcome: int, levels: Mapping[str, Levels], label: str, rows: int) -> GroupAudit:
+def _entry(pair: Pair, outcome: int, levels: Mapping[Name, Levels], label: str, rows: int) -> GroupAudit:
     """Return what is known of a group before it is compared."""
     classes = levels[label]
     return GroupAudit(
@@ -110,7 +115,7 @@ def _entry(pair: Pair, outcome: int, levels: Mapping[str, Levels], label: str, r
     )
 
 
-def _segment_audit(segment: Segment, levels: Mapping[str, Levels], label: str, bound: float) -> SegmentAudit:
+def _segment_audit(segment: Segment, levels: Mapping[Name, Levels], label: str, bound: float) -> SegmentAudit:
     candidate, rows = segment.candidate, segment.by_outcome.sum(axis=1)
     rate, reference_rate = (segment.by_outcome[:, 0] / rows).tolist()
     return SegmentAudit(

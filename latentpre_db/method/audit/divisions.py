@@ -6,14 +6,14 @@ from math import log
 
 import numpy as np
 
-from latentpre_db.counts.formulas import Floats, Ints
+from latentpre_db.counts.formulas import Floats, Ints, Name
 from latentpre_db.method.audit.levels import Levels, either
 from latentpre_db.method.scoring.interactions import pair_of, small_pairs
 from latentpre_db.method.scoring.regression import Term
-from latentpre_db.method.scoring.rows import Rows
+from latentpre_db.method.scoring.rows import Rows, finer
+from latentpre_db.policy import Policy
 
-# With more codes, the chance that is left to each set of them is too small for a float.
-_MOST_IN_SETS = 500
+_MOST_IN_SETS = 150
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +63,15 @@ class Division:
         return parts[0] if len(parts) == 1 else either([f"({part})" for part in parts], 3)
 
 
-def column_divisions(rows: Rows, columns: Sequence[str], levels: Mapping[str, Levels]) -> list[Division]:
-    """Return a division for each column, and for each pair of the columns with the fewest codes."""
-    single = [Division(Term(name, rows.columns[name], rows.sizes[name]), [levels[name]]) for name in columns]
-    single = [division for division in single if division.term.size > 1]
-    pairs = [(single[first], single[second]) for first, second in small_pairs([one.term.size for one in single])]
-    return single + [Division(pair_of(one.term, other.term), [*one.by, *other.by]) for one, other in pairs]
+def column_divisions(rows: Rows, policy: Policy, levels: Mapping[Name, Levels]) -> list[Division]:
+    """Return a division for each allowed column, by its finest bins, and for pairs of those with few codes."""
+
+    def by(name: Name) -> Division:
+        return Division(Term(name, rows.columns[name], rows.sizes[name]), [levels[name]])
+
+    names = [name for name in policy.fair_columns if rows.sizes[name] > 1]
+    pairs = [(by(names[i]), by(names[j])) for i, j in small_pairs([rows.sizes[name] for name in names])]
+    return [
+        *(by(finer(policy, name) if finer(policy, name) in rows.columns else name) for name in names),
+        *(Division(pair_of(one.term, other.term), [*one.by, *other.by]) for one, other in pairs),
+    ]

@@ -3,16 +3,19 @@
 Rows that are alike in such a column have the same label. So a repair changes nothing, and the audit sees no difference.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from latentpre_db.counts.formulas import Floats, Ints
 from latentpre_db.counts.tables import add_by, tabulate
+from latentpre_db.method.audit.strata import Strata
 from latentpre_db.method.independence import share_explained
 from latentpre_db.method.scoring.rows import Rows, finer
 from latentpre_db.policy import Policy
 
 RECORDED = 0.9
-"""The share of the uncertainty about a class that a column has to remove."""
+"""The share of the uncertainty about a class that one or more columns have to remove."""
 
 _LEAST_ROWS = 10
 _ALL_BUT = 0.01
@@ -24,10 +27,24 @@ def find_leaks(rows: Rows, policy: Policy) -> list[str]:
     columns = {name: rows.columns.get(finer(policy, name), rows.columns[name]) for name in policy.fair_columns}
     found: list[str] = []
     for hits in rows.by_class if len(rows.by_class) > 2 else rows.by_class[-1:]:
-        if min(hits.sum(), (rows.n - hits).sum()) >= _LEAST_ROWS:
+        if _occurs(rows, hits):
             alone = [name for name, codes in columns.items() if _explained(codes, rows.n, hits) >= RECORDED]
             found += alone or _together(columns, rows.n, hits)
     return list(dict.fromkeys(found))
+
+
+def share_settled(strata: Strata, rows: Rows, outcomes: Sequence[int]) -> float:
+    """Return the largest share of the uncertainty about a class that all allowed columns remove, as by a formula."""
+    shares = [
+        _explained(strata.by_label(outcome), rows.n, hits)
+        for outcome in outcomes
+        if _occurs(rows, hits := rows.by_class[outcome])
+    ]
+    return max(shares, default=0.0)
+
+
+def _occurs(rows: Rows, hits: Floats) -> bool:
+    return bool(min(hits.sum(), (rows.n - hits).sum()) >= _LEAST_ROWS)
 
 
 def _together(columns: dict[str, Ints], n: Floats, hits: Floats) -> list[str]:

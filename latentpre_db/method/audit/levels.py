@@ -1,5 +1,6 @@
 """What the audit knows of a column's codes: their names, and their order if they have one."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
@@ -40,13 +41,19 @@ class Levels:
         first, last = run[0], run[-1]
         if self.edges is None:
             return value_name(self.names[first]) if first == last else f"{self.names[first]} to {self.names[last]}"
+        low = _shortened(self.edges[first - 1]) if first else None
         if last == len(self.edges):
-            return f"at least {self.edges[first - 1]}" if first else "not NULL"
-        return f"{self.edges[first - 1]} to under {self.edges[last]}" if first else f"under {self.edges[last]}"
+            return f"at least {low}" if first else "not NULL"
+        return f"{low} to " * bool(first) + f"under {_shortened(self.edges[last])}"
 
 
 def either(parts: Sequence[str], most: int = 8) -> str:
     return " or ".join(parts if len(parts) <= most else [*parts[: most - 1], f"one of {len(parts) - most + 1} more"])
+
+
+def _shortened(edge: str) -> str:
+    """Cut a float's long tail, after six digits of it that are not leading zeros."""
+    return re.sub(r"^(-?\d+\.0*\d{6})\d+", r"\1", edge)
 
 
 def _meaning(value: str | None) -> object:

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from math import exp, hypot, inf, log, sqrt
 
 import numpy as np
-from scipy.special import betaincinv, ndtri
+from scipy.special import betaincinv
 
 from latentpre_db.audit_results import OddsRatio
 from latentpre_db.counts.formulas import Floats
@@ -23,6 +23,8 @@ from latentpre_db.method.scoring.strata import ENOUGH_ROWS
 Z = 1.959963984540054
 # In log-odds, and as a share of the ratio's logarithm: about what is left on large made-up tables with known truths.
 _BANDS_ERROR, _BANDS_RELATIVE_ERROR = 0.015, 0.02
+# That error is the same however many comparisons are made, so an adjusted interval takes a fixed multiple of it.
+_SURELY = 3.0
 # exp overflows a little above this.
 _LARGEST_EXPONENT = 700
 
@@ -66,7 +68,7 @@ class Estimate:
         """
         above, below = self.r / self.p, self.s / self.q
         low, high = _least_ratio(above, below, risk / 2), _power(_least_ratio(below, above, risk / 2), -1)
-        return self._finished(low * self.p / self.q, high * self.p / self.q, -float(ndtri(risk / 2)))
+        return self._finished(low * self.p / self.q, high * self.p / self.q, _SURELY)
 
     def _finished(self, low: float, high: float, z: float = Z) -> OddsRatio:
         """Stretch an interval, and widen it by `z` times the bands' own error, which no number of rows removes."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from latentpre_db.audit_results import value_name
-from latentpre_db.counts.formulas import Floats, Ints
+from latentpre_db.counts.formulas import Floats, Ints, Name
 from latentpre_db.counts.tables import Counts, add_by
 from latentpre_db.errors import InputError, did_you_mean, quoted
 from latentpre_db.method.audit.levels import Levels
@@ -38,7 +38,7 @@ class Pair:
     def reference_rows(self) -> int:
         return int(self.by_class[REFERENCE_SIDE].sum())
 
-    def values(self, levels: Mapping[str, Levels]) -> tuple[str | None, ...]:
+    def values(self, levels: Mapping[Name, Levels]) -> tuple[str | None, ...]:
         return tuple(levels[name].names[code] for name, code in zip(self.columns, self.codes, strict=True))
 
 
@@ -67,7 +67,7 @@ def find_pairs(counts: Counts, policy: Policy, references: Mapping[str, int]) ->
     return pairs
 
 
-def reference_codes(asked: Sequence[str], sensitive: Sequence[str], levels: Mapping[str, Levels]) -> dict[str, int]:
+def reference_codes(asked: Sequence[str], sensitive: Sequence[str], levels: Mapping[Name, Levels]) -> dict[str, int]:
     """Return the code that each COLUMN=VALUE names."""
     codes: dict[str, int] = {}
     for text in asked:

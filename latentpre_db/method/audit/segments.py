@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from math import exp, inf, log
 
 import numpy as np
-from scipy.special import log_ndtr
 
 from latentpre_db.audit_results import OddsRatio
 from latentpre_db.counts.formulas import Derived, Floats, Formula, Take
@@ -17,15 +16,16 @@ from latentpre_db.counts.tables import add_by
 from latentpre_db.method.audit.comparisons import Comparisons
 from latentpre_db.method.audit.divisions import Division
 from latentpre_db.method.audit.odds_ratios import mantel_haenszel
-from latentpre_db.method.audit.pairs import GROUP_SIDE, Pair
-from latentpre_db.method.audit.strata import Placed, Strata
+from latentpre_db.method.audit.pairs import Pair
+from latentpre_db.method.audit.score_tests import Likelihood
+from latentpre_db.method.audit.strata import Strata
 from latentpre_db.method.audit.verdicts import SEGMENTS_RISK
 
 _LEAST_ROWS = 200
 _MOST_GROUPS = 30
 _FOR_EACH_GROUP = 2
 _MOST_MEASURED = 24
-_FAMILIES = 3
+_FAMILIES = 4
 # The sample and the score test only estimate a segment's ratio, so one that comes this near to the bound is measured.
 _NEAR = 0.7
 
@@ -43,6 +43,8 @@ class Candidate:
     """This candidate's share of the chance of a false alarm."""
     evidence: float
     """The logarithm of that share over the test's p-value."""
+    held_out: list[Floats]
+    """If half of the sample chose the segment, each side's tables from the other half. Its ratios come from those."""
 
     @property
     def formula(self) -> Formula:
@@ -80,7 +82,7 @@ def confirm(comparisons: Comparisons, name: Derived, candidate: Candidate, bound
     """If the two sides of a candidate clearly differ, yield each whose ratio is beyond the bound and clearly not 1."""
     pair, outcome = candidate.pair, candidate.outcome
     cells = [comparisons.cells(pair, outcome, [(name, side)]) for side in (0, 1)]
-    estimates = [comparisons.strata.estimate(pair, outcome, part) for part in cells]
+    estimates = [comparisons.strata.estimate(pair, outcome, part) for part in candidate.held_out or cells]
     judged = [(found.ratio(), found.adjusted(exp(candidate.log_risk) / 2)) for found in estimates if found]
     wide = [adjusted for _, adjusted in judged]
     if len(wide) < 2 or any(own.low <= other.value <= own.high for own, other in (wide, wide[::-1])):
@@ -98,56 +100,24 @@ def _candidates(
     common = mantel_haenszel(placed.cells(n, hits))
     if common is None or common.value in (0, inf):
         return
-    slope, information = _score_terms(placed, n, hits, common.value)
+    likelihood = Likelihood(placed, n, hits, common.value)
     codes = [division.term.codes[placed.chosen] for division in divisions]
     for _ in range(_FOR_EACH_GROUP):
-        tests = [_clearest_set(*both, slope, information) for both in zip(divisions, codes, strict=True)]
-        best = int(np.argmax([test[0] for test in tests]))
-        surprise, inside, log_size = tests[best]
-        if surprise + log_risk <= 0:
+        tests = [likelihood.clearest(*both) for both in zip(divisions, codes, strict=True)]
+        best = int(np.argmax([test.surprise for test in tests]))
+        test = tests[best]
+        if test.surprise + log_risk <= 0:
             return
-        side = inside[codes[best]].astype(np.int64)
-        shift = add_by(side, slope) / add_by(side, information)
-        if np.abs(log(common.value) + shift).max() > _NEAR * log(bound):
-            present = add_by(codes[best], n, len(inside)) > 0
-            yield Candidate(pair, outcome, divisions[best], inside, present, log_risk - log_size, surprise + log_risk)
-        # The next candidate has to explain what this one leaves.
-        slope = slope - information * shift[side]
-
-
-def _score_terms(placed: Placed, n: Floats, hits: Floats, ratio: float) -> tuple[Floats, Floats]:
-    """Return what each combination adds to the slope of the likelihood in the group's log-odds, and to its variance.
-
-    The chances are those that Breslow and Day (1980) expect of each stratum if all strata have the same ratio.
-    """
-    rows, all_hits = placed.add_up(n), placed.add_up(hits).sum(axis=1)
-    (group, reference), total = rows.T, rows.sum(axis=1)
-    # The group's expected hits, a, solve a (reference - hits + a) = ratio (group - a) (hits - a).
-    linear, constant = ratio * (group + all_hits) + reference - all_hits, ratio * group * all_hits
-    expected = 2 * constant / (linear + np.sqrt(np.maximum(linear**2 - 4 * (ratio - 1) * constant, 0)) + 1e-12)
-    chance = np.clip(np.column_stack([expected, all_hits - expected]) / np.maximum(rows, 1e-12), 0, 1)
-    spread = rows * chance * (1 - chance)
-    in_group = (placed.side == GROUP_SIDE) - (spread[:, 0] / (spread.sum(axis=1) + 1e-12))[placed.stratum]
-    own, small_sample = chance[placed.stratum, placed.side], (total / np.maximum(total - 1, 1))[placed.stratum]
-    return in_group * (hits - n * own), in_group**2 * n * own * (1 - own) * small_sample
-
-
-def _clearest_set(
-    division: Division, codes: np.ndarray, slope: Floats, information: Floats
-) -> tuple[float, np.ndarray, float]:
-    """Return a division's clearest set of codes, between -log(its adjusted p-value) and log(its family's size)."""
-    slopes, variances = (add_by(codes, part, division.term.size) for part in (slope, information))
-    best = (-inf, np.zeros(len(slopes), bool), 0.0)
-    if len(present := np.flatnonzero(variances > 1e-9)) < 2:
-        return best
-    slopes = slopes - variances * slopes.sum() / variances.sum()
-    for order, starts, ends, log_size in division.sets(slopes / (variances + 1e-9), present):
-        sums = [np.concatenate([[0], np.cumsum(part[order])]) for part in (slopes, variances)]
-        own_slope, own_variance = (part[ends] - part[starts] for part in sums)
-        variance = own_variance * (1 - own_variance / variances.sum())
-        # With less information than this on a side, the slope is far from normal.
-        z = np.abs(own_slope) / np.sqrt(np.maximum(variance, 1)) * (variance >= 1)
-        run = int(z.argmax())
-        if (surprise := -float(log_ndtr(-z[run])) - log(2) - log_size) > best[0]:
-            best = surprise, np.isin(np.arange(len(slopes)), order[starts[run] : ends[run]]), log_size
-    return best
+        side = test.inside[codes[best]].astype(np.int64)
+        if np.abs(log(common.value) + likelihood.allow_for(side)).max() > _NEAR * log(bound):
+            rest, rest_hits = (part[1] for part in likelihood.halves)
+            yield Candidate(
+                pair,
+                outcome,
+                divisions[best],
+                test.inside,
+                present=add_by(codes[best], n, len(test.inside)) > 0,
+                log_risk=log_risk - test.log_tried,
+                evidence=test.surprise + log_risk,
+                held_out=[placed.cells(rest * (side == s), rest_hits * (side == s)) for s in (0, 1) if test.held_out],
+            )

@@ -63,7 +63,7 @@ class Strata:
         counts: Counts,
         policy: Policy,
         given: Sequence[str],
-        levels: Mapping[str, Levels],
+        levels: Mapping[Name, Levels],
         rows: Rows,
         groups: Groups,
         pairs: Sequence[Pair],
@@ -104,7 +104,8 @@ class Strata:
         side = pair.side[table[GROUP]]
         chosen = side != NEITHER
         exact, bands = table[EXACT][chosen].astype(np.int64), self._bands(pair, outcome)
-        cells, key, radix = (pair.rows + pair.reference_rows) / _ROWS_IN_A_CELL, np.zeros_like(exact), 1
+        cells = (min(pair.rows, pair.reference_rows) + pair.reference_rows) / _ROWS_IN_A_CELL
+        key, radix = np.zeros_like(exact), 1
         for done, band in enumerate(reversed(bands)):
             count = min(self.sizes[band], max(2, round(cells ** (1 / (len(bands) - done)))))
             key += radix * (table[band][chosen].astype(np.int64) * count // self.sizes[band])
@@ -123,6 +124,14 @@ class Strata:
             return mantel_haenszel(cells)
         pooled = float(own[self._pooled].sum() / own.sum())
         return mantel_haenszel(cells, 1 + pooled * self._label_scores[self._scored(outcome)].leverage, pooled)
+
+    def by_label(self, outcome: int) -> Ints:
+        """Return each sampled combination's exact stratum, or else its band of the label's score."""
+        if not self._label_scores:
+            return self.sample[EXACT]
+        return np.where(
+            self._pooled, self.sizes[EXACT] + self.sample[_band_of(self._scored(outcome))], self.sample[EXACT]
+        )
 
     def regions(self, outcome: int) -> Term:
         """Return the fifths of the rows, from the least likely to have the outcome up."""
