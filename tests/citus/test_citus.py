@@ -13,7 +13,7 @@ from latentpre_db import apply, audit, evaluate, repair
 from latentpre_db.postgres.database import Database
 from tests.support.catalog import saved_models
 from tests.support.servers import Cluster, Session
-from tests.support.tables import FLAGS, ROLES, create_loans
+from tests.support.tables import FLAGS, ROLES, create_loans, with_opposite_effects
 
 QUICK = {**ROLES, "max_iterations": 8}
 
@@ -129,6 +129,22 @@ def test_a_table_without_a_key_and_the_other_commands_agree_too(citus, loans):
         scores = evaluate(db.dsn, "loans", methods=["latentpre"], models=["rf"], first_folds=1, **QUICK).records[0]
         suggested = db.json("policy", "suggest", "--table", "loans", *FLAGS)["columns"]
         answers.append([db.content("t_repaired"), audit(db.dsn, "t", **ROLES).entries, scores["auc"], suggested])
+    assert answers[0] == answers[1]
+
+
+@pytest.mark.parametrize("engine", ["memory", "sql"])
+def test_segments_and_the_audit_of_a_score_agree_with_a_single_server(citus, loans, engine):
+    frame, roles, score = with_opposite_effects(8000, "region", proxy=True)
+    for db in (loans, citus):
+        db.put("t", frame.assign(chance=score - 0.3 * frame.s))
+    citus.run("SELECT create_distributed_table('t', 'id', shard_count => 4)")
+    answers = []
+    for db in (loans, citus):
+        result = repair(db.dsn, "t", **roles, engine=engine)
+        scores = audit(db.dsn, "t", **roles, score="chance", engine=engine)
+        assert result.before.segments
+        assert scores.entries[1].scores.gap == pytest.approx(-0.3, abs=0.05)
+        answers.append([result.before.segments, db.content("t_repaired"), scores.median, scores.entries])
     assert answers[0] == answers[1]
 
 
