@@ -39,6 +39,16 @@ def test_the_check_of_a_cell_fails_on_short_intervals_and_on_false_alarms():
     assert not Tally(100, 200, 200, 200, 12, 0).holds()
 
 
+@pytest.mark.parametrize(("rows", "columns", "share"), [(500, 150, 0), (1000, 40, 0.8)])
+def test_a_group_is_apart_if_a_column_gives_most_of_it_away_and_not_by_noise(rows, columns, share):
+    random = generator(61)
+    for _ in range(3):
+        frame, policy = generate(Shape(rows, columns, "mixed", 0.4, True), 0, random)
+        frame["a2"] += 8 * frame.s * (random.random(rows) < share)
+        found = measure(coded(frame, policy), policy, Settings(), "t", Criteria(max_odds_ratio=1.25))
+        assert any("cannot judge s = 1" in reason for reason in found.failures) == bool(share)
+
+
 def test_the_study_counts_a_table_as_the_server_does(db):
     frame, policy = generate(Shape(2000, 9, "mixed", 0.4, False), -1, generator(53))
     db.put("t", frame, key=None)

@@ -5,7 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from latentpre_db.counts.formulas import MISSING, Bucket, Derived, Floats, Formula, Ints, Name, Steps, Sum, run, total
+from latentpre_db.counts.formulas import (
+    MISSING,
+    Bucket,
+    Derived,
+    Floats,
+    Formula,
+    Ints,
+    Name,
+    Steps,
+    Sum,
+    evaluate,
+    run,
+    total,
+)
 from latentpre_db.counts.tables import Counts, add_by, position_among
 from latentpre_db.method.audit.levels import Levels
 from latentpre_db.method.audit.matching_scores import FOLD, Column, LabelScore, fold_steps, group_score, label_score
@@ -75,9 +88,9 @@ class Strata:
         self._rows = rows
         self._label_scores: dict[int, LabelScore] = {}
         self._group_bands: dict[Pair, Derived] = {}
+        self._columns = [_column(policy, levels[name], rows) for name in given]
         if not given:
             return
-        columns = [_column(policy, levels[name], rows) for name in given]
         names: list[Name] = [*given, *(name for column in given if (name := finer(policy, column)) in rows.columns)]
         # An exact stratum should expect a few rows of every reference, or its other rows would have none to meet.
         fewest = min(pair.reference_rows for pair in pairs)
@@ -86,14 +99,14 @@ class Strata:
         self._pooled = self.sample[EXACT] == 0
         self._add_steps(fold_steps({name: counts.sizes[name] for name in names}))
         for scored in dict.fromkeys(map(self._scored, range(len(rows.by_class)))):
-            score = label_score(columns, self.sample[FOLD], rows.group, rows.n, rows.by_class[scored])
+            score = label_score(self._columns, self.sample[FOLD], rows.group, rows.n, rows.by_class[scored])
             self._label_scores[scored] = score
             self._add_steps({_score_of(scored): score.formula})
             self._add_bands(_band_of(scored), _score_of(scored), self._pooled, _LABEL_BANDS)
         # Each group score costs a count of all rows. The smaller a group, the less its wide interval needs one.
         most = np.clip(_FEWEST_SCORED * SAMPLE // (counts.rows * len(self._label_scores)), _FEWEST_SCORED, _MOST_SCORED)
         for pair in sorted((pair for pair in pairs if not pair.is_reference), key=lambda pair: -pair.rows)[:most]:
-            self._score_group(pair, columns)
+            self._score_group(pair)
 
     def columns(self, pair: Pair, outcome: int) -> list[Name]:
         """Return the columns that `place` reads."""
@@ -116,6 +129,17 @@ class Strata:
         """Return the pair's part of the sample, with each combination's rows and its hits."""
         placed = self.place(pair, outcome, self.sample)
         return placed, self._rows.n[placed.chosen], self._rows.by_class[outcome][placed.chosen]
+
+    def held_out_cells(self, pair: Pair, outcome: int) -> Floats | None:
+        """Return the pair's sampled rows, with its group score, if it has one, fitted in folds as the label's is."""
+        if (band := self._group_bands.get(pair)) is None:
+            return None
+        chosen, n, in_group = self._sides(pair)
+        columns, fold = [column.within(chosen) for column in self._columns], self.sample[FOLD][chosen]
+        score = evaluate(label_score(columns, fold, np.zeros_like(fold), n, n * in_group).formula, self.sample)
+        bounds = band_bounds(score[chosen & self._pooled], n[self._pooled[chosen]], _GROUP_BANDS, 1)
+        bands = np.searchsorted(bounds, score, side="right") * self.sizes[band] // (len(bounds) + 1)
+        return self.place(pair, outcome, {**self.sample, band: bands}).cells(n, self._rows.by_class[outcome][chosen])
 
     def estimate(self, pair: Pair, outcome: int, cells: Floats) -> Estimate | None:
         """Combine the strata's tables, allowing for the noise in the label's score, as far as the group is pooled."""
@@ -147,13 +171,17 @@ class Strata:
         of_label = [_band_of(self._scored(outcome))] if self._label_scores else []
         return [*of_label, self._group_bands[pair]] if pair in self._group_bands else of_label
 
-    def _score_group(self, pair: Pair, columns: Sequence[Column]) -> None:
+    def _sides(self, pair: Pair) -> tuple[np.ndarray, Floats, np.ndarray]:
+        """Return which sampled combinations are the pair's, their rows, and which of them are the group's."""
         side = pair.side[self.sample[GROUP]]
         chosen = side != NEITHER
-        n, in_group = self._rows.n[chosen], side[chosen] == GROUP_SIDE
+        return chosen, self._rows.n[chosen], side[chosen] == GROUP_SIDE
+
+    def _score_group(self, pair: Pair) -> None:
+        chosen, n, in_group = self._sides(pair)
         if min(n[in_group].sum(), n[~in_group].sum(), n[self._pooled[chosen]].sum()) >= ENOUGH_ROWS:
             score, band = (Derived(f"group_{part}_{len(self._group_bands)}") for part in ("score", "band"))
-            self._add_steps({score: group_score([column.within(chosen) for column in columns], n, n * in_group)})
+            self._add_steps({score: group_score([column.within(chosen) for column in self._columns], n, n * in_group)})
             self._add_bands(band, score, chosen & self._pooled, _GROUP_BANDS)
             self._group_bands[pair] = band
 

@@ -35,13 +35,21 @@ def judge(
     if pair.is_reference or pair.rows < ENOUGH_ROWS or verdict == BEYOND:
         return verdict, False
     cells = allowed.cells(pair, outcome)
-    if mostly_apart(cells):
-        return UNDECIDED, must_be_judged(pair, outcome, rows)
-    if of_scores and unanimous(cells):
+    if apart := mostly_apart(cells):
+        verdict = UNDECIDED
+    elif of_scores and unanimous(cells):
         return WITHIN, False
+    if not must_be_judged(pair, outcome, rows):
+        return verdict, False
     thin = adjusted is None or (verdict == UNDECIDED and uninformative(cells, by_outcome=not of_scores))
-    return verdict, thin and must_be_judged(pair, outcome, rows)
+    return verdict, thin or (apart and _stays_apart(allowed, pair, outcome))
 
 
 def worst(verdicts: Iterable[str]) -> str:
     return max(verdicts, key=[WITHIN, UNDECIDED, BEYOND].index)
+
+
+def _stays_apart(allowed: Comparisons, pair: Pair, outcome: int) -> bool:
+    """Whether the columns hold the sides apart. With many columns and few rows, the group's score alone can."""
+    held_out = allowed.strata.held_out_cells(pair, outcome)
+    return held_out is None or mostly_apart(held_out)
