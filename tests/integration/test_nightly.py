@@ -7,7 +7,7 @@ import pytest
 
 from latentpre_db import AuditError, apply, audit, repair
 from tests.support.catalog import notices, saved_models
-from tests.support.tables import FLAGS, ROLES, create_loans
+from tests.support.tables import FLAGS, ROLES, create_loans, other_warnings
 
 LOANS = ("--table", "loans")
 REFRESH = "CALL latentpre.refresh('loans_repaired')"
@@ -95,12 +95,12 @@ def test_flags_that_overrode_the_stored_policy_and_a_new_seed_are_no_change(stor
 
 def test_a_source_without_a_key_is_warned_of_where_a_column_without_a_role_would_reshuffle_it(stored):
     stored.run("ALTER TABLE loans DROP id, DROP note, ADD loaded_at timestamptz DEFAULT now()")
-    warning = stored.json("repair", *LOANS)["warnings"][0]
+    (warning,) = other_warnings(repair(stored.dsn, "loans"))
     assert 'whenever "loaded_at" changes; repair with --key' in warning
-    assert stored.json("apply", *LOANS)["warnings"] == notices(stored, REFRESH) == [warning]
+    assert other_warnings(apply(stored.dsn, "loans")) == notices(stored, REFRESH) == [warning]
     stored.run("ALTER TABLE loans DROP loaded_at")
     stored.cli("repair", *LOANS)
-    assert stored.json("repair", *LOANS)["warnings"] == []
+    assert other_warnings(repair(stored.dsn, "loans")) == []
 
 
 def test_a_renamed_source_keeps_its_policy_and_its_output(stored):
