@@ -101,7 +101,7 @@ def _term(column: Column, n: Floats, degrees: int) -> Term:
     if len(order) < 3:
         return term
     scores = normal_scores(rows[order])
-    apart = [code for code in np.flatnonzero(rows) if code not in order]
+    apart = np.setdiff1d(np.flatnonzero(rows), order)
     curves = np.zeros((term.size, min(degrees + 1, len(order))))
     # A value that the sample lacks lies on the curve between its neighbours.
     everywhere = np.interp(np.arange(len(column.order)), np.flatnonzero(rows[list(column.order)]), scores)

@@ -5,7 +5,7 @@ from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import block_diag, csr_array, diags_array, eye_array
+from scipy.sparse import block_diag, csr_array, eye_array
 from scipy.sparse.linalg import LinearOperator, cg
 from scipy.special import expit
 
@@ -63,6 +63,8 @@ class Regression:
         self._codes = csr_array((np.ones(columns.size), columns.ravel(), pointers), shape=(len(self._n), starts[-1]))
         blocks = [eye_array(term.size) if term.shapes is None else csr_array(term.shapes) for term in self.terms]
         self._shapes = csr_array(block_diag([eye_array(groups), *blocks]))
+        # On a small table, making these anew would cost more than using them.
+        self._by_code, self._by_shape, self._by_square = self._codes.T, self._shapes.T, self._shapes.power(2).T
         self._ends = np.cumsum([groups, *map(len, self.weights)])
         self.fit()
 
@@ -115,7 +117,7 @@ class Regression:
         return np.asarray(self._codes @ (self._shapes @ weights))
 
     def _by_weight(self, values: Floats) -> Floats:
-        return np.asarray(values @ self._codes @ self._shapes)
+        return np.asarray(self._by_shape @ (self._by_code @ values))
 
     def _residuals(self, odds: Floats) -> tuple[Floats, Floats]:
         chance = expit(odds)
@@ -123,14 +125,12 @@ class Regression:
 
     def _information(self, variance: Floats) -> Floats:
         """Return the diagonal of the loss's Hessian, without the ridge."""
-        return np.asarray(variance @ self._codes @ self._shapes.power(2))
+        return np.asarray(self._by_square @ (self._by_code @ variance))
 
     def _solve(self, variance: Floats, ridge: Floats, gradient: Floats) -> Floats:
         """Return Newton's step, by conjugate gradients. The Hessian is never formed: it can be very large."""
-        codes, shapes = self._codes.T, self._shapes.T
-        hessian = LinearOperator(
-            (len(ridge), len(ridge)), lambda v: shapes @ (codes @ (variance * self._odds(v))) + ridge * v, dtype=float
-        )
-        scaling = diags_array(1 / (self._information(variance) + ridge))
+        shape, inverse = (len(ridge), len(ridge)), 1 / (self._information(variance) + ridge)
+        hessian = LinearOperator(shape, lambda v: self._by_weight(variance * self._odds(v)) + ridge * v, dtype=float)
+        scaling = LinearOperator(shape, lambda v: inverse * v, dtype=float)
         step, _ = cg(hessian, gradient, rtol=0.02, maxiter=_SOLVER_STEPS, M=scaling)
         return np.asarray(step, np.float64)
