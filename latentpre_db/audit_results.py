@@ -75,7 +75,7 @@ class GroupAudit:
 
     @property
     def name(self) -> str:
-        return _group_name(self.columns, self.values)
+        return group_name(self.columns, self.values)
 
     def to_dict(self) -> Record:
         return {
@@ -125,7 +125,7 @@ class SegmentAudit:
 
     @property
     def group(self) -> str:
-        return _group_name(self.columns, self.values)
+        return group_name(self.columns, self.values)
 
     @property
     def name(self) -> str:
@@ -154,6 +154,7 @@ class AuditResult:
         leaks: The allowed columns that record the decision, so that the odds ratios say nothing.
         criteria: The bounds and the references that were asked for.
         failures: Each reason why the table misses those bounds.
+        weight: The column of weights, if the rates and the ratios are weighted. Numbers of rows never are.
 
     Example:
         >>> audit(dsn, "loans").groups.sort_values("odds_ratio").head()
@@ -171,6 +172,7 @@ class AuditResult:
     leaks: list[str] = field(default_factory=list)
     criteria: Criteria = field(default_factory=Criteria)
     failures: list[str] = field(default_factory=list)
+    weight: str | None = None
 
     @property
     def verdict(self) -> str | None:
@@ -204,6 +206,7 @@ class AuditResult:
                 "verdict": self.verdict,
                 "favourable": self.favourable,
                 **({} if self.median is None else {"median": self.median}),
+                **({} if self.weight is None else {"weight": self.weight}),
                 "groups": [entry.to_dict() for entry in self.entries],
                 "segments": [segment.to_dict() for segment in self.segments],
                 "warnings": self.warnings,
@@ -225,7 +228,7 @@ def value_name(value: str | None) -> str:
     return "NULL" if value is None else repr(value) if value in ("", "NULL") else value
 
 
-def _group_name(columns: tuple[str, ...], values: tuple[str | None, ...]) -> str:
+def group_name(columns: tuple[str, ...], values: tuple[str | None, ...]) -> str:
     return ", ".join(f"{column} = {value_name(value)}" for column, value in zip(columns, values, strict=True))
 
 

@@ -29,6 +29,8 @@ class Options(TypedDict, total=False):
     key: Sequence[str]
     categorical: Sequence[str]
     edges: Mapping[str, Sequence[Any]]
+    method: str
+    strength: float
     seed: int
     latent_states: int
     max_iterations: int

@@ -58,6 +58,8 @@ class Written:
         model_run: The id of the run that saved the model, or None if it is not saved.
         installed: The catalog's migrations that the run applied on its way.
         verdict: "pass" if the run had a bound and met it, else None. A run that misses one raises `AuditError`.
+        method: "latent", "relabel" or "reweigh". Only the first has blocks, latent states and iterations.
+        weight_column: After "reweigh", the column to train with as each row's weight.
     """
 
     source: str
@@ -81,6 +83,8 @@ class Written:
     model_run: int | None = None
     installed: list[str] = field(default_factory=list)
     verdict: str | None = None
+    method: str = "latent"
+    weight_column: str | None = None
 
     def to_dict(self) -> Record:
         record = {name: value for name, value in vars(self).items() if name not in ("before", "after")}
@@ -99,7 +103,13 @@ class RepairResult(Written):
         identification: For each inadmissible column, whether it is redrawn, and the test that decided it.
         latent_checks: How much the latent attribute depends on the sensitive columns, in the source.
         log_likelihood: Its value for each row, at the start of EM and after each iteration.
-        states: Each latent state's share of the rows, and its most common values.
+        states: Each latent state's share of the rows, and its most common values. This and the four before
+            it are empty unless the method is "latent".
+        model_gaps: The forecast for a model that is not given the sensitive columns. For each group, by `columns` and
+            `values`: its chance of the favourable outcome less that of comparable rows of the reference, if the model
+            is trained `before` the repair and `after` it.
+        model_auc: That model's forecast AUC on the source's labels, if it is trained on the `original` table, on the
+            `repaired` one, or on the original with the inadmissible columns `dropped`.
 
     Example:
         >>> result = repair(dsn, "loans")
@@ -108,11 +118,13 @@ class RepairResult(Written):
 
     dry_run: bool
     sql: str | None
-    fixed_labels: float
-    identification: list[Record]
-    latent_checks: list[Record]
-    log_likelihood: list[float]
-    states: list[Record]
+    fixed_labels: float = 0.0
+    identification: list[Record] = field(default_factory=list)
+    latent_checks: list[Record] = field(default_factory=list)
+    log_likelihood: list[float] = field(default_factory=list)
+    states: list[Record] = field(default_factory=list)
+    model_gaps: list[Record] = field(default_factory=list)
+    model_auc: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -138,7 +150,7 @@ class ApplyResult(Written):
 
 @dataclass(frozen=True, kw_only=True)
 class EvaluationResult:
-    """AUC and ROD for each method and model.
+    """Accuracy and fairness for each method and model.
 
     Attributes:
         source: The table that was read.
@@ -150,6 +162,7 @@ class EvaluationResult:
         records: The figures of each method and model. `results` has them as a DataFrame.
         references: The records of `original` and `dropped`, against which validity is judged, even if not asked for.
         warnings: What the caller should know.
+        favourable: The outcome that the gaps and the impact ratios are about.
 
     Example:
         >>> evaluate(dsn, "loans", models=["rf"]).results[["method", "auc", "rod"]]
@@ -164,10 +177,11 @@ class EvaluationResult:
     records: list[Record]
     references: list[Record]
     warnings: list[str]
+    favourable: str | None = None
 
     @property
     def results(self) -> "pd.DataFrame":
-        """A row for each method and model, with `auc`, `rod`, `valid` and the values by fold."""
+        """A row for each method and model, with `auc`, `rod`, `gap`, `impact_ratio`, `valid` and the values by fold."""
         return frame(self.records)
 
     def references_of(self, model: str) -> list[Record]:

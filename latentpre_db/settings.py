@@ -12,6 +12,7 @@ from latentpre_db.errors import InputError, refuse
 DEFAULT_WAIT = 600.0
 """Seconds that a run waits for another that writes the same output."""
 
+METHODS = ("latent", "relabel", "reweigh")
 ENGINES = ("auto", "memory", "sql")
 
 PRESETS = ("default", "paper")
@@ -42,6 +43,10 @@ class Settings:
     """How a repair is fitted and drawn. NumPy's numbers and booleans are taken as Python's.
 
     Args:
+        method: "latent" draws every label anew, through a latent attribute. "relabel" changes as few labels as it can,
+            and "reweigh" changes none and adds a weight, so that a model without the sensitive columns learns to treat
+            the groups alike. Those two need a label with two classes.
+        strength: For "relabel" and "reweigh", the share of such a model's gap to remove, from 0 to 1.
         seed: Fixes EM's start and the draw. The same rows, settings and seed give the same output.
         latent_states: How many values the latent attribute has. It is lowered, with a warning, if the inadmissible
             columns cannot identify so many.
@@ -69,6 +74,8 @@ class Settings:
         (3, 10)
     """
 
+    method: str = "latent"
+    strength: float = 0.9
     seed: int = 0
     latent_states: int = 6
     max_iterations: int = 800
@@ -98,6 +105,12 @@ class Settings:
             mistakes.append(f"tolerance is {self.tolerance!r}; give a number of 0 or more, such as 1e-5")
         if not _is_number(self.significance) or not 0 < self.significance < 1:
             mistakes.append(f"significance is {self.significance!r}; give a number between 0 and 1, such as 0.05")
+        if self.method not in METHODS:
+            mistakes.append(f"method is {self.method!r}; give one of {', '.join(METHODS)}")
+        if not _is_number(self.strength) or not 0 <= self.strength <= 1:
+            mistakes.append(f"strength is {self.strength!r}; give a share from 0 to 1, such as 0.9")
+        if self.method == "reweigh" and self.copies != 1:
+            mistakes.append(f"copies is {self.copies!r}, but reweigh draws nothing, so they would all be alike; give 1")
         if self.engine not in ENGINES:
             mistakes.append(f"engine is {self.engine!r}; give one of {', '.join(ENGINES)}")
         if size_in_bytes(self.memory_limit) <= 0:

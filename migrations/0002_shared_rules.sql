@@ -23,7 +23,8 @@ DROP FUNCTION latentpre.model_part, latentpre.check_rows, latentpre.columns_of, 
 ALTER TABLE latentpre.stored_policies ADD source text;
 ALTER TABLE latentpre.outputs ALTER output TYPE text USING output::oid::text,
     ADD source text, ADD home text, ADD run bigint, ADD earlier jsonb NOT NULL DEFAULT '[]',
-    ADD kind text, ADD comment text, ADD definition text;
+    ADD kind text, ADD comment text, ADD definition text,
+    ADD method text NOT NULL DEFAULT 'latent', ADD weight_column text;
 -- The view `runs` reads the old column until it is replaced below. It is never dropped: users' views may be on it.
 ALTER TABLE latentpre.run_log RENAME source TO old_source;
 ALTER TABLE latentpre.run_log ADD source text;
@@ -141,21 +142,28 @@ BEGIN
     RETURN CASE WHEN copies > 1 THEN name END;
 END $$;
 
-CREATE FUNCTION latentpre.output_columns(source regclass, copies integer)
-RETURNS TABLE (number smallint, name text, type text, collated text)
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-    SELECT number, name, type, collated FROM latentpre.columns_of(source)
-    UNION ALL SELECT 32767, latentpre.copy_column(source, copies), 'integer', '' WHERE copies > 1
-    ORDER BY 1
-$$;
-
 CREATE FUNCTION latentpre.copies(saved jsonb) RETURNS integer
 LANGUAGE sql IMMUTABLE
 RETURN (saved #>> '{model, settings, copies}')::integer;
 
+CREATE FUNCTION latentpre.weight_column(saved jsonb) RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN saved #>> '{model, weight_column}';
+
+CREATE FUNCTION latentpre.output_columns(source regclass, saved jsonb)
+RETURNS TABLE (number smallint, name text, type text, collated text)
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+    SELECT number, name, type, collated FROM latentpre.columns_of(source)
+    UNION ALL SELECT 32767, name, type, '' FROM (
+        VALUES (latentpre.copy_column(source, latentpre.copies(saved)), 'integer'),
+               (latentpre.weight_column(saved), 'double precision')) AS added (name, type)
+    WHERE name IS NOT NULL
+    ORDER BY 1
+$$;
+
 CREATE FUNCTION latentpre.output_names(source regclass, saved jsonb) RETURNS text[]
 LANGUAGE sql STABLE
-RETURN array_remove(latentpre.column_names(source) || latentpre.copy_column(source, latentpre.copies(saved)), NULL);
+RETURN ARRAY(SELECT name FROM latentpre.output_columns(source, saved) ORDER BY number);
 
 CREATE FUNCTION latentpre.redrawn(saved jsonb) RETURNS text[]
 LANGUAGE sql IMMUTABLE
@@ -244,7 +252,6 @@ DECLARE
         SELECT jsonb_agg(ARRAY['changed_' || i - 1, 'value_' || i - 1]) FROM generate_subscripts(redrawn, 1) AS i));
     source_name text := (SELECT string_agg('"' || replace(part, '"', '""') || '"', '.')
                          FROM unnest(latentpre.names_of(source)) AS part);
-    copy text := CASE WHEN latentpre.copies(saved) > 1 THEN 'copy' ELSE '1' END;
     carried text;
     drawn text;
     items text;
@@ -259,7 +266,10 @@ BEGIN
     FROM latentpre.columns_of(source), LATERAL (SELECT changes -> (array_position(redrawn, name) - 1)) AS c (change);
 
     drawn := concat_ws(E',\n  ', drawn,
-        (SELECT string_agg(format('%s AS %I', copy, name), ', ')
+        -- A view also reads its earlier model, which may have had no copies or no weights.
+        (SELECT string_agg(format('%s AS %I', CASE name
+                    WHEN latentpre.copy_column(source, latentpre.copies(saved)) THEN 'copy'
+                    WHEN latentpre.weight_column(saved) THEN draw ->> 'weight' ELSE '1' END, name), ', ')
          FROM unnest(latentpre.without(names, latentpre.column_names(source))) AS name),
         (SELECT string_agg(format('%s AS %I', changes -> (i - 1) ->> 0, flags[i]), E',\n  ')
          FROM generate_subscripts(flags, 1) AS i));
@@ -407,6 +417,9 @@ RETURN ARRAY(
 ) || ARRAY(
     SELECT format('the model knows rows by "%s", and there is no such column', name)
     FROM unnest(latentpre.without(latentpre.texts(saved #> '{model, key}'), latentpre.column_names(source))) AS name
+) || ARRAY(
+    SELECT format('the model writes its weights to "%s", and the source now has a column of that name', name)
+    FROM latentpre.columns_of(source) WHERE name = latentpre.weight_column(saved)
 );
 
 CREATE FUNCTION latentpre.check_model(source regclass, saved jsonb) RETURNS text[]
@@ -421,6 +434,8 @@ BEGIN
             latentpre.name_of(source), array_to_string(misfits, E'\n  '));
     ELSIF key <> '{}' THEN
         PERFORM latentpre.checked_key(source, key);
+    END IF;
+    IF key <> '{}' OR latentpre.redrawn(saved) = '{}' THEN
         RETURN '{}';
     END IF;
     RETURN array_remove(ARRAY['rows without a key are known by their values; without ' || latentpre.quoted(
@@ -452,7 +467,7 @@ BEGIN
     END IF;
 END $$;
 
-CREATE FUNCTION latentpre.obstacle(output regclass, kind text, source regclass, copies integer) RETURNS text
+CREATE FUNCTION latentpre.obstacle(output regclass, kind text, source regclass, saved jsonb) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     SELECT coalesce(
         CASE WHEN latentpre.kind_of(output) <> kind THEN format('it is a %s, not a %s', latentpre.kind_of(output), kind) END,
@@ -465,11 +480,11 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
             array_agg(name ORDER BY name) FILTER (WHERE kind = 'view' AND wanted.type IS NULL)),
         CASE WHEN row_security_active(output::oid) OR EXISTS (SELECT FROM pg_constraint WHERE confrelid = output)
              THEN 'a foreign key refers to its rows, or row-level security is forced on it' END)
-    FROM latentpre.output_columns(source, copies) AS wanted FULL JOIN latentpre.columns_of(output) AS present USING (name)
+    FROM latentpre.output_columns(source, saved) AS wanted FULL JOIN latentpre.columns_of(output) AS present USING (name)
 $$;
 
 CREATE FUNCTION latentpre.plan_output(
-    source regclass, output text[], kind text, copies integer, keyed boolean, recorded boolean, replace boolean
+    source regclass, output text[], kind text, saved jsonb, recorded boolean, replace boolean
 ) RETURNS jsonb
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -504,12 +519,12 @@ BEGIN
     END IF;
 
     kind := coalesce(kind, CASE WHEN ours AND latentpre.kind_of(existing) = 'view' THEN 'view' ELSE 'table' END);
-    obstacle := CASE WHEN ours THEN latentpre.obstacle(existing, kind, source, copies) END;
+    obstacle := CASE WHEN ours THEN latentpre.obstacle(existing, kind, source, saved) END;
     IF obstacle IS NOT NULL AND NOT replace THEN
         PERFORM latentpre.refuse(
             '%s cannot be refreshed, because %s; give --replace to build it anew, without its grants and indexes',
             name, obstacle);
-    ELSIF kind = 'view' AND NOT keyed THEN
+    ELSIF kind = 'view' AND saved #> '{model, key}' = '[]' THEN
         PERFORM latentpre.refuse(
             'a view needs a key, and %s has no primary key; give --key, or write a table', latentpre.name_of(source));
     ELSIF NOT ours OR obstacle IS NOT NULL THEN
@@ -579,7 +594,6 @@ CREATE FUNCTION latentpre.refill(output regclass, source regclass, saved jsonb, 
 LANGUAGE plpgsql AS $$
 DECLARE
     name text := latentpre.name_of(output);
-    copies integer := latentpre.copies(saved);
     wanted text[] := latentpre.output_names(source, saved);
     -- A column with a default is one that users added, since ours have none.
     dropped text[] := ARRAY(SELECT c.name FROM latentpre.columns_of(output) AS c
@@ -591,7 +605,7 @@ DECLARE
               WHERE conrelid = output::oid AND contype = 'p' AND new_key)
         || ARRAY(SELECT 'DROP ' || quote_ident(gone) FROM pg_catalog.unnest(dropped) AS gone)
         || ARRAY(SELECT pg_catalog.format('ADD %I %s%s', c.name, type, collated)
-                 FROM latentpre.output_columns(source, copies) AS c WHERE c.name <> ALL (latentpre.column_names(output)));
+                 FROM latentpre.output_columns(source, saved) AS c WHERE c.name <> ALL (latentpre.column_names(output)));
     change text;
     written bigint;
     warnings text[];
@@ -628,11 +642,12 @@ DECLARE
     name text := latentpre.full_name(output);
     wanted text[] := latentpre.output_names(source, saved);
     key text[] := latentpre.output_key(source, saved);
+    flag text;
 BEGIN
     IF (SELECT relpersistence FROM pg_class WHERE oid = staged) = 'p' THEN
-        EXECUTE format('ALTER TABLE %s %s', staged, (
-            SELECT string_agg('DROP ' || quote_ident(flag), ', ')
-            FROM unnest(latentpre.without(latentpre.column_names(staged), wanted)) AS flag));
+        FOREACH flag IN ARRAY latentpre.without(latentpre.column_names(staged), wanted) LOOP
+            EXECUTE format('ALTER TABLE %s DROP %I', staged, flag);
+        END LOOP;
         EXECUTE format('ALTER TABLE %s RENAME TO %I', staged, output[2]);
     ELSE
         EXECUTE format('CREATE TABLE %s AS SELECT %s FROM %s', name, latentpre.listed(wanted), staged);
@@ -714,7 +729,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     SELECT array_remove(ARRAY['rows are known by ' || latentpre.quoted(array_agg(name ORDER BY name))
                               || ', whose type has changed, so all of them were drawn anew'], NULL)
     FROM latentpre.columns_of(output) AS old JOIN latentpre.columns_of(source) AS new USING (name)
-    WHERE name = ANY (latentpre.identifying_columns(saved))
+    WHERE name = ANY (latentpre.identifying_columns(saved)) AND latentpre.redrawn(saved) <> '{}'
       AND (old.value_type IS DISTINCT FROM new.value_type
            OR old.type <> new.type AND new.value_type = 'numeric' AND saved #> '{model, trims_numbers}' <> 'true')
 $$;
@@ -785,7 +800,7 @@ DECLARE
     incidental text[] := ARRAY(
         SELECT name FROM latentpre.columns_of(source)
         WHERE saved #> '{model, key}' = '[]' AND value_type IS NOT NULL AND (saved #> '{model, columns}') ? name
-          AND name <> ALL (latentpre.role_columns(saved)));
+          AND name <> ALL (latentpre.role_columns(saved)) AND latentpre.redrawn(saved) <> '{}');
 BEGIN
     RETURN array_remove(ARRAY[
         CASE WHEN latentpre.without(written, latentpre.without(written, own)) <> own THEN pg_catalog.format(
@@ -1005,7 +1020,10 @@ SELECT id, started_at, finished_at, ran_by, command, version, status,
        jsonb_path_query_first(result, '$.min_impact_ratio ? (@.type() == "number")')::numeric AS min_impact_ratio,
        coalesce(result -> 'strict' = 'true', false) AS strict,
        result -> 'segments' AS segments,
-       result ->> 'favourable' AS favourable
+       result ->> 'favourable' AS favourable,
+       CASE WHEN result ? 'settings' THEN coalesce(result #>> '{settings, method}', 'latent') END AS method,
+       result -> 'model_gaps' AS model_gaps,
+       result -> 'model_auc' AS model_auc
 FROM latentpre.run_log AS log
 WHERE ran_by = current_user
    OR latentpre.may_see_run(ran_by, latentpre.locate(source_schema, source_name, log.source), log.source, source_owner);
@@ -1048,7 +1066,7 @@ RETURN coalesce(latentpre.with_id(id), (
 
 CREATE VIEW latentpre.known_outputs AS
 SELECT model, output, output_schema, output_name, source_schema, source_name, source, home, run, earlier, kind, comment,
-       definition,
+       definition, method, weight_column,
        latentpre.owner_of(latentpre.find('latentpre_models', coalesce(home, model))) AS owner,
        latentpre.locate_output(output_schema, output_name, output, comment) AS relation,
        latentpre.locate(source_schema, source_name, source) AS source_relation,
@@ -1144,7 +1162,8 @@ BEGIN
         EXCEPTION WHEN invalid_parameter_value THEN
             before := NULL;
         END;
-        IF before #> '{model, key}' = '[]' OR latentpre.misfits(source, before) <> '{}' THEN
+        IF before #> '{model, key}' = '[]' OR latentpre.misfits(source, before) <> '{}'
+           OR latentpre.weight_column(before) <> coalesce(latentpre.weight_column(saved), '') THEN
             before := NULL;
         END IF;
     END IF;
@@ -1159,10 +1178,11 @@ BEGIN
     written := latentpre.full_name(names);
     INSERT INTO latentpre.my_outputs (
         model, home, run, earlier, output, output_schema, output_name, source, source_schema, source_name,
-        kind, comment, definition)
+        kind, comment, definition, method, weight_column)
     VALUES (kept ->> 'model', kept ->> 'home', (kept ->> 'run')::bigint, earlier,
             latentpre.id_of(written), names[1], names[2], latentpre.id_of(source), source_names[1], source_names[2],
-            plan ->> 'kind', obj_description(written::oid, 'pg_class'), done ->> 'definition');
+            plan ->> 'kind', obj_description(written::oid, 'pg_class'), done ->> 'definition',
+            coalesce(saved #>> '{model, settings, method}', 'latent'), latentpre.weight_column(saved));
     RETURN warnings || latentpre.texts(done -> 'warnings');
 END $$;
 
@@ -1249,8 +1269,10 @@ BEGIN
     END IF;
     RETURN report || jsonb_build_object('warnings', array_remove(ARRAY[
         CASE WHEN compared -> 'unseen_rows' <> '0' THEN format(
-            '%s rows have a value or a group that the fit never saw%s%s; their labels were redrawn like those of the '
-            'nearest rows%s', compared ->> 'unseen_rows', unseen, recoded,
+            '%s rows have a value or a group that the fit never saw%s%s; %s%s', compared ->> 'unseen_rows', unseen, recoded,
+            CASE WHEN saved #>> '{model, settings, method}' <> 'latent'
+                 THEN 'such a value was taken to have no effect, so those rows may keep their bias'
+                 ELSE 'their labels were redrawn like those of the nearest rows' END,
             ', but ' || latentpre.quoted((latentpre.redrawn(saved))[2:]) || ' may have been left unrepaired in them') END,
         'the data has drifted from the fit (' || drift || ' of the rows have moved); run latentpre-db repair to fit again',
         CASE WHEN classes ? 'NaN' AND saved #>> '{model, codings, -1, value_type}' <> 'text' THEN format(
@@ -1303,8 +1325,7 @@ BEGIN
         PERFORM latentpre.refuse(
             'the model has format 1, whose SQL needs the column %s; run latentpre-db apply once to renew it', lost);
     END IF;
-    plan := latentpre.plan_output(
-        source, output, NULL, latentpre.copies(saved), saved #> '{model, key}' <> '[]', recorded => true, replace => false);
+    plan := latentpre.plan_output(source, output, NULL, saved, recorded => true, replace => false);
     report := latentpre.check_rows(source, saved, pg_catalog.format(
         'SELECT %s AS codes, 1 AS n FROM %s AS source WHERE %s', saved #>> '{draw, codes}', source,
         coalesce(saved #>> '{draw, labelled}', quote_ident(saved #>> '{model, policy, label}') || ' IS NOT NULL')));

@@ -44,7 +44,9 @@ CREATE TABLE latentpre.outputs (
     earlier jsonb NOT NULL DEFAULT '[]',  -- the model, home and run of each other model that is kept, latest first
     kind text,
     comment text,  -- the output's, by which it is known again after a restore
-    definition text  -- a hash of a view's, to tell when it has to be written again
+    definition text,  -- a hash of a view's, to tell when it has to be written again
+    method text NOT NULL DEFAULT 'latent',  -- this and the next are the model's, for the roles that cannot read it
+    weight_column text
 );
 
 -- A row is written when a run starts and completed once. A run that was killed stays 'unfinished'.

@@ -20,7 +20,7 @@ _PROTOCOL = {
     name: _flag(kind, name, metavar, about)
     for kind, name, metavar, about in [
         (str, "methods", "M,M", f"Some of {', '.join(METHODS)}. Default: all."),
-        (str, "models", "rf,mlp", "The classifiers. Default: both."),
+        (str, "models", "M,M", "Some of rf, mlp, gbt (boosted trees). Default: rf,mlp."),
         (int, "folds", "N", "The folds of the cross-validation."),
         (int, "first_folds", "N", "Run only this many of the folds."),
         (str, "protocol", "NAME", "paper codes the columns and the strata as the paper's authors do."),

@@ -41,6 +41,8 @@ ROLES: Flags = {
 }
 
 _SETTINGS = {
+    "method": ("NAME", "latent draws every label anew, relabel changes few, reweigh adds a weight."),
+    "strength": ("X", "The share of a model's gap that relabel or reweigh removes."),
     "seed": ("N", "Fixes the fit's start and the draw."),
     "latent_states": ("N", "The states of the latent attribute."),
     "max_iterations": ("N", "The cap on EM's iterations."),
@@ -76,8 +78,8 @@ def _settings(types: Mapping[str, type]) -> Flags:
 
 
 SETTINGS = _settings(NUMBER_TYPES)
-SWEPT_SETTINGS = _settings({})
-"""The same flags as text, which can hold several values."""
+SWEPT_SETTINGS = {name: kind for name, kind in _settings({}).items() if name != "method"}
+"""The same flags as text, which can hold several values. `evaluate` has --methods in place of --method."""
 
 Report = Annotated[Path | None, typer.Option("--report", metavar="FILE.html", help="Also write a page for reviewers.")]
 TableFlag = Annotated[str, typer.Option("--table", metavar="T", help="The table, named as in SQL.", show_default=False)]

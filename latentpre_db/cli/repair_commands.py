@@ -59,6 +59,9 @@ def _audit(
     score: Annotated[
         str | None, typer.Option("--score", metavar="C", help="Audit a model's numeric scores in place of the label.")
     ] = None,
+    weight: Annotated[
+        str | None, typer.Option("--weight", metavar="C", help="Each row's weight. Default: a reweighed output's own.")
+    ] = None,
     max_odds_ratio: flags.MaxOddsRatio = None,
     min_impact_ratio: flags.MinImpactRatio = None,
     strict: flags.Strict = False,
@@ -74,6 +77,7 @@ def _audit(
         dsn,
         table,
         score=score,
+        weight=weight,
         max_odds_ratio=max_odds_ratio,
         min_impact_ratio=min_impact_ratio,
         strict=strict,

@@ -22,7 +22,7 @@ from latentpre_db.postgres.drawing.draw import Draw
 from latentpre_db.postgres.drawing.model_format import outline
 from latentpre_db.postgres.names import target_name
 from latentpre_db.postgres.workspace import Workspace
-from latentpre_db.postgres.writing.targets import plan_output
+from latentpre_db.postgres.writing.targets import Shape, plan_output
 from latentpre_db.results import ApplyResult, AuditError
 from latentpre_db.settings import DEFAULT_WAIT
 
@@ -94,10 +94,8 @@ def apply(
             policy, settings = fitted.policy, fitted.settings
             run.known = {"policy": asdict(policy), "settings": asdict(settings), **fitted.summary}
             run.warnings += rules.call(db, "check_model", run.source, {"model": outline(fitted)})
-            keyed = bool(fitted.key)
-            target = plan_output(
-                db, run.source, run.output, kind, run.access, copies=settings.copies, keyed=keyed, replace=replace
-            )
+            shape = Shape(fitted.key, settings.copies, fitted.weight_column)
+            target = plan_output(db, run.source, run.output, kind, run.access, shape, replace=replace)
             draw = Draw(fitted, source)
 
         with run.stopwatch.stage("count"):

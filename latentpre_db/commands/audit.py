@@ -15,7 +15,7 @@ from latentpre_db.commands.steps.plan import Plan, read_request, resolved, settl
 from latentpre_db.commands.steps.source import spelling_warnings
 from latentpre_db.criteria import Criteria, Reference
 from latentpre_db.errors import InputError, did_you_mean
-from latentpre_db.policy import spelling_of
+from latentpre_db.policy import Policy, spelling_of
 from latentpre_db.postgres.catalog import installation, outputs, policies, saved_models
 from latentpre_db.postgres.catalog.installation import Access
 from latentpre_db.postgres.connection import Connectable, connect
@@ -34,6 +34,7 @@ def audit(
     table: str,
     *,
     score: str | None = None,
+    weight: str | None = None,
     max_odds_ratio: float | None = None,
     min_impact_ratio: float | None = None,
     strict: bool = False,
@@ -49,6 +50,7 @@ def audit(
         table: The table or view, named as in SQL. Nothing is written.
         score: A column with a model's numeric scores, to audit in place of the label. `positive` can then be "above"
             or "below": the side of the median that is favourable.
+        weight: A column with each row's weight. An output of "reweigh" is audited with its own by default.
         max_odds_ratio: Raise if a group's odds ratio is clearly beyond this or its inverse, as a whole or in
             a segment, or if the audit cannot judge a large group.
         min_impact_ratio: Raise if a group's rate of the favourable outcome is under this share of the
@@ -74,16 +76,23 @@ def audit(
     """
     request = replace(read_request(options), only_audit=True)
     criteria = Criteria.of(max_odds_ratio, min_impact_ratio, strict, reference)
-    flags = flag_words({"--allow-row-security": bool(allow_row_security)})
+    flags = flag_words({"--weight": weight, "--allow-row-security": bool(allow_row_security)})
+    if weight is not None and score is not None:
+        raise InputError("--weight cannot go with --score; a model's scores are audited on rows as they come")
     if score is not None:
         request = _for_scores(request, score, options.get("positive"))
         flags += flag_words({"--score": score, "--positive": request.values["positive"]})
     call = ["audit", "--table", table, *flags, *criteria.flags]
-    return with_report(report, call, lambda: _audit(connection, table, request, criteria, allow_row_security))
+    return with_report(report, call, lambda: _audit(connection, table, request, criteria, weight, allow_row_security))
 
 
 def _audit(
-    connection: Connectable, table: str, request: Request, criteria: Criteria, allow_row_security: bool
+    connection: Connectable,
+    table: str,
+    request: Request,
+    criteria: Criteria,
+    weight: str | None,
+    allow_row_security: bool,
 ) -> AuditResult:
     with connect(connection) as db:
         with db.transaction(keep=False):
@@ -94,10 +103,20 @@ def _audit(
             with db.heavy_work():
                 source = describe_source(db, name, allow_row_security=allow_row_security)
                 if request.of_scores:
-                    _check_score(source, request.values["label"])
-                plan, newer = _plans(db, source, request, access)
+                    _numeric(
+                        source,
+                        "score",
+                        request.values["label"],
+                        ", or audit decisions with --label in place of --score",
+                    )
+                entry = _entry(db, source, access)
+                plan, newer = _plans(db, source, request, access, entry)
+                if weight is None and entry and not request.of_scores:
+                    weight = entry.weight_column
+                weight = None if weight is None else _checked_weight(source, weight, plan.policy)
                 warnings = plan.warnings + spelling_warnings(db, source, audited_columns(plan.policy))
-                run = partial(audit_table, Workspace(db, source, name.schema), name, of_scores=request.of_scores)
+                space = Workspace(db, source, name.schema)
+                run = partial(audit_table, space, name, of_scores=request.of_scores, weight=weight)
                 result = run(plan.policy, plan.settings, str(name), criteria)
                 result = replace(result, warnings=warnings + result.warnings)
                 enforce(result)
@@ -112,37 +131,55 @@ def _audit(
 
 def _for_scores(request: Request, score: object, positive: object) -> Request:
     """Return the request with the score in the label's place. A policy's `positive` is about its own label."""
-    if not isinstance(score, str) or not score:
-        raise InputError(f"--score is {score!r}; give the name of one column")
+    _check_name("score", score)
     if positive not in (None, ABOVE, BELOW):
         raise InputError(f'--positive is "{positive}"; with --score, give {ABOVE} or {BELOW}, for a side of the median')
     return replace(request, values=request.values | {"label": score, "positive": positive}, of_scores=True)
 
 
-def _check_score(source: Relation, score: str) -> None:
-    name = spelling_of(score, list(source.columns))
+def _check_name(what: str, name: object) -> None:
+    if not isinstance(name, str) or not name:
+        raise InputError(f"--{what} is {name!r}; give the name of one column")
+
+
+def _numeric(source: Relation, what: str, given: str, other_remedy: str = "") -> str:
+    """Return the name of the column of scores or of weights, as the table spells it."""
+    name = spelling_of(given, list(source.columns))
     if name is None:
-        advice = did_you_mean(score, source.columns, "check the spelling against the table")
-        raise InputError(f'--score: {source.name} has no column "{score}"{advice}')
+        advice = did_you_mean(given, source.columns, "check the spelling against the table")
+        raise InputError(f'--{what}: {source.name} has no column "{given}"{advice}')
     if not (column := source.columns[name]).numeric:
         raise InputError(
-            f'the score "{name}" has the type {column.declared}, which is not numeric; give a column of numbers, '
-            "or audit decisions with --label in place of --score"
+            f'the {what} "{name}" has the type {column.declared}, which is not numeric; '
+            f"give a column of numbers{other_remedy}"
         )
+    return name
 
 
-def _plans(db: Database, source: Relation, request: Request, access: Access) -> tuple[Plan, dict[str, Any] | None]:
+def _checked_weight(source: Relation, weight: str, policy: Policy) -> str:
+    _check_name("weight", weight)
+    if (name := _numeric(source, "weight", weight)) in audited_columns(policy):
+        raise InputError(f'"{name}" holds the weights, so it cannot have a role too; take it out of the roles')
+    return name
+
+
+def _entry(db: Database, source: Relation, access: Access) -> outputs.Entry | None:
+    """Return the catalog's entry for the table, if it is an output."""
+    entries = outputs.everyones(db) if access.readable else []
+    entries = [entry for entry in entries if entry.exists and entry.output == source.name]
+    return (outputs.find(db, source.name) or entries[0]) if entries else None
+
+
+def _plans(
+    db: Database, source: Relation, request: Request, access: Access, entry: outputs.Entry | None
+) -> tuple[Plan, dict[str, Any] | None]:
     """Return the plan, and the policy that an output's source has been given since the fit, if any.
 
     An output that has no stored policy of its own is audited with its model's. Another role's model cannot be read, so
     its output is audited with its source's stored policy.
     """
-    if not access.readable or policies.stored_policy(db, source.name):
+    if entry is None or policies.stored_policy(db, source.name):
         return settle(db, source, request, access), None
-    entries = [entry for entry in outputs.everyones(db) if entry.exists and entry.output == source.name]
-    if not entries:
-        return settle(db, source, request, access), None
-    entry = outputs.find(db, source.name) or entries[0]
     stored = policies.stored_policy(db, entry.source)
     if not entry.mine:
         return resolved(source, request, stored), None

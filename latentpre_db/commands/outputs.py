@@ -22,7 +22,7 @@ def _listed(db: Database, entry: Entry) -> dict[str, Any]:
         "owner": entry.owner,
         "source": str(entry.source),
         "source_exists": entry.source_exists,
-        "method": "latent",
+        "method": entry.method,
         "models": [saved.run for saved in entry.models],
         "last_run": history.last_to_write(db, [entry.output, entry.recorded_name]),
     }

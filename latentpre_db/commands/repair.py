@@ -8,13 +8,15 @@ import numpy as np
 
 from latentpre_db.audit_results import before_and_after
 from latentpre_db.commands.steps.auditing import check_label, measure
-from latentpre_db.commands.steps.fitting import model_of
+from latentpre_db.commands.steps.fitting import fit, model_of, weight_column, weight_warnings
+from latentpre_db.commands.steps.forecasting import forecast_fields
 from latentpre_db.commands.steps.plan import read_request, settle
 from latentpre_db.commands.steps.run import Run, perform
 from latentpre_db.commands.steps.source import column_warnings, require_rows, spelling_warnings
 from latentpre_db.commands.steps.write import Outcome, common_fields, write
 from latentpre_db.criteria import Criteria, Reference
-from latentpre_db.method.latent.fit import Fit, fit
+from latentpre_db.method.draws import Fit
+from latentpre_db.method.latent.fit import LatentFit
 from latentpre_db.postgres.connection import Connectable
 from latentpre_db.postgres.counting.coded_counts import CodedCounts, count_coded
 from latentpre_db.postgres.counting.raw_counts import count_raw
@@ -22,7 +24,7 @@ from latentpre_db.postgres.describe import checked_key, describe_source
 from latentpre_db.postgres.drawing.draw import Draw
 from latentpre_db.postgres.formulas import Constants
 from latentpre_db.postgres.workspace import Workspace
-from latentpre_db.postgres.writing.targets import plan_output
+from latentpre_db.postgres.writing.targets import Shape, plan_output
 from latentpre_db.report.files import flag_words, with_report
 from latentpre_db.request import Options
 from latentpre_db.results import RepairResult
@@ -71,7 +73,7 @@ def repair(
             field of `Policy` or `Settings`. What is not given comes from the table's stored policy.
 
     Returns:
-        What was written and changed, the audits before and after, and the fit's diagnostics.
+        What was written and changed, the audits before and after, the forecast for a model, and the fit's diagnostics.
 
     Raises:
         InputError: The policy or the input is wrong.
@@ -93,9 +95,8 @@ def repair(
             policy, settings = plan.policy, plan.settings
             run.known = {"policy": asdict(policy), "settings": asdict(settings)}
             key = checked_key(db, source, policy.key)
-            target = plan_output(
-                db, run.source, run.output, kind, run.access, copies=settings.copies, keyed=bool(key), replace=replace
-            )
+            shape = Shape(key, settings.copies, weight_column(source, settings))
+            target = plan_output(db, run.source, run.output, kind, run.access, shape, replace=replace)
 
         with run.stopwatch.stage("count"):
             space = Workspace(db, source, run.output.schema)
@@ -106,11 +107,16 @@ def repair(
         with run.stopwatch.stage("audit"):
             before = measure(coded, policy, settings, str(source.name), criteria)
 
-        fitted = fit(coded.counts, policy, settings, run.stopwatch, coded.codings)
+        fitted = fit(coded, plan, run.stopwatch)
         draw = Draw(model_of(fitted, raw, coded, plan, key), source)
         run.warnings += plan.warnings + spelling_warnings(db, source, policy.columns)
-        run.warnings += column_warnings(coded, policy) + fitted.warnings
-        run.known |= draw.model.summary | before_and_after(before, None)
+        run.warnings += column_warnings(coded, policy) + fitted.warnings + weight_warnings(draw.model)
+        if options.get("strength") is not None and settings.method == "latent":
+            run.warnings.append("--strength has no effect with --method latent; give --method relabel or reweigh")
+        with run.stopwatch.stage("forecast"):
+            forecast, warnings = forecast_fields(coded, plan, fitted, criteria)
+        run.warnings += warnings
+        run.known |= draw.model.summary | forecast | before_and_after(before, None)
 
         if dry_run:
             run.warnings += before.warnings
@@ -123,6 +129,7 @@ def repair(
         return RepairResult(
             **common_fields(run, draw, target, outcome),
             **_diagnostics(fitted, coded),
+            **forecast,
             engine=coded.engine,
             before=before,
             dry_run=bool(dry_run),
@@ -153,6 +160,8 @@ def repair(
 
 
 def _diagnostics(fitted: Fit, coded: CodedCounts) -> dict[str, Any]:
+    if not isinstance(fitted, LatentFit):
+        return {}
     prior = fitted.estimate.parameters.prior
     states: list[dict[str, Any]] = [{"share": float(share), "columns": {}} for share in prior]
     for column, shares in fitted.profiles.items():

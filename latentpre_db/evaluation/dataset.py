@@ -36,6 +36,8 @@ class Split:
 
     train: Ints
     test: Ints
+    weights: Floats | None = None
+    """Those of the training rows."""
 
 
 def combinations(codes: Ints) -> Ints:

@@ -7,8 +7,12 @@ from math import isfinite
 from latentpre_db.arguments import make_fields_plain
 from latentpre_db.errors import did_you_mean, refuse
 
-METHODS = ("original", "dropped", "latentpre", "no-latent", "cap-mf", "cap-ms", "otclean", "otclean-rt")
-MODELS = ("rf", "mlp")
+REFERENCES = ("original", "dropped")
+METHODS = (*REFERENCES, "latentpre", "no-latent", "relabel", "reweigh", "cap-mf", "cap-ms", "otclean", "otclean-rt")
+MODELS = ("rf", "mlp", "gbt")
+
+# `repair --method` has another name for it.
+_ALIASES = {"latent": "latentpre"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,7 +20,7 @@ class Protocol:
     """docs/explanation/evaluation.md explains each field."""
 
     methods: Sequence[str] = METHODS
-    models: Sequence[str] = MODELS
+    models: Sequence[str] = ("rf", "mlp")
     folds: int = 5
     first_folds: int | None = None
     protocol: str = "default"
@@ -32,7 +36,7 @@ class Protocol:
         mistakes = []
         for part, known in (("methods", METHODS), ("models", MODELS)):
             given = getattr(self, part)
-            given = tuple(dict.fromkeys([given] if isinstance(given, str) else given))
+            given = tuple(dict.fromkeys(_ALIASES.get(n, n) for n in ([given] if isinstance(given, str) else given)))
             object.__setattr__(self, part, given)
             choices = f"give some of {', '.join(known)}"
             mistakes += [f'{part}: there is no "{n}"{did_you_mean(n, known, choices)}' for n in given if n not in known]

@@ -11,7 +11,7 @@ _MOST_SEGMENTS = 6
 def audit_lines(audit: AuditResult) -> list[str]:
     what = audit.policy.label if audit.median is None else f"the score {audit.policy.label}"
     parts = [
-        [f"Audit of {what} in {audit.source} ({audit.rows:,} rows)"],
+        [f"Audit of {what} in {audit.source} ({audit.rows:,} rows{words.weighted(audit)})"],
         [] if audit.median is None else _scores(audit),
         _odds_ratios(audit),
         _segments(audit, "Segments in which a group is treated unlike elsewhere:"),

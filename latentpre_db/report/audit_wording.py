@@ -60,6 +60,10 @@ def favourable(audit: AuditResult) -> str:
     return f"a score {audit.favourable} the median ({audit.median:.6g})"
 
 
+def weighted(audit: AuditResult) -> str:
+    return f', weighted by "{audit.weight}"' if audit.weight else ""
+
+
 def of_favourable(audit: AuditResult) -> list[GroupAudit]:
     return [entry for entry in audit.entries if entry.outcome == audit.favourable]
 

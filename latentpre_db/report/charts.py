@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from latentpre_db.audit_results import GroupAudit
 from latentpre_db.records import Record
 from latentpre_db.report.layout import safe
-from latentpre_db.report.wording import method_name
+from latentpre_db.report.wording import impact_cell, method_name
 
 _STYLE: Any = {
     # Names stay text, and a $ in one is no formula.
@@ -27,6 +27,7 @@ _STYLE: Any = {
 }
 _BEFORE, _AFTER, _SHADE = "#c2571a", "#1769aa", "#e8e8e8"
 _WIDEST_RATIO = 32
+_MARKERS = "osD^vP*Xh<>"
 
 
 def odds_ratios(
@@ -75,7 +76,7 @@ def trade_off(records: Sequence[Record], original: Record, dropped: Record) -> M
 
     def draw(axes: Any) -> None:
         for number, record in enumerate(records):
-            style = {"color": f"C{number % 10}", "marker": "osD^vP*Xh<>"[number % 11], "linestyle": ""}
+            style = {"color": f"C{number % 10}", "marker": _MARKERS[number % 11], "linestyle": ""}
             folds = [pair for pair in zip(record["rod_folds"], record["auc_folds"], strict=True) if pair[0] is not None]
             axes.plot(*zip(*folds, strict=True), alpha=0.3, markersize=4, **style)
             axes.plot(record["rod"], record["auc"], markersize=9, label=short(method_name(record), 48), **style)
@@ -89,6 +90,32 @@ def trade_off(records: Sequence[Record], original: Record, dropped: Record) -> M
         axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), labelspacing=0.9)
 
     return _svg(draw, 3.8, "AUC against ROD for each method")
+
+
+def gap_trade_off(records: Sequence[Record], dropped: Record) -> Markup:
+    """Draw AUC against the gap for one model. A line joins the points of a sweep, and each has its impact ratio."""
+
+    def draw(axes: Any) -> None:
+        for number, method in enumerate(dict.fromkeys(record["method"] for record in records)):
+            own = [record for record in records if record["method"] == method]
+            own.sort(key=lambda record: record["sweep"].get("strength", 0))
+            gap, low, high = (np.array([100 * r[key] for r in own]) for key in ("gap", "gap_low", "gap_high"))
+            auc, colour = [record["auc"] for record in own], f"C{number % 10}"
+            line = "-" if all(list(record["sweep"]) == ["strength"] for record in own) else ""
+            axes.hlines(auc, low, high, colour, linewidth=1, alpha=0.35)
+            axes.plot(gap, auc, color=colour, marker=_MARKERS[number % 11], markersize=7, linestyle=line, label=method)
+            # Neighbouring methods' notes go on opposite sides of their lines.
+            place = {"xytext": (-4, 6), "ha": "right"} if number % 2 else {"xytext": (4, -12), "ha": "left"}
+            for x, record in zip(gap, own, strict=True):
+                strength = f"{record['sweep']['strength']:g}: " if "strength" in record["sweep"] else ""
+                note = strength + impact_cell(record)
+                axes.annotate(note, (x, record["auc"]), textcoords="offset points", color=colour, size=8, **place)
+        axes.axhline(dropped["auc"], color="#555", linewidth=0.8, linestyle=":")
+        axes.margins(0.12)
+        axes.set(xlabel="Gap, in points (lower is fairer)", ylabel="AUC (higher is better)")
+        axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), labelspacing=0.9)
+
+    return _svg(draw, 4.6, "AUC against the gap for each method, with impact ratios")
 
 
 def short(text: str, length: int) -> str:

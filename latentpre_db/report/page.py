@@ -12,7 +12,7 @@ from markupsafe import Markup
 from latentpre_db.audit_results import AuditResult
 from latentpre_db.files.policy_file import policy_text
 from latentpre_db.policy import COLUMN_LISTS
-from latentpre_db.report import audit_wording, charts, wording
+from latentpre_db.report import audit_wording, charts, forecast_wording, wording
 from latentpre_db.report.layout import safe
 from latentpre_db.results import EvaluationResult, RepairResult
 from latentpre_db.version import __version__
@@ -75,7 +75,8 @@ def _repair(result: RepairResult) -> dict[str, Any]:
     assert result.before is not None
     redrawn = [name for block in result.blocks for name in block]
     return _groups(result.before, result.after) | {
-        "trace_chart": charts.trace(result.log_likelihood),
+        "trace_chart": charts.trace(result.log_likelihood) if result.log_likelihood else None,
+        "forecast": forecast_wording,
         "left": [name for name in result.policy.inadmissible if name not in redrawn],
     }
 
@@ -84,8 +85,11 @@ def _evaluation(result: EvaluationResult) -> dict[str, Any]:
     by_model = {}
     for model in result.protocol["models"]:
         original, dropped = result.references_of(model)
-        measured = [record for record in result.records if record["model"] == model and record["rod"] is not None]
-        by_model[model] = charts.trade_off(measured, original, dropped) if measured else None
+        with_gap, with_rod = ([r for r in wording.shown(result, model) if r[key] is not None] for key in ("gap", "rod"))
+        by_model[model] = (
+            charts.gap_trade_off(with_gap, dropped) if with_gap else "",
+            charts.trade_off(with_rod, original, dropped) if with_rod else "",
+        )
     swept: dict[str, list[Any]] = {}
     for record in result.records:
         for key, value in record["sweep"].items():

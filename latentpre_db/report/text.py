@@ -5,10 +5,24 @@ from collections.abc import Sequence
 
 from latentpre_db.files.policy_file import toml_value
 from latentpre_db.records import Record
+from latentpre_db.report import forecast_wording
 from latentpre_db.report.audit_text import before_and_after_lines
+from latentpre_db.report.audit_wording import favourable
 from latentpre_db.report.layout import table
-from latentpre_db.report.wording import conclusions, figure, method_name, reason, validity
+from latentpre_db.report.wording import (
+    conclusions,
+    figure,
+    gap_cell,
+    impact_cell,
+    measures,
+    method_name,
+    reason,
+    shown,
+    validity,
+)
 from latentpre_db.results import ApplyResult, EvaluationResult, RepairResult, Suggestions, Written
+
+_MOST_GAPS = 12
 
 
 def written_lines(result: Written) -> list[str]:
@@ -22,19 +36,24 @@ def written_lines(result: Written) -> list[str]:
         lines.append(
             "Changed: " + ", ".join(f"{name} in {share:.1%} of rows" for name, share in result.changed.items())
         )
+    if result.weight_column:
+        lines.append(f'Changed: nothing. Train with the new column "{result.weight_column}" as each row\'s weight')
     if result.no_role:
-        lines.append("No role, so the new labels ignore them: " + ", ".join(result.no_role))
+        ignoring = "the new labels ignore" if result.method == "latent" else "the repair does not allow for"
+        lines.append(f"No role, so {ignoring} them: " + ", ".join(result.no_role))
     if isinstance(result, ApplyResult):
         saved = f", saved by run {result.model_run}" if result.model_run else ""
         lines.append(f"Model: that of {result.model}{saved}; {result.unseen_rows:,} rows had a value that it never saw")
     elif isinstance(result, RepairResult):
         lines += _model_lines(result)
+    lines += [f"Recorded as run {result.run}"] * bool(result.run) + catalog_lines(result.installed)
+    if isinstance(result, RepairResult):
+        lines += ["", *_forecast_lines(result)]
         if result.sql:
-            lines += ["", *(f"{found['column']}: {reason(found)}" for found in result.identification)]
+            reasons = [f"{found['column']}: {reason(found)}" for found in result.identification]
+            lines += ["", *reasons] if reasons else []
             lines += ["", "The draw ($1, $2 and so on are the model's arrays):", *f"{result.sql};".split("\n")]
-    if result.run:
-        lines.append(f"Recorded as run {result.run}")
-    return lines + catalog_lines(result.installed)
+    return lines
 
 
 def catalog_lines(applied: Sequence[str]) -> list[str]:
@@ -45,15 +64,17 @@ def catalog_lines(applied: Sequence[str]) -> list[str]:
 
 def evaluation_lines(result: EvaluationResult) -> list[str]:
     rows = [
-        [method_name(r), r["model"], figure(r["auc"], 4), figure(r["rod"], 2), validity(r)]
-        for r in sorted(result.records, key=lambda record: result.protocol["models"].index(record["model"]))
+        [method_name(r), model, figure(r["auc"], 4), figure(r["rod"], 2), gap_cell(r), impact_cell(r), validity(r)]
+        for model in result.protocol["models"]
+        for r in shown(result, model)
     ]
     return [
         f"Evaluation on {result.source} ({result.rows:,} rows, {_count(result.references[0]['auc_folds'], 'fold')})",
         "",
-        *table(["method", "model", "AUC", "ROD", "verdict"], rows, right=(2, 3)),
+        *table(["method", "model", "AUC", "ROD", "gap", "impact ratio", "verdict"], rows, right=(2, 3, 5)),
         "",
-        "Higher AUC predicts better, and lower ROD is fairer.",
+        *textwrap.wrap(f"Higher AUC predicts better, and lower ROD is fairer. {measures(result)}", 100),
+        "",
         *(line for sentence in conclusions(result) for line in textwrap.wrap(sentence, 100)),
     ]
 
@@ -132,7 +153,21 @@ def suggestion_lines(found: Suggestions) -> list[str]:
     return lines
 
 
+def _forecast_lines(result: RepairResult) -> list[str]:
+    assert result.before is not None
+    lines = ["Forecast for a model that is trained without the sensitive columns."] * bool(result.model_auc)
+    if rows := forecast_wording.gap_rows(result, main=True):
+        lines += [
+            f"Its chance of {favourable(result.before)} against comparable rows of the reference group, in points:",
+            *table(["group", "before", "after"], rows[:_MOST_GAPS], right=(1, 2)),
+        ]
+        lines += [f"  and {len(rows) - _MOST_GAPS} more, which --json and --report list"] * (len(rows) > _MOST_GAPS)
+    return lines + [line for sentence in forecast_wording.sentences(result) for line in textwrap.wrap(sentence, 100)]
+
+
 def _model_lines(result: RepairResult) -> list[str]:
+    if result.method != "latent":
+        return [f"Model: {result.method} at strength {result.settings.strength:g}, on the {result.engine} engine"]
     ending = "converged after" if result.converged else "stopped, not converged, at"
     blocks = " over " + " | ".join(", ".join(block) for block in result.blocks) if result.blocks[0] else ""
     lines = [

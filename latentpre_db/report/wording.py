@@ -17,7 +17,7 @@ def reason(found: Record) -> str:
     return f"left{tied}: independent of the label{given} (p = {found['p_value']:.2f})"
 
 
-MODEL_NAMES = {"rf": "random forest", "mlp": "multilayer perceptron"}
+MODEL_NAMES = {"rf": "random forest", "mlp": "multilayer perceptron", "gbt": "boosted-tree model"}
 
 
 def figure(value: float | None, digits: int) -> str:
@@ -29,7 +29,41 @@ def method_name(record: Record) -> str:
     return f"{record['method']} ({swept})" if swept else str(record["method"])
 
 
+def shown(result: EvaluationResult, model: str) -> list[Record]:
+    """Return a model's records, after the two references, whether or not those were asked for."""
+    references = result.references_of(model)
+    return references + [record for record in result.records if record["model"] == model and record not in references]
+
+
+def gap_cell(record: Record) -> str:
+    if record["gap"] is None:
+        return "-"
+    return "{:.1f} ({:.1f} to {:.1f})".format(*(100 * record[key] for key in ("gap", "gap_low", "gap_high")))
+
+
+def impact_cell(record: Record) -> str:
+    """Round down, so that a ratio under four fifths never reads as 0.80."""
+    return "-" if record["impact_ratio"] is None else f"{int(record['impact_ratio'] * 100 + 1e-9) / 100:.2f}"
+
+
+def measures(result: EvaluationResult) -> str:
+    """Say what the gap and the impact ratio are, and what the models were given."""
+    given = (
+        "were not given the sensitive columns"
+        if result.protocol["without_sensitive"]
+        else ("were given the sensitive columns, which --without-sensitive hides")
+    )
+    return (
+        f'The gap is the widest between a group\'s chance of {result.policy.label} = "{result.favourable}" and that of '
+        "comparable rows of the largest group, in points, with a 95% interval. The impact ratio is the lowest group's "
+        f"rate of that outcome over the highest's, if the model grants it as often as the table does. "
+        f"The models {given}."
+    )
+
+
 def validity(record: Record) -> str:
+    if record["method"] == "original":
+        return "no repair"
     verdicts = {True: "valid", False: "invalid", None: "no ROD: no stratum has two groups"}
     return str(record["unfinished"] or verdicts[record["valid"]])
 
@@ -57,5 +91,18 @@ def conclusions(result: EvaluationResult) -> list[str]:
             text += (
                 f" Dropping the sensitive and inadmissible columns gives {dropped['auc']:.3f} and {dropped['rod']:.2f}."
             )
-        sentences.append(text)
+        sentences.append(text + _narrowest(own, original, dropped))
     return sentences
+
+
+def _narrowest(records: list[Record], original: Record, dropped: Record) -> str:
+    """Name the repair with the narrowest gap, among those that are at least as accurate as dropping the columns."""
+    repairs = [r for r in records if r["method"] != "dropped" and r["gap"] is not None and r["auc"] >= dropped["auc"]]
+    if not repairs:
+        return ""
+    best = min(repairs, key=lambda record: record["gap"])
+    return (
+        f" Of the repairs that are as accurate as that, {method_name(best)} leaves the narrowest gap: "
+        f"{100 * best['gap']:.1f} points against {100 * original['gap']:.1f} with no repair, "
+        f"at an AUC of {best['auc']:.3f}."
+    )

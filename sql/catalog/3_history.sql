@@ -30,7 +30,10 @@ SELECT id, started_at, finished_at, ran_by, command, version, status,
        jsonb_path_query_first(result, '$.min_impact_ratio ? (@.type() == "number")')::numeric AS min_impact_ratio,
        coalesce(result -> 'strict' = 'true', false) AS strict,
        result -> 'segments' AS segments,
-       result ->> 'favourable' AS favourable
+       result ->> 'favourable' AS favourable,
+       CASE WHEN result ? 'settings' THEN coalesce(result #>> '{settings, method}', 'latent') END AS method,
+       result -> 'model_gaps' AS model_gaps,
+       result -> 'model_auc' AS model_auc
 FROM latentpre.run_log AS log
 WHERE ran_by = current_user
    OR latentpre.may_see_run(ran_by, latentpre.locate(source_schema, source_name, log.source), log.source, source_owner);

@@ -11,7 +11,7 @@ RETURN coalesce(latentpre.with_id(id), (
 -- `relation` is NULL where the output has been dropped. Its models stay, so that it can be made again.
 CREATE VIEW latentpre.known_outputs AS
 SELECT model, output, output_schema, output_name, source_schema, source_name, source, home, run, earlier, kind, comment,
-       definition,
+       definition, method, weight_column,
        latentpre.owner_of(latentpre.find('latentpre_models', coalesce(home, model))) AS owner,
        latentpre.locate_output(output_schema, output_name, output, comment) AS relation,
        latentpre.locate(source_schema, source_name, source) AS source_relation,
@@ -116,7 +116,8 @@ BEGIN
         EXCEPTION WHEN invalid_parameter_value THEN
             before := NULL;
         END;
-        IF before #> '{model, key}' = '[]' OR latentpre.misfits(source, before) <> '{}' THEN
+        IF before #> '{model, key}' = '[]' OR latentpre.misfits(source, before) <> '{}'
+           OR latentpre.weight_column(before) <> coalesce(latentpre.weight_column(saved), '') THEN
             before := NULL;
         END IF;
     END IF;
@@ -131,9 +132,10 @@ BEGIN
     written := latentpre.full_name(names);
     INSERT INTO latentpre.my_outputs (
         model, home, run, earlier, output, output_schema, output_name, source, source_schema, source_name,
-        kind, comment, definition)
+        kind, comment, definition, method, weight_column)
     VALUES (kept ->> 'model', kept ->> 'home', (kept ->> 'run')::bigint, earlier,
             latentpre.id_of(written), names[1], names[2], latentpre.id_of(source), source_names[1], source_names[2],
-            plan ->> 'kind', obj_description(written::oid, 'pg_class'), done ->> 'definition');
+            plan ->> 'kind', obj_description(written::oid, 'pg_class'), done ->> 'definition',
+            coalesce(saved #>> '{model, settings, method}', 'latent'), latentpre.weight_column(saved));
     RETURN warnings || latentpre.texts(done -> 'warnings');
 END $$;

@@ -88,8 +88,10 @@ BEGIN
     END IF;
     RETURN report || jsonb_build_object('warnings', array_remove(ARRAY[
         CASE WHEN compared -> 'unseen_rows' <> '0' THEN format(
-            '%s rows have a value or a group that the fit never saw%s%s; their labels were redrawn like those of the '
-            'nearest rows%s', compared ->> 'unseen_rows', unseen, recoded,
+            '%s rows have a value or a group that the fit never saw%s%s; %s%s', compared ->> 'unseen_rows', unseen, recoded,
+            CASE WHEN saved #>> '{model, settings, method}' <> 'latent'
+                 THEN 'such a value was taken to have no effect, so those rows may keep their bias'
+                 ELSE 'their labels were redrawn like those of the nearest rows' END,
             ', but ' || latentpre.quoted((latentpre.redrawn(saved))[2:]) || ' may have been left unrepaired in them') END,
         'the data has drifted from the fit (' || drift || ' of the rows have moved); run latentpre-db repair to fit again',
         CASE WHEN classes ? 'NaN' AND saved #>> '{model, codings, -1, value_type}' <> 'text' THEN format(

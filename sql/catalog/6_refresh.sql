@@ -40,8 +40,7 @@ BEGIN
         PERFORM latentpre.refuse(
             'the model has format 1, whose SQL needs the column %s; run latentpre-db apply once to renew it', lost);
     END IF;
-    plan := latentpre.plan_output(
-        source, output, NULL, latentpre.copies(saved), saved #> '{model, key}' <> '[]', recorded => true, replace => false);
+    plan := latentpre.plan_output(source, output, NULL, saved, recorded => true, replace => false);
     report := latentpre.check_rows(source, saved, pg_catalog.format(
         'SELECT %s AS codes, 1 AS n FROM %s AS source WHERE %s', saved #>> '{draw, codes}', source,
         coalesce(saved #>> '{draw, labelled}', quote_ident(saved #>> '{model, policy, label}') || ' IS NOT NULL')));

@@ -12,21 +12,28 @@ BEGIN
     RETURN CASE WHEN copies > 1 THEN name END;
 END $$;
 
-CREATE FUNCTION latentpre.output_columns(source regclass, copies integer)
-RETURNS TABLE (number smallint, name text, type text, collated text)
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-    SELECT number, name, type, collated FROM latentpre.columns_of(source)
-    UNION ALL SELECT 32767, latentpre.copy_column(source, copies), 'integer', '' WHERE copies > 1
-    ORDER BY 1
-$$;
-
 CREATE FUNCTION latentpre.copies(saved jsonb) RETURNS integer
 LANGUAGE sql IMMUTABLE
 RETURN (saved #>> '{model, settings, copies}')::integer;
 
+CREATE FUNCTION latentpre.weight_column(saved jsonb) RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN saved #>> '{model, weight_column}';
+
+CREATE FUNCTION latentpre.output_columns(source regclass, saved jsonb)
+RETURNS TABLE (number smallint, name text, type text, collated text)
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+    SELECT number, name, type, collated FROM latentpre.columns_of(source)
+    UNION ALL SELECT 32767, name, type, '' FROM (
+        VALUES (latentpre.copy_column(source, latentpre.copies(saved)), 'integer'),
+               (latentpre.weight_column(saved), 'double precision')) AS added (name, type)
+    WHERE name IS NOT NULL
+    ORDER BY 1
+$$;
+
 CREATE FUNCTION latentpre.output_names(source regclass, saved jsonb) RETURNS text[]
 LANGUAGE sql STABLE
-RETURN array_remove(latentpre.column_names(source) || latentpre.copy_column(source, latentpre.copies(saved)), NULL);
+RETURN ARRAY(SELECT name FROM latentpre.output_columns(source, saved) ORDER BY number);
 
 CREATE FUNCTION latentpre.redrawn(saved jsonb) RETURNS text[]
 LANGUAGE sql IMMUTABLE
@@ -123,7 +130,6 @@ DECLARE
         SELECT jsonb_agg(ARRAY['changed_' || i - 1, 'value_' || i - 1]) FROM generate_subscripts(redrawn, 1) AS i));
     source_name text := (SELECT string_agg('"' || replace(part, '"', '""') || '"', '.')
                          FROM unnest(latentpre.names_of(source)) AS part);
-    copy text := CASE WHEN latentpre.copies(saved) > 1 THEN 'copy' ELSE '1' END;
     carried text;
     drawn text;
     items text;
@@ -138,7 +144,10 @@ BEGIN
     FROM latentpre.columns_of(source), LATERAL (SELECT changes -> (array_position(redrawn, name) - 1)) AS c (change);
 
     drawn := concat_ws(E',\n  ', drawn,
-        (SELECT string_agg(format('%s AS %I', copy, name), ', ')
+        -- A view also reads its earlier model, which may have had no copies or no weights.
+        (SELECT string_agg(format('%s AS %I', CASE name
+                    WHEN latentpre.copy_column(source, latentpre.copies(saved)) THEN 'copy'
+                    WHEN latentpre.weight_column(saved) THEN draw ->> 'weight' ELSE '1' END, name), ', ')
          FROM unnest(latentpre.without(names, latentpre.column_names(source))) AS name),
         (SELECT string_agg(format('%s AS %I', changes -> (i - 1) ->> 0, flags[i]), E',\n  ')
          FROM generate_subscripts(flags, 1) AS i));

@@ -112,6 +112,9 @@ RETURN ARRAY(
 ) || ARRAY(
     SELECT format('the model knows rows by "%s", and there is no such column', name)
     FROM unnest(latentpre.without(latentpre.texts(saved #> '{model, key}'), latentpre.column_names(source))) AS name
+) || ARRAY(
+    SELECT format('the model writes its weights to "%s", and the source now has a column of that name', name)
+    FROM latentpre.columns_of(source) WHERE name = latentpre.weight_column(saved)
 );
 
 -- Refuses a source that a saved model cannot repair. Returns warnings.
@@ -127,6 +130,8 @@ BEGIN
             latentpre.name_of(source), array_to_string(misfits, E'\n  '));
     ELSIF key <> '{}' THEN
         PERFORM latentpre.checked_key(source, key);
+    END IF;
+    IF key <> '{}' OR latentpre.redrawn(saved) = '{}' THEN
         RETURN '{}';
     END IF;
     RETURN array_remove(ARRAY['rows without a key are known by their values; without ' || latentpre.quoted(
@@ -160,7 +165,7 @@ BEGIN
 END $$;
 
 -- Returns why an output of ours cannot simply be given new rows, or NULL.
-CREATE FUNCTION latentpre.obstacle(output regclass, kind text, source regclass, copies integer) RETURNS text
+CREATE FUNCTION latentpre.obstacle(output regclass, kind text, source regclass, saved jsonb) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     SELECT coalesce(
         CASE WHEN latentpre.kind_of(output) <> kind THEN format('it is a %s, not a %s', latentpre.kind_of(output), kind) END,
@@ -173,14 +178,15 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
             array_agg(name ORDER BY name) FILTER (WHERE kind = 'view' AND wanted.type IS NULL)),
         CASE WHEN row_security_active(output::oid) OR EXISTS (SELECT FROM pg_constraint WHERE confrelid = output)
              THEN 'a foreign key refers to its rows, or row-level security is forced on it' END)
-    FROM latentpre.output_columns(source, copies) AS wanted FULL JOIN latentpre.columns_of(output) AS present USING (name)
+    FROM latentpre.output_columns(source, saved) AS wanted FULL JOIN latentpre.columns_of(output) AS present USING (name)
 $$;
 
 -- Decides whether an output may be written, and how. With no kind given, a view stays a view and all else is a table.
 -- `recorded` says whether the catalog has the relation as an output of this source, and is NULL if it has no entry.
+-- Of the model, it needs only the key, the copies and the weight column, which are known before a fit.
 -- In the result, in_place means that the relation stays, with its grants, indexes and dependents.
 CREATE FUNCTION latentpre.plan_output(
-    source regclass, output text[], kind text, copies integer, keyed boolean, recorded boolean, replace boolean
+    source regclass, output text[], kind text, saved jsonb, recorded boolean, replace boolean
 ) RETURNS jsonb
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -215,12 +221,12 @@ BEGIN
     END IF;
 
     kind := coalesce(kind, CASE WHEN ours AND latentpre.kind_of(existing) = 'view' THEN 'view' ELSE 'table' END);
-    obstacle := CASE WHEN ours THEN latentpre.obstacle(existing, kind, source, copies) END;
+    obstacle := CASE WHEN ours THEN latentpre.obstacle(existing, kind, source, saved) END;
     IF obstacle IS NOT NULL AND NOT replace THEN
         PERFORM latentpre.refuse(
             '%s cannot be refreshed, because %s; give --replace to build it anew, without its grants and indexes',
             name, obstacle);
-    ELSIF kind = 'view' AND NOT keyed THEN
+    ELSIF kind = 'view' AND saved #> '{model, key}' = '[]' THEN
         PERFORM latentpre.refuse(
             'a view needs a key, and %s has no primary key; give --key, or write a table', latentpre.name_of(source));
     ELSIF NOT ours OR obstacle IS NOT NULL THEN

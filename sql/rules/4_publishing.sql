@@ -65,7 +65,6 @@ CREATE FUNCTION latentpre.refill(output regclass, source regclass, saved jsonb, 
 LANGUAGE plpgsql AS $$
 DECLARE
     name text := latentpre.name_of(output);
-    copies integer := latentpre.copies(saved);
     wanted text[] := latentpre.output_names(source, saved);
     -- A column with a default is one that users added, since ours have none.
     dropped text[] := ARRAY(SELECT c.name FROM latentpre.columns_of(output) AS c
@@ -77,7 +76,7 @@ DECLARE
               WHERE conrelid = output::oid AND contype = 'p' AND new_key)
         || ARRAY(SELECT 'DROP ' || quote_ident(gone) FROM pg_catalog.unnest(dropped) AS gone)
         || ARRAY(SELECT pg_catalog.format('ADD %I %s%s', c.name, type, collated)
-                 FROM latentpre.output_columns(source, copies) AS c WHERE c.name <> ALL (latentpre.column_names(output)));
+                 FROM latentpre.output_columns(source, saved) AS c WHERE c.name <> ALL (latentpre.column_names(output)));
     change text;
     written bigint;
     warnings text[];
@@ -115,11 +114,12 @@ DECLARE
     name text := latentpre.full_name(output);
     wanted text[] := latentpre.output_names(source, saved);
     key text[] := latentpre.output_key(source, saved);
+    flag text;
 BEGIN
     IF (SELECT relpersistence FROM pg_class WHERE oid = staged) = 'p' THEN
-        EXECUTE format('ALTER TABLE %s %s', staged, (
-            SELECT string_agg('DROP ' || quote_ident(flag), ', ')
-            FROM unnest(latentpre.without(latentpre.column_names(staged), wanted)) AS flag));
+        FOREACH flag IN ARRAY latentpre.without(latentpre.column_names(staged), wanted) LOOP
+            EXECUTE format('ALTER TABLE %s DROP %I', staged, flag);
+        END LOOP;
         EXECUTE format('ALTER TABLE %s RENAME TO %I', staged, output[2]);
     ELSE
         EXECUTE format('CREATE TABLE %s AS SELECT %s FROM %s', name, latentpre.listed(wanted), staged);

@@ -6,7 +6,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     SELECT array_remove(ARRAY['rows are known by ' || latentpre.quoted(array_agg(name ORDER BY name))
                               || ', whose type has changed, so all of them were drawn anew'], NULL)
     FROM latentpre.columns_of(output) AS old JOIN latentpre.columns_of(source) AS new USING (name)
-    WHERE name = ANY (latentpre.identifying_columns(saved))
+    WHERE name = ANY (latentpre.identifying_columns(saved)) AND latentpre.redrawn(saved) <> '{}'
       AND (old.value_type IS DISTINCT FROM new.value_type
            OR old.type <> new.type AND new.value_type = 'numeric' AND saved #> '{model, trims_numbers}' <> 'true')
 $$;
@@ -81,7 +81,7 @@ DECLARE
     incidental text[] := ARRAY(
         SELECT name FROM latentpre.columns_of(source)
         WHERE saved #> '{model, key}' = '[]' AND value_type IS NOT NULL AND (saved #> '{model, columns}') ? name
-          AND name <> ALL (latentpre.role_columns(saved)));
+          AND name <> ALL (latentpre.role_columns(saved)) AND latentpre.redrawn(saved) <> '{}');
 BEGIN
     RETURN array_remove(ARRAY[
         CASE WHEN latentpre.without(written, latentpre.without(written, own)) <> own THEN pg_catalog.format(

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -24,7 +25,8 @@ def test_every_method_runs_and_nothing_lasting_is_written(db):
     assert max(ours["rod"], no_latent["rod"]) < original["rod"] / 2
     for record in results.values():
         assert (record["auc"], len(record["rod_folds"])) == (pytest.approx(np.mean(record["auc_folds"])), 3)
-        assert record["valid"] == (record["rod"] <= original["rod"] and record["auc"] >= dropped["auc"])
+        within = record["rod"] <= original["rod"] and record["auc"] >= dropped["auc"]
+        assert record["valid"] == (within and record is not original)
     assert db.relations() == {"public.loans"}
 
 
@@ -56,12 +58,12 @@ def test_a_training_fold_is_repaired_exactly_as_the_command_would(loans, monkeyp
 
     monkeypatch.setattr(EvaluationRows, "repaired", listen)
     evaluate(loans.dsn, "loans", methods=["latentpre"], copies=2, **QUICK, **ROLES)
-    ((table, train, (rows, _)),) = seen
+    ((table, train, done),) = seen
     loans.run("CREATE TABLE fold AS SELECT id - 1 AS n, * FROM loans WHERE id - 1 = ANY(%s)", [train.tolist()])
     repair(loans.dsn, "fold", key="n", copies=2, **ROLES)
     areas, labels = list(table.positions[1]), list(table.positions[-1])
     expected = loans.rows("SELECT area, approved::text FROM fold_repaired ORDER BY n, copy")
-    assert [(areas[row[1]], labels[row[-1]]) for row in rows] == expected
+    assert [(areas[row[1]], labels[row[-1]]) for row in done.rows] == expected
 
 
 def test_several_values_give_a_sweep_and_one_state_learns_less(loans):
@@ -119,8 +121,8 @@ def test_any_method_that_loses_its_rows_or_a_class_says_so(loans, monkeypatch, k
     repaired = EvaluationRows.repaired
 
     def lossy(*arguments):
-        rows, fitted = repaired(*arguments)
-        return kept(rows), fitted
+        done = repaired(*arguments)
+        return replace(done, rows=kept(done.rows))
 
     monkeypatch.setattr(EvaluationRows, "repaired", lossy)
     roles = {"label": "club", "sensitive": ["sex"], "admissible": ["grade"]}

@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 
 from latentpre_db.counts.formulas import Derived, OrElse, Take, evaluate, lookup
-from latentpre_db.method.latent.sampling import STATE, UNIFORM_RANGE, draw_outcome, top_byte
+from latentpre_db.method.draws import UNIFORM_RANGE, top_byte
+from latentpre_db.method.latent.sampling import STATE, draw_outcome
 from tests.support.tables import counts_of, generator
 
 

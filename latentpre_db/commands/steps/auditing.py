@@ -6,16 +6,18 @@ from dataclasses import replace
 from latentpre_db.audit_results import AuditResult
 from latentpre_db.commands.steps.bounds import failures
 from latentpre_db.commands.steps.source import column_warnings, require_classes, require_rows
+from latentpre_db.counts.formulas import Name
 from latentpre_db.criteria import Criteria
 from latentpre_db.errors import InputError, quoted
 from latentpre_db.method.audit.audit import audit_counts
 from latentpre_db.method.audit.impact import with_impact_ratios
 from latentpre_db.method.audit.levels import Levels
 from latentpre_db.policy import Policy
-from latentpre_db.postgres.counting.coded_counts import CodedCounts, count_coded
+from latentpre_db.postgres.counting.coded_counts import CodedCounts
 from latentpre_db.postgres.counting.coding import Coding, with_finer
 from latentpre_db.postgres.counting.raw_counts import count_raw
 from latentpre_db.postgres.counting.score_counts import Scores, count_scores
+from latentpre_db.postgres.counting.weight_counts import count_weighted
 from latentpre_db.postgres.names import TableName
 from latentpre_db.postgres.workspace import Workspace
 from latentpre_db.progress import Stopwatch
@@ -25,8 +27,8 @@ from latentpre_db.settings import Settings
 _MANY_LEFT_OUT = 0.05
 
 
-def audited_columns(policy: Policy) -> list[str]:
-    return [*policy.sensitive, *policy.fair_columns, policy.label]
+def audited_columns(policy: Policy, weight: str | None = None) -> list[str]:
+    return [*policy.sensitive, *policy.fair_columns, policy.label, *([weight] if weight else [])]
 
 
 def check_label(coded: CodedCounts, policy: Policy) -> None:
@@ -48,16 +50,20 @@ def audit_table(
     criteria: Criteria,
     *,
     of_scores: bool = False,
+    weight: str | None = None,
 ) -> AuditResult:
     """Count and audit the workspace's source, or a table with its columns."""
     stopwatch = Stopwatch()
     with stopwatch.stage("count"):
-        raw = count_raw(space, table, audited_columns(policy), policy.label)
+        raw = count_raw(space, table, audited_columns(policy, weight), policy.label)
         require_rows(raw)
-        coded, scores = count_scores(raw, policy, settings) if of_scores else (count_coded(raw, policy, settings), None)
+        if of_scores:
+            coded, scores = count_scores(raw, policy, settings)
+        else:
+            coded, scores = count_weighted(raw, policy, settings, weight), None
         check_label(coded, policy)
     with stopwatch.stage("audit"):
-        result = measure(coded, policy, settings, name, criteria, scores=scores)
+        result = measure(coded, policy, settings, name, criteria, scores=scores, weight=weight)
     warnings = column_warnings(coded, policy)
     if (left_out := raw.rows - raw.labelled) >= _MANY_LEFT_OUT * raw.rows:
         warnings.append(
@@ -76,19 +82,21 @@ def measure(
     *,
     scores: Scores | None = None,
     leaks: Sequence[str] = (),
+    weight: str | None = None,
 ) -> AuditResult:
     """Audit a counted table. With several classes, each is taken against the rest.
 
-    `leaks` are the columns that record the decision in the table from which these rows were drawn.
+    `leaks` are the columns that record the decision in the table from which these rows were drawn. `weight`
+    names the column by which the rows were counted, if any.
     """
-    levels = {name: _levels(coding, policy) for name, coding in with_finer(coded.codings, policy).items()}
+    levels = levels_of(coded, policy)
     classes = levels[policy.label]
-    asked = None if policy.positive is None else classes.find(policy.positive)
-    positive = classes.order[-1] if asked is None else asked
+    positive = favourable_code(classes, policy)
     outcomes = classes.order if len(classes.order) > 2 else [positive]
     found = audit_counts(coded.counts, policy, levels, outcomes, criteria, scores.grid if scores else None, leaks)
     # Today's rows can lack the outcome that a saved model's policy names.
-    favourable = policy.positive if asked is None and policy.positive is not None else classes.names[positive]
+    absent = policy.positive is not None and classes.find(policy.positive) is None
+    favourable = policy.positive if absent else classes.names[positive]
     result = AuditResult(
         source,
         coded.counts.rows,
@@ -100,11 +108,21 @@ def measure(
         median=scores.median if scores else None,
         leaks=found.leaks,
         criteria=criteria,
+        weight=weight,
     )
     warnings = audit_warnings.of_findings(result, found)
     if scores and scores.median_is_highest:
         warnings.append("over half of the rows have the highest score, so those count as above the median")
     return replace(result, warnings=warnings, failures=failures(result, found.hidden))
+
+
+def levels_of(coded: CodedCounts, policy: Policy) -> dict[Name, Levels]:
+    return {name: _levels(coding, policy) for name, coding in with_finer(coded.codings, policy).items()}
+
+
+def favourable_code(classes: Levels, policy: Policy) -> int:
+    asked = None if policy.positive is None else classes.find(policy.positive)
+    return classes.order[-1] if asked is None else asked
 
 
 def _levels(coding: Coding, policy: Policy) -> Levels:

@@ -1,10 +1,39 @@
-"""From a fit over codes to a model over values."""
+"""Fit by the chosen method, and go from that fit over codes to a model over values."""
 
 from latentpre_db.commands.steps.plan import Plan
-from latentpre_db.method.latent.fit import Fit
+from latentpre_db.method.balance.fit import fit_balance
+from latentpre_db.method.draws import Fit
+from latentpre_db.method.latent.fit import fit_latent
 from latentpre_db.postgres.counting.coded_counts import CodedCounts, value_pools
 from latentpre_db.postgres.counting.raw_counts import RawCounts
+from latentpre_db.postgres.describe import Relation
 from latentpre_db.postgres.drawing.model import Model
+from latentpre_db.progress import Stopwatch
+from latentpre_db.settings import Settings
+
+_WEIGHT = "weight"
+
+
+def fit(coded: CodedCounts, plan: Plan, stopwatch: Stopwatch) -> Fit:
+    if plan.settings.method == "latent":
+        return fit_latent(coded.counts, plan.policy, plan.settings, stopwatch, coded.codings)
+    return fit_balance(coded.counts, plan.policy, plan.settings, stopwatch)
+
+
+def weight_column(source: Relation, settings: Settings) -> str | None:
+    """Return the name of the column that the output gains for its weights, if it has any."""
+    name = _WEIGHT
+    while name in source.columns:
+        name += "_"
+    return name if settings.method == "reweigh" else None
+
+
+def weight_warnings(model: Model) -> list[str]:
+    if model.weight_column in (None, _WEIGHT):
+        return []
+    return [
+        f'the source has a column "{_WEIGHT}" of its own, so the weights to train with are in "{model.weight_column}"'
+    ]
 
 
 def model_of(fitted: Fit, raw: RawCounts, coded: CodedCounts, plan: Plan, key: tuple[str, ...]) -> Model:
@@ -20,4 +49,5 @@ def model_of(fitted: Fit, raw: RawCounts, coded: CodedCounts, plan: Plan, key: t
         columns=tuple(raw.space.source.columns),
         summary=fitted.summary,
         stored_policy=plan.stored,
+        weight_column=weight_column(raw.space.source, plan.settings),
     )

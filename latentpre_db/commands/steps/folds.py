@@ -4,17 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from latentpre_db.commands.steps.fitting import model_of
+from latentpre_db.commands.steps.fitting import fit, model_of
 from latentpre_db.commands.steps.plan import Plan
 from latentpre_db.counts.formulas import Floats, Ints, run
 from latentpre_db.counts.memory import MemoryCounts
 from latentpre_db.evaluation.dataset import Dataset, combinations
-from latentpre_db.method.latent.fit import Fit, fit
+from latentpre_db.method.draws import Fit
 from latentpre_db.method.scoring.strata import ENOUGH_ROWS, LABEL_STRATUM, label_strata
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.counting.coded_counts import CodedCounts, count_coded
 from latentpre_db.postgres.counting.coding import with_finer
 from latentpre_db.postgres.counting.raw_counts import count_raw
+from latentpre_db.postgres.counting.weight_counts import with_weight_column
 from latentpre_db.postgres.drawing import evaluation_rows
 from latentpre_db.postgres.drawing.draw import Draw
 from latentpre_db.postgres.workspace import Workspace
@@ -27,6 +28,13 @@ _LARGEST = 1e30
 
 
 @dataclass(frozen=True)
+class Repaired:
+    rows: Ints
+    weights: Floats | None
+    fitted: Fit
+
+
+@dataclass(frozen=True)
 class EvaluationRows:
     """The numbered rows on the server, the same rows here, and each one's group and stratum for ROD."""
 
@@ -36,21 +44,27 @@ class EvaluationRows:
     group: Ints
     stratum: Ints
 
-    def repaired(self, train: Ints, settings: Settings) -> tuple[Ints, Fit]:
+    def repaired(self, train: Ints, settings: Settings) -> Repaired:
         """Fit on these rows and draw them in SQL, as `repair` does."""
         policy = self.data.policy
         with self.space.db.savepoint(keep=False):
             space = evaluation_rows.subset(self.space, train.tolist())
             raw = count_raw(space, space.source.name, policy.columns, policy.label)
             coded = count_coded(raw, policy, settings)
-            fitted = fit(coded.counts, policy, settings, Stopwatch(), coded.codings)
+            plan = Plan(policy, settings, [])
+            fitted = fit(coded, plan, Stopwatch())
             key = space.source.primary_key
-            draw = Draw(model_of(fitted, raw, coded, Plan(policy, settings, []), key), space.source)
-            drawn = evaluation_rows.read_values(space, fitted.redrawn, draw)
+            draw = Draw(model_of(fitted, raw, coded, plan, key), space.source)
+            weight = draw.model.weight_column
+            drawn = evaluation_rows.read_values(
+                with_weight_column(space, weight), [weight] if weight else fitted.redrawn, draw
+            )
         result = np.repeat(self.data.rows[np.sort(train)], settings.copies, axis=0)
+        if weight:
+            return Repaired(result, np.array(drawn[0], float), fitted)
         for position, texts in zip(self.data.positions(fitted.redrawn), drawn, strict=True):
             result[:, position] = [self.positions[position][text] for text in texts]
-        return result, fitted
+        return Repaired(result, None, fitted)
 
 
 def read_table(space: Workspace, coded: CodedCounts, policy: Policy, *, exact_strata: bool) -> EvaluationRows:

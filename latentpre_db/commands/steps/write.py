@@ -11,8 +11,9 @@ from latentpre_db.errors import LatentPreError
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.catalog import installation, outputs, saved_models
 from latentpre_db.postgres.catalog.saved_models import Saved
-from latentpre_db.postgres.counting.coded_counts import CodedCounts, count_coded
+from latentpre_db.postgres.counting.coded_counts import CodedCounts
 from latentpre_db.postgres.counting.raw_counts import count_raw
+from latentpre_db.postgres.counting.weight_counts import count_weighted, with_weight_column
 from latentpre_db.postgres.drawing.draw import Draw
 from latentpre_db.postgres.workspace import Workspace
 from latentpre_db.postgres.writing import publish
@@ -51,21 +52,25 @@ def write(
         changed = publish.changed_shares(db, draw, staged)
 
     with run.stopwatch.stage("audit"):
-        raw = count_raw(space, staged.table, audited_columns(policy), policy.label, nan_is_a_class=model.nan_is_a_class)
+        weight = model.weight_column
+        space = with_weight_column(space, weight)
+        columns = audited_columns(policy, weight)
+        raw = count_raw(space, staged.table, columns, policy.label, nan_is_a_class=model.nan_is_a_class)
         if raw.labelled != coded.counts.rows * settings.copies and not db.in_callers_transaction:
             raise LatentPreError(
                 f"the rows of {run.source} changed between two reads, so no snapshot covers it; "
                 "copy it into a table first, or run when nothing writes to it"
             )
         unchanged = {column: coding for column, coding in coded.codings.items() if column != policy.label}
-        drawn = count_coded(raw, policy, settings, unchanged)
-        after = measure(drawn, policy, settings, name, run.criteria, leaks=before.leaks)
+        drawn = count_weighted(raw, policy, settings, weight, unchanged)
+        after = measure(drawn, policy, settings, name, run.criteria, leaks=before.leaks, weight=weight)
         run.known |= before_and_after(before, after)
         run.warnings += after.warnings + audit_warnings.of_a_repair(after)
         # The fit's warnings often name the cause of a miss.
         enforce(replace(after, warnings=list(run.warnings)), ", so nothing was published")
         if newer:
-            again = audit_table(space, staged.table, newer, settings, name, run.criteria.for_columns(newer.sensitive))
+            criteria = run.criteria.for_columns(newer.sensitive)
+            again = audit_table(space, staged.table, newer, settings, name, criteria, weight=weight)
             consequence = " under the policy that is stored now, so nothing was published"
             enforce(replace(again, warnings=list(run.warnings)), consequence)
 
@@ -104,6 +109,8 @@ def common_fields(run: Run, draw: Draw, target: Target, outcome: Outcome) -> dic
         "rows": outcome.rows,
         "policy": model.policy,
         "settings": model.settings,
+        "method": model.settings.method,
+        "weight_column": model.weight_column,
         "changed": outcome.changed,
         "no_role": [name for name in draw.source.columns if name not in (*model.codings, *model.key)],
         "after": outcome.after,

@@ -13,7 +13,7 @@ from latentpre_db.method.audit.divisions import column_divisions
 from latentpre_db.method.audit.gaps import Grid, score_figures
 from latentpre_db.method.audit.leaks import RECORDED, find_leaks, share_settled
 from latentpre_db.method.audit.levels import Levels
-from latentpre_db.method.audit.pairs import GROUP_SIDE, Pair, find_pairs, reference_codes
+from latentpre_db.method.audit.pairs import Pair, find_pairs, reference_codes
 from latentpre_db.method.audit.segments import Segment, confirm, screen
 from latentpre_db.method.audit.strata import Strata
 from latentpre_db.method.audit.verdicts import GROUPS_RISK, judge, verdict_of, worst
@@ -105,7 +105,7 @@ def _entry(pair: Pair, outcome: int, levels: Mapping[Name, Levels], label: str, 
         columns=pair.columns,
         values=pair.values(levels),
         rows=pair.rows,
-        rates={str(classes.names[y]): float(pair.by_class[GROUP_SIDE, y] / pair.rows) for y in classes.order},
+        rates={str(classes.names[y]): float(pair.rates[y]) for y in classes.order},
         outcome=str(classes.names[outcome]),
         reference=pair.is_reference,
         ratio=None,
@@ -116,8 +116,8 @@ def _entry(pair: Pair, outcome: int, levels: Mapping[Name, Levels], label: str, 
 
 
 def _segment_audit(segment: Segment, levels: Mapping[Name, Levels], label: str, bound: float) -> SegmentAudit:
-    candidate, rows = segment.candidate, segment.by_outcome.sum(axis=1)
-    rate, reference_rate = (segment.by_outcome[:, 0] / rows).tolist()
+    candidate = segment.candidate
+    rate, reference_rate = segment.rates.tolist()
     return SegmentAudit(
         columns=candidate.pair.columns,
         values=candidate.pair.values(levels),
@@ -125,7 +125,7 @@ def _segment_audit(segment: Segment, levels: Mapping[Name, Levels], label: str, 
         segment=candidate.division.describe(segment.codes),
         segment_columns=tuple(column.column for column in candidate.division.by),
         segment_values=candidate.division.values(segment.codes),
-        rows=int(rows[GROUP_SIDE]),
+        rows=segment.rows,
         rate=rate,
         reference_rate=reference_rate,
         ratio=segment.ratio,

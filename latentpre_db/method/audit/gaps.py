@@ -34,7 +34,7 @@ def score_figures(n: Floats, sums: Floats, squares: Floats, grid: Grid) -> Score
     both = (n > 0).all(axis=1)
     if n[both, 0].sum() < ENOUGH_ROWS or n[both].sum() <= both.sum() + 1:
         return ScoreFigures(mean, _standardised_difference(*totals), None, None, None)
-    gap, error = (grid.step * part for part in _gap(n[both], sums[both], squares[both]))
+    gap, error = (grid.step * part for part in stratified_gap(n[both], sums[both], squares[both]))
     return ScoreFigures(mean, _standardised_difference(*totals), gap, gap - Z * error, gap + Z * error)
 
 
@@ -56,7 +56,7 @@ def _standardised_difference(n: Floats, sums: Floats, squares: Floats) -> float 
     return float(sums[0] / n[0] - sums[1] / n[1]) / sqrt(variance) if variance > 0 else None
 
 
-def _gap(n: Floats, sums: Floats, squares: Floats) -> tuple[float, float]:
+def stratified_gap(n: Floats, sums: Floats, squares: Floats) -> tuple[float, float]:
     """Return the group's coefficient in a regression with a constant for each stratum, and its robust error (HC1)."""
     rows, means = n.sum(axis=1, keepdims=True), sums / n
     in_group = np.array([1, 0]) - n[:, :1] / rows

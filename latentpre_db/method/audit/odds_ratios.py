@@ -96,6 +96,22 @@ def mantel_haenszel(cells: Floats, stretch: float = 1.0, pooled: float = 0.0) ->
     return Estimate(float(r.sum()), float(s.sum()), mean_p, 1 - mean_p, float(sato_w), stretch, pooled)
 
 
+def as_plain_rows(weights: Floats, squares: Floats) -> Floats:
+    """Return cells of weights, divided by the design effect (Kish, 1965) of their ratio. `squares` are the weights'.
+
+    The ratio x solves sum((ad - x bc) / n) = 0. A row in a moves that sum by its weight times d / n, one in b by its
+    weight times x c / n, and so on. The design effect is the variance that this gives, over the variance that there
+    would be if the sums of weights were numbers of rows.
+    """
+    n = np.maximum(weights.sum(axis=(1, 2), keepdims=True), 1)
+    opposite = weights[:, ::-1, ::-1] / n
+    r, s = (weights * opposite).sum(axis=0)[0]
+    pull = (opposite * (np.array([[s, r], [r, s]]) if r and s else 1)) ** 2
+    if not (pull * weights).any():
+        pull = np.ones_like(weights)
+    return np.asarray(weights * (pull * weights).sum() / max((pull * squares).sum(), 1e-300))
+
+
 def _least_ratio(count: float, other: float, risk: float) -> float:
     """Return the lower limit for the ratio of two Poisson means."""
     share = float(betaincinv(count, other + 1, risk)) if count else 0.0

@@ -11,6 +11,7 @@ from latentpre_db.counts.tables import Counts, add_by
 from latentpre_db.errors import InputError, did_you_mean, quoted
 from latentpre_db.method.audit.levels import Levels
 from latentpre_db.method.groups import sensitive_sets
+from latentpre_db.method.weights import ROW_WEIGHT
 from latentpre_db.policy import Policy, spelling_of
 
 GROUP_SIDE, REFERENCE_SIDE, NEITHER = 0, 1, -1
@@ -29,6 +30,8 @@ class Pair:
     """For each of the table's `Groups`: GROUP_SIDE, REFERENCE_SIDE or NEITHER."""
     by_class: Floats
     """The rows, indexed [side, class]."""
+    rates: Floats
+    """Each class's share of the group's rows, or of their weights."""
 
     @property
     def rows(self) -> int:
@@ -47,23 +50,26 @@ def find_pairs(counts: Counts, policy: Policy, references: Mapping[str, int]) ->
 
     `references` has the code that was asked for in some columns. The reference is the largest group that has those.
     """
-    table = counts.table([*policy.sensitive, policy.label])
+    names = [*policy.sensitive, policy.label]
+    table = counts.table(names)
     groups, group = np.unique(table.codes[:, :-1], axis=0, return_inverse=True)
-    rows = np.zeros((len(groups), counts.sizes[policy.label]))
-    rows[group.ravel(), table.codes[:, -1]] = table.n
+    rows, weights = np.zeros((2, len(groups), counts.sizes[policy.label]))
+    cell = group.ravel(), table.codes[:, -1]
+    rows[cell] = table.n
+    weights[cell] = counts.moments(names, ROW_WEIGHT).sums if ROW_WEIGHT in counts.sizes else table.n
     pairs = []
     for positions in sensitive_sets(policy.sensitive):
         columns = tuple(policy.sensitive[position] for position in positions)
         codes, merged = np.unique(groups[:, positions], axis=0, return_inverse=True)
         merged = merged.ravel()
-        by_class = np.array([add_by(merged, column) for column in rows.T]).T
+        by_class, weighed = (np.array([add_by(merged, column) for column in part.T]).T for part in (rows, weights))
         matches = (codes == [references.get(name, -1) for name in columns]).sum(axis=1)
         by_size = np.argsort(-by_class.sum(axis=1), kind="stable").tolist()
         reference = max(by_size, key=matches.__getitem__)
         for number in [reference, *(number for number in by_size if number != reference)]:
             side = np.where(merged == number, GROUP_SIDE, np.where(merged == reference, REFERENCE_SIDE, NEITHER))
-            both = by_class[[number, reference]]
-            pairs.append(Pair(columns, tuple(codes[number].tolist()), number == reference, side, both))
+            both, rates = by_class[[number, reference]], weighed[number] / weighed[number].sum()
+            pairs.append(Pair(columns, tuple(codes[number].tolist()), number == reference, side, both, rates))
     return pairs
 
 

@@ -28,10 +28,12 @@ class Test:
 class Likelihood:
     """The likelihood of a pair's sampled rows, if all strata have one odds ratio.
 
-    `halves` has the rows and hits of each combination, divided at random between two halves.
+    `halves` has the rows and hits of each combination, divided at random between two halves. Without `halve`
+    they test nothing, since the rows were resampled and one can be in both.
     """
 
-    def __init__(self, placed: Placed, n: Floats, hits: Floats, ratio: float) -> None:
+    def __init__(self, placed: Placed, n: Floats, hits: Floats, ratio: float, *, halve: bool) -> None:
+        self._halve = halve
         rows, all_hits = placed.add_up(n), placed.add_up(hits).sum(axis=1)
         (group, reference), total = rows.T, rows.sum(axis=1)
         # The group's expected hits, a, solve a (reference - hits + a) = ratio (group - a) (hits - a). Breslow and Day.
@@ -60,7 +62,7 @@ class Likelihood:
             z = _z(sums[0][ends] - sums[0][starts], sums[1][ends] - sums[1][starts], variances.sum())
             inside = np.isin(np.arange(len(slopes)), order[starts[z.argmax()] : ends[z.argmax()]])
             tests.append(Test(_surprise(z.max()) - log_tried, inside, log_tried))
-        if len(present) >= _FEWEST_HELD_OUT:
+        if self._halve and len(present) >= _FEWEST_HELD_OUT:
             # So many codes have too many sets to allow for. One half of the rows picks one, and the other tests it.
             inside = _by_code(division, codes, self._slopes[0], self._variances[0])[0] > 0
             slopes, variances = _by_code(division, codes, self._slopes[1], self._variances[1])

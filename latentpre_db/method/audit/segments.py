@@ -55,8 +55,9 @@ class Candidate:
 class Segment:
     candidate: Candidate
     codes: list[int]
-    by_outcome: Floats
-    """The rows, indexed [side, 0 for the outcome or 1 for any other]."""
+    rows: int
+    rates: Floats
+    """The outcome's, on each side."""
     ratio: OddsRatio
     adjusted: OddsRatio
 
@@ -90,7 +91,8 @@ def confirm(comparisons: Comparisons, name: Derived, candidate: Candidate, bound
     for side, (ratio, adjusted) in enumerate(judged):
         if adjusted.outside(1) and not 1 / bound <= ratio.value <= bound:
             codes = np.flatnonzero((candidate.inside == side) & candidate.present).tolist()
-            yield Segment(candidate, codes, cells[side].sum(axis=0), ratio, adjusted)
+            rates = cells[side][:, :, 0].sum(axis=0) / cells[side].sum(axis=(0, 2))
+            yield Segment(candidate, codes, comparisons.rows(pair, outcome, [(name, side)]), rates, ratio, adjusted)
 
 
 def _candidates(
@@ -100,7 +102,7 @@ def _candidates(
     common = mantel_haenszel(placed.cells(n, hits))
     if common is None or common.value in (0, inf):
         return
-    likelihood = Likelihood(placed, n, hits, common.value)
+    likelihood = Likelihood(placed, n, hits, common.value, halve=not strata.resampled)
     codes = [division.term.codes[placed.chosen] for division in divisions]
     for _ in range(_FOR_EACH_GROUP):
         tests = [likelihood.clearest(*both) for both in zip(divisions, codes, strict=True)]

@@ -10,13 +10,14 @@ from latentpre_db import limits
 from latentpre_db.counts.formulas import MISSING, Derived, Floats, Name, OrElse, Steps, Take, inlined, total
 from latentpre_db.counts.tables import Counts, add_by
 from latentpre_db.errors import InputError, quoted
-from latentpre_db.method.groups import GROUP, Groups, find_groups
+from latentpre_db.method.draws import UNIFORMS, Fit, drawn
+from latentpre_db.method.groups import GROUP, find_groups
 from latentpre_db.method.latent import em, proxy
 from latentpre_db.method.latent.diagnostics import LatentCheck, check_latent, fixed_labels, state_profiles
 from latentpre_db.method.latent.factors import Factor, count_cells, find_factor, start
 from latentpre_db.method.latent.identify import Finding, identify, join_near_copies
 from latentpre_db.method.latent.partition import pairwise_information, partition
-from latentpre_db.method.latent.sampling import STATE, UNIFORMS, draw_outcome, draw_state, drawn
+from latentpre_db.method.latent.sampling import STATE, draw_outcome, draw_state
 from latentpre_db.method.latent.tie_warnings import Coarseness, tie_warnings
 from latentpre_db.method.latent.ties import Unit, find_units, tied_outside
 from latentpre_db.method.scoring.bands import BAND
@@ -28,13 +29,8 @@ from latentpre_db.settings import Settings
 _BANDS = 64
 
 
-@dataclass(frozen=True)
-class Fit:
-    """A fitted model. `steps` computes the new code of each column in `redrawn`, of which the label is the first."""
-
-    steps: Steps
-    redrawn: list[str]
-    groups: Groups
+@dataclass(frozen=True, kw_only=True)
+class LatentFit(Fit):
     findings: list[Finding]
     blocks: tuple[list[str], list[str]]
     estimate: em.Estimate
@@ -42,7 +38,6 @@ class Fit:
     profiles: dict[str, Floats]
     """For each redrawn column, the share of each code within each latent state."""
     fixed_labels: float
-    warnings: list[str]
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -54,13 +49,13 @@ class Fit:
         }
 
 
-def fit(
+def fit_latent(
     counts: Counts,
     policy: Policy,
     settings: Settings,
     stopwatch: Stopwatch,
     codings: Mapping[str, Coarseness] | None = None,
-) -> Fit:
+) -> LatentFit:
     """Fit the model to the counts. Without `codings`, each code is taken to stand for one value."""
     codings = codings or {}
     groups = find_groups(counts, policy.sensitive)
@@ -124,7 +119,7 @@ def fit(
     # Where most rows have exact strata, the draw is faster if only the others work out their score.
     mostly_exact = factors[0].n[factors[0].stratum < strata.exact].sum() > counts.rows / 2
     steps = inlined(steps, [GROUP, BAND] if mostly_exact else [GROUP])
-    return Fit(
+    return LatentFit(
         steps=steps | _draws(counts, factors, estimate.parameters, chances),
         redrawn=[column for factor in factors for column in factor.columns],
         groups=groups,

@@ -3,24 +3,13 @@
 import numpy as np
 
 from latentpre_db.counts.formulas import MISSING, Bucket, Derived, Floats, Formula, Ints, OrElse, Quotient, Sum, Take
+from latentpre_db.method.draws import UNIFORM_RANGE, UNIFORMS, top_byte
 
-UNIFORM_RANGE = 2**24
-UNIFORMS = [Derived(f"uniform_{name}") for name in ("state", "label", "block_0", "block_1")]
 STATE = Derived("state")
 
 # More slices settle more draws, but each parallel worker gets its own copy of the guide.
 _SLICES = 8
 _LARGEST_GUIDE = 2**20
-
-
-def top_byte(uniform: Derived) -> Derived:
-    """Name the highest 8 bits of a uniform number, which cost less to get than all of them."""
-    return Derived(f"{uniform.name}_top")
-
-
-def drawn(position: int) -> Derived:
-    """Name the new code of the redrawn column at this position."""
-    return Derived(f"drawn_{position}")
 
 
 def draw_state(prior: Floats) -> Formula:

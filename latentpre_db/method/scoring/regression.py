@@ -1,6 +1,6 @@
 """Ridge logistic regression on counts. Each term gives every code of a column, or of a pair, an effect."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass
 
@@ -70,14 +70,18 @@ class Regression:
 
     def without(self, left_out: np.ndarray) -> "Regression":
         """Return the same regression, fitted to the combinations that are not left out."""
+        return self.weighted(1.0 - left_out)
+
+    def weighted(self, factors: Floats) -> "Regression":
+        """Return the same regression, fitted with each combination's rows counted so many times."""
         other = copy(self)
-        other._n, other._hits = self._n * ~left_out, self._hits * ~left_out
+        other._n, other._hits = self._n * factors, self._hits * factors
         other.fit()
         return other
 
     def odds(self) -> Floats:
         """Return each combination's fitted log-odds."""
-        return self._odds(self._all_weights())
+        return self.odds_of(self.all_weights())
 
     def residuals(self) -> tuple[Floats, Floats]:
         """Return each combination's observed minus expected hits, and their variance."""
@@ -88,36 +92,74 @@ class Regression:
         information = np.split(self._information(self.residuals()[1]), self._ends[:-1])[1:]
         return [known / (known + ridge) for known, ridge in zip(information, self.ridges, strict=True)]
 
+    def reach(self) -> Floats:
+        """Return about how far one row's residual moves its own log-odds, for each combination."""
+        inverse = 1 / (self._information(self.residuals()[1]) + self.all_ridges())
+        return np.asarray(self._codes @ (self._by_square.T @ inverse))
+
     def fit(self) -> None:
         """Minimise the penalised loss by Newton's method, halving a step that does not help."""
-        ridge = np.concatenate([np.full(len(self.group_effects), FREE), *self.ridges])
+        ridge = self.all_ridges()
 
         def loss(weights: Floats, odds: Floats) -> float:
             return float((self._n * np.logaddexp(0, odds) - self._hits * odds).sum() + (ridge * weights**2).sum() / 2)
 
-        weights = self._all_weights()
-        odds = self._odds(weights)
+        weights = self.all_weights()
+        odds = self.odds_of(weights)
         current = loss(weights, odds)
         for _ in range(_NEWTON_STEPS):
             residual, variance = self._residuals(odds)
-            step = self._solve(variance, ridge, self._by_weight(residual) - ridge * weights)
-            move = self._odds(step)
+            step = self.solve(variance, ridge, self.by_weight(residual) - ridge * weights)
+            move = self.odds_of(step)
             while (reached := loss(weights + step, odds + move)) > current and np.abs(step).max() > 1e-9:
                 step, move = step / 2, move / 2
             weights, odds = weights + step, odds + move
             if current - reached <= 1e-6 * self._n.sum():
                 break
             current = reached
-        self.group_effects, *self.weights = np.split(weights, self._ends[:-1])
+        self._set(weights)
 
-    def _all_weights(self) -> Floats:
+    def moved(self, change: Floats) -> "Regression":
+        """Return the same regression, with a change added to `all_weights`."""
+        other = copy(self)
+        other._set(self.all_weights() + change)
+        return other
+
+    def all_weights(self) -> Floats:
+        """Return the groups' effects and then each term's weights, end to end."""
         return np.concatenate([self.group_effects, *self.weights])
 
-    def _odds(self, weights: Floats) -> Floats:
+    def all_ridges(self) -> Floats:
+        return np.concatenate([np.full(len(self.group_effects), FREE), *self.ridges])
+
+    def odds_of(self, weights: Floats) -> Floats:
+        """Multiply by the design matrix."""
         return np.asarray(self._codes @ (self._shapes @ weights))
 
-    def _by_weight(self, values: Floats) -> Floats:
+    def by_weight(self, values: Floats) -> Floats:
+        """Multiply by the design matrix's transpose."""
         return np.asarray(self._by_shape @ (self._by_code @ values))
+
+    def solve(
+        self, variance: Floats, ridge: Floats, gradient: Floats, penalty: Callable[[Floats], Floats] | None = None
+    ) -> Floats:
+        """Return Newton's step, by conjugate gradients. The Hessian is never formed: it can be very large.
+
+        `penalty` multiplies a change in the log-odds by the Hessian of any further part of the loss.
+        """
+
+        def curved(weights: Floats) -> Floats:
+            odds = self.odds_of(weights)
+            return self.by_weight(variance * odds + penalty(odds) if penalty else variance * odds) + ridge * weights
+
+        shape, inverse = (len(ridge), len(ridge)), 1 / (self._information(variance) + ridge)
+        hessian = LinearOperator(shape, curved, dtype=float)
+        scaling = LinearOperator(shape, lambda v: inverse * v, dtype=float)
+        step, _ = cg(hessian, gradient, rtol=0.02, maxiter=_SOLVER_STEPS, M=scaling)
+        return np.asarray(step, np.float64)
+
+    def _set(self, weights: Floats) -> None:
+        self.group_effects, *self.weights = np.split(weights, self._ends[:-1])
 
     def _residuals(self, odds: Floats) -> tuple[Floats, Floats]:
         chance = expit(odds)
@@ -126,11 +168,3 @@ class Regression:
     def _information(self, variance: Floats) -> Floats:
         """Return the diagonal of the loss's Hessian, without the ridge."""
         return np.asarray(self._by_square @ (self._by_code @ variance))
-
-    def _solve(self, variance: Floats, ridge: Floats, gradient: Floats) -> Floats:
-        """Return Newton's step, by conjugate gradients. The Hessian is never formed: it can be very large."""
-        shape, inverse = (len(ridge), len(ridge)), 1 / (self._information(variance) + ridge)
-        hessian = LinearOperator(shape, lambda v: self._by_weight(variance * self._odds(v)) + ridge * v, dtype=float)
-        scaling = LinearOperator(shape, lambda v: inverse * v, dtype=float)
-        step, _ = cg(hessian, gradient, rtol=0.02, maxiter=_SOLVER_STEPS, M=scaling)
-        return np.asarray(step, np.float64)

@@ -1,13 +1,14 @@
 """The bounded sample of the counts that scores are fitted to."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from latentpre_db.counts.formulas import Derived, Floats, Ints, Name
-from latentpre_db.counts.tables import Counts, add_by, number
+from latentpre_db.counts.tables import Contingency, Counts, add_by, number
+from latentpre_db.method.weights import WEIGHT_CLASS, resampled
 from latentpre_db.policy import Policy
 
 SAMPLE = 100_000
@@ -15,7 +16,7 @@ SAMPLE = 100_000
 
 @dataclass(frozen=True)
 class Rows:
-    """Distinct combinations of some allowed columns and the sensitive ones, with the sampled rows in each."""
+    """Distinct combinations of some columns and the sensitive ones, with the sampled rows in each."""
 
     columns: Mapping[Name, Ints]
     sizes: Mapping[Name, int]
@@ -32,24 +33,34 @@ class Rows:
     def n(self) -> Floats:
         return np.asarray(self.by_class.sum(axis=0))
 
+    def without(self, names: Sequence[str]) -> "Rows":
+        """Return the same combinations, with some columns hidden."""
+        return replace(self, columns={name: codes for name, codes in self.columns.items() if name not in names})
+
+    def as_one_group(self) -> "Rows":
+        """Return the rows as a model sees them that is not given the sensitive columns."""
+        return replace(self, group=np.zeros_like(self.group))
+
 
 def finer(policy: Policy, column: str) -> Derived:
     """Name the second, finer coding that a binned admissible or additional column has, for the label's strata."""
     return Derived(f"finer_{policy.fair_columns.index(column)}")
 
 
-def sample_rows(counts: Counts, policy: Policy, given: Sequence[str]) -> Rows:
-    """Return the combinations of the given columns: all of them, or about SAMPLE if there are more."""
-    trends = [finer(policy, column) for column in given if finer(policy, column) in counts.sizes]
+def sample_rows(counts: Counts, policy: Policy, given: Sequence[str], limit: int = SAMPLE) -> Rows:
+    """Return the combinations of the given columns: all of them, or about `limit` if there are more.
+
+    Rows that have weights are resampled in proportion to them.
+    """
+    trends = [name for c in given if c in policy.fair_columns and (name := finer(policy, c)) in counts.sizes]
     columns: list[Name] = [*given, *trends]
-    sample = counts.sample([*columns, *policy.sensitive, policy.label], SAMPLE)
-    # The sample is sorted, so the rows of one combination stand together, one for each class.
+    sample, scale = _sample(counts, [*columns, *policy.sensitive, policy.label], limit)
+    # The sample is sorted, so the rows of one combination stand together.
     starts = np.concatenate([[True], (sample.codes[1:, :-1] != sample.codes[:-1, :-1]).any(axis=1)])
     combination = np.cumsum(starts) - 1
     codes = np.ascontiguousarray(sample.codes[starts].T)
     sensitive: dict[Name, Ints] = dict(zip(policy.sensitive, codes[len(columns) : -1], strict=True))
     keys, _ = number(list(sensitive.values()), [counts.sizes[name] for name in sensitive])
-    scale = 1.0 if sample.n.sum() == counts.rows else float(sample.n.min())
     by_class = [add_by(combination, sample.n * (sample.codes[:, -1] == y)) for y in range(counts.sizes[policy.label])]
     return Rows(
         columns=dict(zip(columns, codes, strict=False)),
@@ -60,3 +71,14 @@ def sample_rows(counts: Counts, policy: Policy, given: Sequence[str]) -> Rows:
         by_class=np.array(by_class) / scale,
         scale=scale,
     )
+
+
+def _sample(counts: Counts, columns: Sequence[Name], limit: int) -> tuple[Contingency, float]:
+    """Return the sample, and how many rows each sampled one stands for."""
+    weighted = WEIGHT_CLASS in counts.sizes
+    sample = counts.sample([*columns, WEIGHT_CLASS] if weighted else columns, limit)
+    scale = 1.0 if sample.n.sum() == counts.rows else float(sample.n.min())
+    if weighted:
+        n = resampled(sample.n / scale, sample.codes[:, -1]) * scale
+        sample = Contingency(sample.codes[n > 0, :-1], n[n > 0])
+    return sample, scale

@@ -29,6 +29,7 @@ class Score:
     formula: Formula
     segmentings: list[Term]
     """The columns, pairs of them, or the score's own regions, over whose codes the groups' effects differ."""
+    model: Regression
 
 
 def fit_score(rows: Rows, hits: Floats, *, shrink: bool, segments: bool = False) -> Score:
@@ -50,15 +51,10 @@ def fit_score(rows: Rows, hits: Floats, *, shrink: bool, segments: bool = False)
     model = Regression(rows.group, rows.n, hits)
     model.add([*levels, *slopes], [*[_RIDGE] * len(levels), *[FREE] * len(slopes)])
 
-    def formula(kept: Sequence[Term]) -> Formula:
-        effects = [(t, t.effects(weights)) for t, weights in zip(model.terms, model.weights, strict=True) if t in kept]
-        mean = float(np.average(model.group_effects[rows.group], weights=rows.n))
-        return total([Take(whole(table), term.index) for term, table in effects], round(mean * SCALE))
-
     varying: list[Term] = []
     if segments:
         cells = [pair_of(levels[i], levels[j]) for i, j in small_pairs([rows.sizes[name] for name in given])]
-        fifths = regions(formula(model.terms), rows.columns, rows.n)
+        fifths = regions(formula_of(model, rows), rows.columns, rows.n)
         varying = _let_effects_vary(model, rows, [*levels, *cells, fifths])
     residual, variance = model.residuals()
     strength = [float((w[t.codes] ** 2 * variance).sum()) for t, w in zip(levels, model.weights, strict=False)]
@@ -66,8 +62,18 @@ def fit_score(rows: Rows, hits: Floats, *, shrink: bool, segments: bool = False)
         model.add(pairs, [10 * _RIDGE] * len(pairs))
     for _ in range(2 if shrink else 0):
         _adapt_ridges(model)
-    score = formula([*levels, *slopes, *pairs])
-    return Score(score, [regions(score, rows.columns, rows.n) if term is fifths else term for term in varying])
+    score = formula_of(model, rows, [*levels, *slopes, *pairs])
+    return Score(score, [regions(score, rows.columns, rows.n) if term is fifths else term for term in varying], model)
+
+
+def formula_of(model: Regression, rows: Rows, kept: Sequence[Term] | None = None) -> Formula:
+    """Return the log-odds from some of the terms, or from all, with the groups' mean effect in place of a row's own."""
+    tables = [
+        Take(whole(term.effects(weights)), term.index)
+        for term, weights in zip(model.terms, model.weights, strict=True)
+        if kept is None or term in kept
+    ]
+    return total(tables, round(float(np.average(model.group_effects[rows.group], weights=rows.n)) * SCALE))
 
 
 def whole(effects: Floats) -> Ints:

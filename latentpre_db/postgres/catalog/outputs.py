@@ -11,8 +11,8 @@ _ENTRIES = """
 SELECT coalesce(latentpre.names_of(relation), ARRAY[output_schema, output_name]), ARRAY[output_schema, output_name],
        coalesce(latentpre.names_of(source_relation), ARRAY[source_schema, source_name]),
        ARRAY[source_schema, source_name],
-       relation IS NOT NULL, source_relation IS NOT NULL, coalesce(latentpre.kind_of(relation), kind, 'table'),
-       owner, owner = current_user, models::text
+       models::text, relation IS NOT NULL, source_relation IS NOT NULL,
+       coalesce(latentpre.kind_of(relation), kind, 'table'), owner, owner = current_user, method, weight_column
 FROM latentpre.known_outputs
 WHERE owner = coalesce(latentpre.owner_of(relation), owner)
   AND ($1::text[] IS NULL OR model = (SELECT latentpre.entry_of($1)))
@@ -26,13 +26,15 @@ class Entry:
     """What the output was called at its owner's last run."""
     source: TableName
     recorded_source: TableName
+    models: list[Saved]
+    """The one in use, then those that it used before."""
     exists: bool
     source_exists: bool
     kind: str
     owner: str
     mine: bool
-    models: list[Saved]
-    """The one in use, then those that it used before."""
+    method: str
+    weight_column: str | None
 
 
 def find(db: Database, output: TableName) -> Entry | None:
@@ -56,8 +58,9 @@ def follow(db: Database, source: TableName) -> None:
 
 def _entries(db: Database, output: list[str] | None) -> list[Entry]:
     entries = []
-    for *names, exists, source_exists, kind, owner, mine, kept in db.rows(_ENTRIES, output):
-        now, recorded, source, recorded_source = (TableName(*name) for name in names)
+    for row in db.rows(_ENTRIES, output):
+        now, recorded, source, recorded_source = (TableName(*name) for name in row[:4])
+        kept, *facts = row[4:]
         models = [Saved(each["model"], each["home"], each["run"]) for each in json.loads(kept)]
-        entries.append(Entry(now, recorded, source, recorded_source, exists, source_exists, kind, owner, mine, models))
+        entries.append(Entry(now, recorded, source, recorded_source, models, *facts))
     return entries

@@ -13,7 +13,7 @@ from psycopg import sql
 
 from latentpre_db.counts.formulas import Name
 from latentpre_db.errors import InputError
-from latentpre_db.method.latent.sampling import UNIFORMS, drawn, top_byte
+from latentpre_db.method.draws import UNIFORMS, WEIGHT, WEIGHT_SCALE, drawn, top_byte
 from latentpre_db.postgres import rules
 from latentpre_db.postgres.columns import type_name
 from latentpre_db.postgres.counting.coding import with_finer
@@ -51,7 +51,8 @@ class Draw:
         """Return the SQL that holds whichever other columns the source has. latentpre.drawing completes it.
 
         `rows` has gaps for the carried columns, the row's identity and the table. `changes` has, for each redrawn
-        column, an expression over those rows that says whether it changed, and one for its new value.
+        column, an expression over those rows that says whether it changed, and one for its new value. `weight` is an
+        expression over them too.
         """
         model, sharded = self.model, self.source.shard_key is not None
         alias = aliases(list(model.codings))
@@ -66,9 +67,11 @@ class Draw:
             changes.append(
                 [db.text(compose("{} <> {}", new, old)), db.text(self._value(constants, name, position, new))]
             )
+        weight = compose("{}::float8 / {}", sql.Identifier(alias(WEIGHT)), WEIGHT_SCALE)
         return {
             "rows": db.text(rows).split("\0"),
             "changes": changes,
+            "weight": db.text(weight) if model.weight_column else None,
             "labelled": db.text(self._labelled),
             "shard_key": self.source.shard_key,
         }

@@ -28,6 +28,8 @@ class Model:
     """The source's stored policy at the fit, from which flags may have departed. A later change to it is warned of."""
     trims_numbers: bool = True
     """Whether 1.0 and 1 identify the same row. A model that was fitted in format 1 tells them apart."""
+    weight_column: str | None = None
+    """The column that the output gains for the steps' weights. Then nothing is redrawn."""
 
     @property
     def nan_is_a_class(self) -> bool:

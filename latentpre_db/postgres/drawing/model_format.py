@@ -13,7 +13,7 @@ from latentpre_db.postgres.formulas import Constants, array_text, packed, unpack
 from latentpre_db.settings import Settings
 
 FORMAT = 2
-"""Format 2 adds `stored_policy` and `trims_numbers`, and its SQL leaves a row's identity to sql/rules."""
+"""Format 2 adds `stored_policy`, `trims_numbers` and `weight_column`. Its SQL leaves a row's identity to sql/rules."""
 
 
 def encode(model: Model, constants: Constants) -> dict[str, Any]:
@@ -35,6 +35,7 @@ def outline(model: Model) -> dict[str, Any]:
         "summary": model.summary,
         "stored_policy": model.stored_policy,
         "trims_numbers": model.trims_numbers,
+        "weight_column": model.weight_column,
     }
 
 
@@ -53,6 +54,7 @@ def decode(saved: Mapping[str, Any], constants: Mapping[str, str]) -> Model:
         summary=saved["summary"],
         stored_policy=saved.get("stored_policy"),
         trims_numbers=saved.get("trims_numbers", False),
+        weight_column=saved.get("weight_column"),
     )
 
 

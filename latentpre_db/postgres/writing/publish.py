@@ -29,7 +29,8 @@ def stage(space: Workspace, draw: Draw, target: Target, audited: Sequence[str]) 
     """Run the draw. A view stores nothing, so for a view only the `audited` columns are staged."""
     db, shard_key = space.db, draw.source.shard_key
     flags = [unique_name("changed") for _ in draw.model.pools]
-    names = list(dict.fromkeys(filter(None, [*audited, shard_key]))) if target.kind == "view" else []
+    needed = filter(None, [*audited, shard_key, draw.model.weight_column])
+    names = list(dict.fromkeys(needed)) if target.kind == "view" else []
     constants = Constants()
     query = draw.query(db, constants, names, flags)
     # A new table's rows are written once, into a table that is then renamed. Not where they may be decoded from the
@@ -44,6 +45,8 @@ def stage(space: Workspace, draw: Draw, target: Target, audited: Sequence[str]) 
 
 def changed_shares(db: Database, draw: Draw, staged: Staged) -> dict[str, float]:
     """Return the share of rows in which each redrawn column changed."""
+    if not staged.flags:
+        return {}
     counts = joined([compose("count(*) FILTER (WHERE {})", sql.Identifier(flag)) for flag in staged.flags])
     changed = db.rows(compose("SELECT {} FROM {}", counts, staged.table.sql))[0]
     return {name: rows / staged.rows for name, rows in zip(draw.model.pools, changed, strict=True)}

@@ -12,6 +12,15 @@ from latentpre_db.postgres.names import TableName
 
 
 @dataclass(frozen=True)
+class Shape:
+    """What a model will make of the source's columns."""
+
+    key: tuple[str, ...]
+    copies: int
+    weight_column: str | None
+
+
+@dataclass(frozen=True)
 class Target:
     name: TableName
     plan: dict[str, Any]
@@ -33,9 +42,8 @@ def plan_output(
     name: TableName,
     kind: str | None,
     access: Access,
+    shape: Shape,
     *,
-    copies: int,
-    keyed: bool,
     replace: bool,
 ) -> Target:
     """Return how to write the output. One that was dropped comes back as what it was, unless `kind` says otherwise."""
@@ -44,7 +52,10 @@ def plan_output(
         kind = kind or entry.kind
     recorded = entry.source == source if entry and entry.exists else None
     _check_may_write(kind, access)
-    plan = rules.call(db, "plan_output", source, list(name), kind and str(kind), copies, keyed, recorded, bool(replace))
+    model = {"key": shape.key, "settings": {"copies": shape.copies}, "weight_column": shape.weight_column}
+    plan = rules.call(
+        db, "plan_output", source, list(name), kind and str(kind), {"model": model}, recorded, bool(replace)
+    )
     _check_may_write(plan["kind"], access)
     return Target(name, plan, entry)
 

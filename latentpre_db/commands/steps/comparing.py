@@ -1,0 +1,171 @@
+"""The heart of `evaluate`: each method's version of every fold, and the models that are trained on it."""
+
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, field, replace
+
+import numpy as np
+
+from latentpre_db import limits
+from latentpre_db.commands.steps.auditing import favourable_code, levels_of
+from latentpre_db.commands.steps.folds import EvaluationRows
+from latentpre_db.evaluation import capuchin, otclean
+from latentpre_db.evaluation.budget import Baseline, within_budget
+from latentpre_db.evaluation.dataset import Dataset, Split
+from latentpre_db.evaluation.gap import NO_GAP, Group, Yardstick
+from latentpre_db.evaluation.protocol import REFERENCES, Protocol
+from latentpre_db.evaluation.scoring import Fold, auc_and_rod, make_folds, predict
+from latentpre_db.method.latent.fit import LatentFit
+from latentpre_db.postgres.counting.coded_counts import CodedCounts
+from latentpre_db.progress import Stopwatch, advance
+from latentpre_db.records import Record
+from latentpre_db.settings import Settings, size_in_bytes
+
+_BASELINES: dict[str, Baseline] = {
+    "cap-mf": capuchin.by_factorisation,
+    "cap-ms": capuchin.by_max_sat,
+    "otclean": otclean.training_rows,
+    "otclean-rt": otclean.all_rows,
+}
+# For each method that is the product, the settings that make it so.
+_OURS: dict[str, Record] = {
+    "latentpre": {"method": "latent"},
+    "no-latent": {"method": "latent", "latent_states": 1, "proxy_correction": False, "max_conditioning": 0},
+    "relabel": {"method": "relabel"},
+    "reweigh": {"method": "reweigh", "copies": 1},
+}
+_SWEPT = {"relabel": ("strength", "bins", "seed", "copies"), "reweigh": ("strength", "bins")}
+
+
+@dataclass
+class _Prepared:
+    """One method's version of every fold, or why there is none."""
+
+    splits: list[Split] | str
+    fits: list[Record] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def yardstick_for(data: Dataset, coded: CodedCounts, protocol: Protocol) -> tuple[Yardstick, str | None]:
+    """Return the measure of the gaps, and the name of the outcome that it measures."""
+    policy, columns = data.policy, []
+    levels = levels_of(coded, policy)
+    for name in policy.sensitive:
+        codes, own = data.coded(data.rows, [name])[:, 0], levels[name]
+        by_size = np.argsort(-np.bincount(codes), kind="stable")
+        columns.append([Group(name, own.names[code], own.is_unknown(code), codes == code) for code in by_size])
+    favourable = favourable_code(levels[policy.label], policy)
+    outcome = int(np.argmax(data.codes[-1] == favourable))
+    return Yardstick(data, columns, outcome, protocol), levels[policy.label].names[favourable]
+
+
+def compare(
+    table: EvaluationRows,
+    yardstick: Yardstick,
+    settings: Settings,
+    variants: Sequence[Record],
+    protocol: Protocol,
+    stopwatch: Stopwatch,
+    warnings: list[str],
+) -> list[Record]:
+    """Return a record for each method and model. The references always run, since validity is judged against them."""
+    folds, records = make_folds(table.data.rows[:, -1], protocol), []
+    for method, variant in _runs(protocol, variants):
+        start = time.perf_counter()
+        with stopwatch.stage(method):
+            prepared = _prepare(table, method, folds, replace(settings, **variant | _OURS.get(method, {})), protocol)
+        _check_training_rows(prepared, folds, len(table.data.codes[-1]))
+        common = {"method": method, "sweep": variant, "seconds": time.perf_counter() - start, "fits": prepared.fits}
+        warnings += [f"{method}: {warning}" for warning in prepared.warnings]
+        for model in protocol.models:
+            with stopwatch.stage(f"{method}: train {model}"):
+                scores = _scores(table, yardstick, folds, prepared.splits, method, model, protocol)
+            records.append({**common, "model": model, **scores})
+    _judge(records)
+    return records
+
+
+def _runs(protocol: Protocol, variants: Sequence[Record]) -> Iterator[tuple[str, Record]]:
+    """Yield each method with each combination of the swept settings that bear on it."""
+    for method in dict.fromkeys([*REFERENCES, *protocol.methods]):
+        keys = [key for key in variants[0] if key != "strength"] if method == "latentpre" else _SWEPT.get(method, ())
+        own = [{key: value for key, value in variant.items() if key in keys} for variant in variants]
+        yield from ((method, variant) for number, variant in enumerate(own) if variant not in own[:number])
+
+
+def _prepare(
+    table: EvaluationRows, method: str, folds: Sequence[Fold], settings: Settings, protocol: Protocol
+) -> _Prepared:
+    splits = [Split(table.data.rows[fold.train], table.data.rows[fold.test]) for fold in folds]
+    if method in REFERENCES:
+        return _Prepared(splits)
+    if method in _BASELINES:
+        memory = size_in_bytes(settings.memory_limit)
+        made = within_budget(_BASELINES[method], table.data, splits, settings.seed, protocol.budget, memory)
+        return _Prepared(made, warnings=[made] if isinstance(made, str) else [])
+    if settings.method != "latent" and len(table.data.codes[-1]) > 2:
+        return _Prepared("not run: it needs a label with two classes")
+    prepared = _Prepared(splits)
+    for number, fold in enumerate(folds):
+        repaired = table.repaired(fold.train, settings)
+        splits[number], fitted = replace(splits[number], train=repaired.rows, weights=repaired.weights), repaired.fitted
+        if isinstance(fitted, LatentFit):
+            prepared.fits.append({**fitted.summary, "latent_checks": [*map(asdict, fitted.latent_checks)]})
+        prepared.warnings += fitted.warnings
+    return prepared
+
+
+def _check_training_rows(prepared: _Prepared, folds: Sequence[Fold], classes: int) -> None:
+    """Mark the method as failed if it left a fold with nothing to learn from, and warn if it lost a class."""
+    if isinstance(prepared.splits, str):
+        return
+    for number, (fold, split) in enumerate(zip(folds, prepared.splits, strict=True), 1):
+        rows, left = len(split.train), len(np.unique(split.train[:, -1]))
+        if rows < min(limits.MIN_ROWS, len(fold.train) / 2):
+            prepared.splits = f"failed: it left {rows} of the {len(fold.train):,} training rows of fold {number}"
+        elif left < 2:
+            prepared.splits = f"failed: it left only one class of the label in the training rows of fold {number}"
+        if isinstance(prepared.splits, str):
+            prepared.warnings.append(prepared.splits)
+            return
+        if left < classes:
+            prepared.warnings.append(
+                f"it left {left} of the {classes} classes in a fold; the others are never predicted"
+            )
+
+
+def _scores(
+    table: EvaluationRows,
+    yardstick: Yardstick,
+    folds: Sequence[Fold],
+    splits: list[Split] | str,
+    method: str,
+    model: str,
+    protocol: Protocol,
+) -> Record:
+    if isinstance(splits, str):
+        return {"auc": None, "rod": None, **NO_GAP, "auc_folds": [], "rod_folds": [], "unfinished": splits}
+    policy = table.data.policy
+    features = policy.fair_columns if method == "dropped" else policy.features
+    if protocol.without_sensitive or method.startswith("otclean"):
+        features = tuple(name for name in features if name not in policy.sensitive)
+    chances, pairs = [], []
+    for fold, split in zip(folds, splits, strict=True):
+        chances.append(predict(table.data, split, features, model, protocol))
+        pairs.append(auc_and_rod(chances[-1], split.test[:, -1], table.group[fold.test], table.stratum[fold.test]))
+        advance(len(pairs), len(folds))
+    aucs, rods = [auc for auc, _ in pairs], [rod for _, rod in pairs]
+    known = [rod for rod in rods if rod is not None]
+    means = {"auc": float(np.mean(aucs)), "rod": float(np.mean(known)) if known else None}
+    return means | yardstick.measure(folds, chances) | {"auc_folds": aucs, "rod_folds": rods, "unfinished": None}
+
+
+def _judge(records: Sequence[Record]) -> None:
+    """A valid method repairs, discriminates no more than no repair, and predicts no worse than dropping S and I."""
+    by_name = {(record["method"], record["model"]): record for record in records}
+    for record in records:
+        original, dropped = (by_name[method, record["model"]] for method in REFERENCES)
+        record["valid"] = None
+        if record["rod"] is not None:
+            within = record["rod"] <= original["rod"] and record["auc"] >= dropped["auc"]
+            record["valid"] = within and record is not original

@@ -1,0 +1,1 @@
+"""The methods that aim at a fair model: `relabel` and `reweigh`."""

@@ -1,0 +1,78 @@
+"""Both methods, from counts to formulas: what the labels teach now, what they should teach, and the move between."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from latentpre_db.counts.formulas import Steps, Sum, evaluate
+from latentpre_db.counts.tables import Counts
+from latentpre_db.errors import InputError
+from latentpre_db.method.balance.gaps import Gaps
+from latentpre_db.method.balance.moves import error_carried, relabelling, reweighing
+from latentpre_db.method.balance.target import fair_target
+from latentpre_db.method.draws import Fit
+from latentpre_db.method.groups import GROUP, Groups, find_groups
+from latentpre_db.method.scoring.bands import comparable_bands
+from latentpre_db.method.scoring.interactions import pair_of
+from latentpre_db.method.scoring.regression import Regression, Term
+from latentpre_db.method.scoring.rows import Rows, sample_rows
+from latentpre_db.method.scoring.score import fit_score, formula_of, regions
+from latentpre_db.policy import Policy
+from latentpre_db.progress import Stopwatch
+from latentpre_db.settings import Settings
+
+_SENSITIVE_RIDGE, _GROUP_RIDGE = 0.1, 10.0
+_MOST_CELLS = 100_000
+_REFITS = 2
+
+
+def check_two_classes(classes: int, policy: Policy, method: str) -> None:
+    if classes > 2:
+        raise InputError(
+            f'--method {method} needs a label with two classes, and "{policy.label}" has {classes}; '
+            "use --method latent, or group the classes into two in a view"
+        )
+
+
+def fit_balance(counts: Counts, policy: Policy, settings: Settings, stopwatch: Stopwatch) -> Fit:
+    """Fit `relabel` or `reweigh` to the counts."""
+    check_two_classes(counts.sizes[policy.label], policy, settings.method)
+    groups = find_groups(counts, policy.sensitive)
+    with stopwatch.stage("estimate"):
+        rows = sample_rows(counts, policy, [*policy.inadmissible, *policy.fair_columns])
+        hits, blind = rows.by_class[1], rows.as_one_group()
+        fair = fit_score(rows.without(policy.inadmissible), hits, shrink=True, segments=True)
+        unaware = fit_score(blind, hits, shrink=True).model
+        segmentings = [regions(fair.formula, rows.columns, rows.n)]
+        segmentings += [term for term in fair.segmentings if isinstance(term.index, str | Sum)]
+        group = _group_term(groups, rows)
+        cells = [pair_of(group, term) for term in segmentings if group.size * term.size <= _MOST_CELLS]
+        aware = _aware(blind, unaware, [group, *cells])
+    with stopwatch.stage("balance"):
+        band = comparable_bands(evaluate(fair.formula, rows.columns), rows.n)
+        alone = [*rows.sensitive.values(), *([group.codes] if len(policy.sensitive) > 1 else [])]
+        gaps = Gaps(alone, [term.codes for term in cells], band, rows.n, hits)
+        moved = fair_target(unaware, rows.n, gaps, settings.strength)
+        # No regression is exactly right. Fitted like this, its errors cancel in the output and not just in the source.
+        refitted = aware
+        for _ in range(_REFITS):
+            refitted = aware.weighted(error_carried(refitted.odds(), moved.odds(), settings.method))
+    current, target = formula_of(refitted, blind), formula_of(moved, blind)
+    steps: Steps = {GROUP: groups.formula}
+    if settings.method == "reweigh":
+        return Fit(steps=steps | reweighing(policy.label, current, target), redrawn=[], groups=groups)
+    return Fit(steps=steps | relabelling(policy.label, current, target), redrawn=[policy.label], groups=groups)
+
+
+def _group_term(groups: Groups, rows: Rows) -> Term:
+    """The code 0 is for a group that the fit never saw. It has only the effects of its sensitive values."""
+    return Term(Sum([GROUP], [1], 1), evaluate(groups.formula, rows.sensitive) + np.int64(1), len(groups) + 1)
+
+
+def _aware(blind: Rows, unaware: Regression, of_groups: Sequence[Term]) -> Regression:
+    """Return the regression of the labels as they are: on the unaware model's terms, and on the group."""
+    sensitive = [Term(name, codes, blind.sizes[name] + 1) for name, codes in blind.sensitive.items()]
+    model = Regression(blind.group, blind.n, blind.by_class[1])
+    ridges = [_SENSITIVE_RIDGE] * len(sensitive) + [_GROUP_RIDGE] * len(of_groups)
+    model.add([*unaware.terms, *sensitive, *of_groups], [*unaware.ridges, *ridges])
+    return model

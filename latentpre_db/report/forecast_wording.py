@@ -1,0 +1,63 @@
+"""The words and numbers of the forecast, which the terminal, the page and the warnings share."""
+
+from collections.abc import Mapping
+
+from latentpre_db.audit_results import group_name
+from latentpre_db.results import RepairResult
+from latentpre_db.settings import Settings
+
+_SMALL_TABLE = 10_000
+
+
+def points(gap: float) -> str:
+    return f"{round(100 * gap, 1) + 0:+.1f}"
+
+
+def gap_rows(result: RepairResult, *, main: bool = False) -> list[list[str]]:
+    """Return each group's name and its gaps. The `main` groups are the values of one column with 2% of the rows."""
+    assert result.before is not None
+    small = {(entry.columns, entry.values) for entry in result.before.entries if entry.small}
+    keyed = [((tuple(gap["columns"]), tuple(gap["values"])), gap) for gap in result.model_gaps]
+    chosen = [(key, gap) for key, gap in keyed if not main or (len(key[0]) == 1 and key not in small)] or keyed
+    return [[group_name(*key), points(gap["before"]), points(gap["after"])] for key, gap in chosen]
+
+
+def sentences(result: RepairResult) -> list[str]:
+    """Say what the repair costs in accuracy."""
+    assert result.before is not None
+    if not (auc := result.model_auc):
+        return ["There is no forecast of a model: too few rows have the favourable outcome, or lack it."]
+    text = f"Its accuracy (AUC) would go from {auc['original']:.3f} to {auc['repaired']:.3f}."
+    if result.policy.inadmissible:
+        text += f" Dropping the inadmissible columns in place of a repair would give {auc['dropped']:.3f}."
+    if result.method != "latent" or result.before.rows >= _SMALL_TABLE:
+        return [text]
+    two_classes = len(result.before.entries[0].rates) == 2
+    remedy = "--method relabel has far less of that" if two_classes else "--copies 5 has less of that"
+    return [text, f"On so few rows, the luck of the draw costs some more, and leaves a random bias; {remedy}."]
+
+
+def gap_stays(group: str, before: float, after: float, settings: Settings, *, two_classes: bool) -> str:
+    if settings.method == "latent" and two_classes:
+        remedy = "if your model may not have them, use --method relabel"
+    elif settings.method == "latent":
+        remedy = "if your model may not have them, group the classes into two and use --method relabel"
+    elif settings.strength < Settings().strength:
+        remedy = "raise --strength to close more of it"
+    else:
+        remedy = "try --strength 1, or train on the output of --method latent without the inadmissible columns"
+    return (
+        f"a model trained on the output without the sensitive columns would still have a gap of {points(after)} points "
+        f"for {group}, against {points(before)} with no repair; {remedy}"
+    )
+
+
+def dropping_is_better(auc: Mapping[str, float], settings: Settings, *, two_classes: bool) -> str:
+    if settings.method != "latent":
+        remedy = "lower --strength, or drop them and `audit --score` the model, since the other columns can carry a gap"
+    else:
+        remedy = "try --method relabel" if two_classes else "try more --bins or --latent-states"
+    return (
+        "dropping the inadmissible columns would give a more accurate model than this repair "
+        f"(AUC {auc['dropped']:.3f} against {auc['repaired']:.3f}); {remedy}"
+    )
