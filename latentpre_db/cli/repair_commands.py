@@ -154,7 +154,9 @@ def _demo(
         "",
         f"  latentpre-db repair --table {table}",
         "",
-        *text.written_lines(done.result),
+        *text.written_lines(done.result, forecast=False),
+        "",
+        *text.methods_lines(done.result, done.relabelled),
     ]
     if done.kept_dsn:
         record |= {"dsn": done.kept_dsn, "stop": done.stop_command}

@@ -1,6 +1,6 @@
 """`demo`: a real repair of a made-up table."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from latentpre_db.commands.policy import set_policy
 from latentpre_db.commands.repair import repair
@@ -14,6 +14,7 @@ from latentpre_db.postgres.names import default_output, target_name
 from latentpre_db.postgres.writing import loading
 from latentpre_db.postgres.writing.relations import comment_on
 from latentpre_db.progress import Stopwatch
+from latentpre_db.report.forecast_wording import GAP_STAYS
 from latentpre_db.results import RepairResult
 
 _COMMENT = "Made-up loan decisions, written by latentpre-db demo"
@@ -22,6 +23,8 @@ _COMMENT = "Made-up loan decisions, written by latentpre-db demo"
 @dataclass(frozen=True)
 class Demo:
     result: RepairResult
+    relabelled: RepairResult
+    """A dry run of `relabel`, for its forecast."""
     kept_dsn: str | None = None
     stop_command: str | None = None
 
@@ -29,21 +32,21 @@ class Demo:
 def demo(dsn: str | None, table: str, *, keep: bool) -> Demo:
     """Run the demo on the given server, or on an embedded one. DATABASE_URL is never used: it may be production."""
     if dsn is not None:
-        return Demo(_run(dsn, table))
+        return _run(dsn, table)
     with Stopwatch().stage("start the server"):
         server = Server()
         server.start()
     kept = False
     try:
-        result = _run(server.dsn(), table)
+        done = _run(server.dsn(), table)
         kept = keep
-        return Demo(result, server.dsn(), server.stop_command()) if keep else Demo(result)
+        return replace(done, kept_dsn=server.dsn(), stop_command=server.stop_command()) if keep else done
     finally:
         if not kept:
             server.remove()
 
 
-def _run(dsn: str, table: str) -> RepairResult:
+def _run(dsn: str, table: str) -> Demo:
     with Stopwatch().stage("generate"), connect(dsn) as db, db.transaction(snapshot=False):
         name = target_name(db, table)
         mark = rules.call(db, "mark", rules.call(db, "full_name", list(name)))
@@ -54,4 +57,7 @@ def _run(dsn: str, table: str) -> RepairResult:
         loading.load_rows(db, name, existing, loans.TYPES, ["id"], loans.generate())
         comment_on(db, "table", name, _COMMENT)
         set_policy(db.connection, table, policy=loans.POLICY, latent_states=loans.LATENT_STATES)
-    return repair(dsn, table)
+    result = repair(dsn, table)
+    # The demo does what that warning advises, and shows the two side by side.
+    warnings = [warning for warning in result.warnings if not warning.startswith(GAP_STAYS)]
+    return Demo(replace(result, warnings=warnings), repair(dsn, table, method="relabel", dry_run=True))

@@ -3,10 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.special import chdtrc, xlogy
 
 from latentpre_db.counts.formulas import Floats, Ints
 from latentpre_db.counts.tables import Contingency, add_by
+
+_MOST_POOLED_LEVELS = 50
 
 
 class Test(NamedTuple):
@@ -30,6 +33,30 @@ def g_test(table: Contingency) -> Test:
     """The likelihood-ratio test."""
     expected, freedom = _under_independence(table)
     return Test(max(0.0, 2 * float((table.n * np.log(table.n / expected)).sum())), freedom)
+
+
+def pooled_test(table: Contingency) -> Test:
+    """The test of general association (Landis, Heyman and Koch, 1978), for each class of the last column in turn.
+
+    It adds up the strata before it squares, so it keeps its power however sparse they are. The clearest class counts.
+    """
+    given, n = table.codes[:, :-2], table.n
+    stratum = np.concatenate([[0], np.cumsum((given[1:] != given[:-1]).any(axis=1))])
+    by_size = np.argsort(np.argsort(-add_by(table.codes[:, -2], n), kind="stable"), kind="stable")
+    level = np.minimum(by_size, _MOST_POOLED_LEVELS)[table.codes[:, -2]]
+    rows, totals = csr_array((n, (stratum, level))), add_by(stratum, n)
+    tests = []
+    for outcome in np.unique(table.codes[:, -1]):
+        hits = n * (table.codes[:, -1] == outcome)
+        rate = add_by(stratum, hits) / totals
+        excess = add_by(level, hits - n * rate[stratum])
+        spread = rate * (1 - rate) * totals / np.maximum(totals - 1, 1)
+        covariance = np.diag(rows.T @ spread) - (rows.T @ rows.multiply((spread / totals)[:, None])).toarray()
+        variances, directions = np.linalg.eigh(covariance)
+        # With less variance than this, a sum is far from normal.
+        known = variances >= 1
+        tests.append(Test(float(((excess @ directions[:, known]) ** 2 / variances[known]).sum()), int(known.sum())))
+    return min(tests, key=lambda test: 1 if test.p_value is None else test.p_value)
 
 
 def mutual_information(table: Contingency) -> float:

@@ -6,6 +6,8 @@ from latentpre_db.audit_results import group_name
 from latentpre_db.results import RepairResult
 from latentpre_db.settings import Settings
 
+GAP_STAYS = "a model trained on the output without the sensitive columns would have a gap of"
+
 _SMALL_TABLE = 10_000
 
 
@@ -46,10 +48,7 @@ def gap_stays(group: str, before: float, after: float, settings: Settings, *, tw
         remedy = "raise --strength to close more of it"
     else:
         remedy = "try --strength 1, or train on the output of --method latent without the inadmissible columns"
-    return (
-        f"a model trained on the output without the sensitive columns would still have a gap of {points(after)} points "
-        f"for {group}, against {points(before)} with no repair; {remedy}"
-    )
+    return f"{GAP_STAYS} {points(after)} points for {group}, against {points(before)} with no repair; {remedy}"
 
 
 def dropping_is_better(auc: Mapping[str, float], settings: Settings, *, two_classes: bool) -> str:

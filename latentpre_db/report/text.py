@@ -25,7 +25,7 @@ from latentpre_db.results import ApplyResult, EvaluationResult, RepairResult, Su
 _MOST_GAPS = 12
 
 
-def written_lines(result: Written) -> list[str]:
+def written_lines(result: Written, *, forecast: bool = True) -> list[str]:
     """Return the summary of a repair or of an applied model."""
     dry_run = isinstance(result, RepairResult) and result.dry_run
     action = "Dry run: would write" if dry_run else "Wrote"
@@ -47,13 +47,31 @@ def written_lines(result: Written) -> list[str]:
     elif isinstance(result, RepairResult):
         lines += _model_lines(result)
     lines += [f"Recorded as run {result.run}"] * bool(result.run) + catalog_lines(result.installed)
-    if isinstance(result, RepairResult):
+    if isinstance(result, RepairResult) and forecast:
         lines += ["", *_forecast_lines(result)]
         if result.sql:
             reasons = [f"{found['column']}: {reason(found)}" for found in result.identification]
             lines += ["", *reasons] if reasons else []
             lines += ["", "The draw ($1, $2 and so on are the model's arrays):", *f"{result.sql};".split("\n")]
     return lines
+
+
+def methods_lines(latent: RepairResult, relabel: RepairResult) -> list[str]:
+    """Return the forecasts of two methods side by side."""
+    assert latent.before is not None
+    both = zip(*(forecast_wording.gap_rows(result, main=True) for result in (latent, relabel)), strict=True)
+    rows = [[f"gap for {name}", before, after, other[2]] for (name, before, after), other in both]
+    aucs = latent.model_auc["original"], latent.model_auc["repaired"], relabel.model_auc["repaired"]
+    return [
+        "The labels are fair now. But a model that may not see the sensitive columns can read the group from the",
+        "inadmissible ones, and `--method relabel` is made for that case. Here is the forecast for such a model.",
+        f"A gap is its chance of {favourable(latent.before)} against comparable rows of the reference group, in points:",
+        *table(
+            ["", "before", "after this repair", "after relabel"],
+            [*rows, ["accuracy (AUC)", *(f"{auc:.3f}" for auc in aucs)]],
+            right=(1, 2, 3),
+        ),
+    ]
 
 
 def catalog_lines(applied: Sequence[str]) -> list[str]:

@@ -60,6 +60,18 @@ def test_the_output_equals_a_single_servers_and_lies_beside_the_source(citus, lo
     assert not [name for name in citus.relations() if "latentpre_work" in name]
 
 
+@pytest.mark.parametrize("engine", ["memory", "sql"])
+@pytest.mark.parametrize("method", ["relabel", "reweigh"])
+def test_the_other_methods_equal_a_single_servers_as_a_table_a_view_and_refreshed(citus, loans, method, engine):
+    single, sharded = (repair(db.dsn, "loans", method=method, engine=engine, **ROLES) for db in (loans, citus))
+    assert (sharded.after.entries, sharded.model_gaps) == (single.after.entries, single.model_gaps)
+    assert audit(citus.dsn, "loans_repaired", engine=engine).entries == single.after.entries
+    apply(citus.dsn, "loans", output="v", model="loans_repaired", kind="view")
+    assert citus.content("loans_repaired") == citus.content("v") == loans.content("loans_repaired")
+    citus.run("CALL latentpre.refresh('loans_repaired')")
+    assert citus.content("loans_repaired") == loans.content("loans_repaired")
+
+
 def test_counts_expected_counts_and_the_draw_run_on_the_shards(citus, monkeypatch):
     plans, execute = {}, Database.execute
 

@@ -29,7 +29,10 @@ def test_the_demo_finds_and_removes_its_planted_bias_and_can_keep_its_server():
 def test_the_demo_runs_again_on_a_users_server_but_never_over_their_table(loans):
     assert "is not the demo's" in loans.refused("demo")
     for _ in range(2):
-        assert "Wrote the table public.sample_repaired" in loans.cli("demo", "--table", "sample").stdout
+        shown = loans.cli("demo", "--table", "sample").stdout
+        assert "Wrote the table public.sample_repaired" in shown
+    gaps = [[float(number) for number in line.split()[-3:]] for line in shown.splitlines()[-3:-1]]
+    assert all(before < latent < relabel <= 0.5 and relabel > before / 4 for before, latent, relabel in gaps)
 
 
 def test_progress_shows_only_on_a_terminal_and_quiet_prints_nothing(db):
@@ -45,4 +48,4 @@ def test_progress_shows_only_on_a_terminal_and_quiet_prints_nothing(db):
             shown += part
     assert process.wait() == 0
     assert b"estimate" in shown
-    assert db.spawn("repair", "--table", "loans", "--quiet").communicate() == ("", "")
+    assert db.spawn("repair", "--table", "loans", "--method", "relabel", "--quiet").communicate() == ("", "")

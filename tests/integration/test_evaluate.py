@@ -1,4 +1,5 @@
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import RepeatedStratifiedKFold
 
 from latentpre_db import InputError, evaluate, repair
+from latentpre_db.commands.steps import comparing
 from latentpre_db.commands.steps.folds import EvaluationRows
 from latentpre_db.evaluation.protocol import METHODS
 from tests.support.tables import FLAGS, ROLES, create_loans, loans_frame
@@ -73,6 +75,38 @@ def test_several_values_give_a_sweep_and_one_state_learns_less(loans):
     assert one["auc"] < two["auc"]
 
 
+def test_a_sweep_of_the_strength_is_shown_beside_both_references(loans, tmp_path):
+    flags = ("--methods", "latent,relabel,reweigh", "--strength", "0.3,0.9", "--models", "gbt,mlp", "--first-folds", 1)
+    done = loans.cli("evaluate", "--table", "loans", *FLAGS, *flags, "--max-rows", 900, "--report", tmp_path / "a.html")
+    rows = [re.split(r"\s{2,}", line.strip()) for line in done.stdout.splitlines() if " mlp " in line]
+    swept = [f"{method} (strength = {strength})" for method in ("relabel", "reweigh") for strength in (0.3, 0.9)]
+    assert [row[0] for row in rows] == ["original", "dropped", "latentpre", *swept]
+    assert rows[0][-1] == "no repair"
+    gaps = [float(row[4].split()[0]) for row in rows]
+    assert gaps[0] > gaps[-2] > gaps[-1]
+    assert f"0.9: {rows[-1][5]}" in (tmp_path / "a.html").read_text()
+
+
+def test_the_gap_and_the_impact_ratio_are_those_of_the_predictions(loans, monkeypatch):
+    """A model that gives each man 0.6 and each woman 0.5 has a gap of 10 points in any bands."""
+
+    def by_sex(data, split, *_):
+        chance = np.where(data.coded(split.test, ["sex"])[:, 0] == 0, 0.6, 0.5)
+        return np.column_stack([1 - chance, chance] if data.codes[-1][1] == 0 else [chance, 1 - chance])
+
+    monkeypatch.setattr(comparing, "predict", by_sex)
+    frame = loans_frame()
+    assert frame.approved.mean() > 0.5
+    (record,) = evaluate(loans.dsn, "loans", methods=["original"], models=["rf"], **ROLES).records
+    assert (record["gap"], record["gaps"][0]["gap"], record["gaps"][0]["values"]) == (
+        pytest.approx(0.1),
+        pytest.approx(-0.1),
+        ["f"],
+    )
+    men, women, granted = (frame.sex == "m").mean(), (frame.sex == "f").mean(), frame.approved.mean()
+    assert record["impact_ratio"] == pytest.approx(max(granted - men, 0) / women, abs=0.02)
+
+
 def test_awkward_columns_several_classes_and_no_key_are_sampled_and_scored(loans):
     loans.run(
         """CREATE TABLE t AS SELECT nullif(sex, CASE WHEN id % 9 = 0 THEN 'm' END) AS sex, club, grade * 1.0 AS grade,
@@ -84,6 +118,8 @@ def test_awkward_columns_several_classes_and_no_key_are_sampled_and_scored(loans
     )
     options = {**QUICK, "models": ["rf", "mlp"], "max_rows": 1500, "methods": ["latentpre", "cap-mf", "otclean-rt"]}
     result = evaluate(loans.dsn, "t", **options, **ROLES)
+    (refused,) = evaluate(loans.dsn, "t", **options | {"methods": "relabel", "models": "gbt"}, **ROLES).records
+    assert refused["unfinished"] == "not run: it needs a label with two classes"
     assert "a sample of 1,500 of the 2,970 rows" in result.warnings[0]
     assert len(result.results) == 6
     assert (result.results.auc > 0.55).all()

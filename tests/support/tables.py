@@ -6,6 +6,7 @@ from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 
 from latentpre_db.counts.memory import MemoryCounts
+from latentpre_db.report.forecast_wording import GAP_STAYS
 
 ROLES = {
     "label": "approved",
@@ -111,5 +112,20 @@ def with_opposite_effects(rows, by, *, proxy=False, effect=1.0, income=True):
 
 
 def other_warnings(result):
-    """Leave out the warning about `income`: in the loans, it carries a gap of just about the usual bound."""
-    return [warning for warning in result.warnings if not warning.startswith("the additional columns carry a gap")]
+    """Leave out two warnings: in the loans, `income` and the forecast each have a gap of just about their bound."""
+    return [w for w in result.warnings if not w.startswith(("the additional columns carry a gap", GAP_STAYS))]
+
+
+def with_proxies(rows, *, bias=-1.0, lean=0.8, columns=4, stream=0):
+    """Return a table whose inadmissible columns show a hidden merit and the group, its roles and its fair score."""
+    random = generator(61, rows, columns, stream)
+    group, merit = (random.random(rows) < 0.4).astype(int), random.normal(size=rows)
+    values = random.normal(size=(rows, columns)) - 0.3 * group[:, None]
+    score = values.sum(axis=1) / np.sqrt(columns)
+    frame = pd.DataFrame(values.round(3)).add_prefix("a").assign(id=np.arange(rows), s=group)
+    frame["i0"] = np.digitize(merit - lean * group + random.normal(0, 0.7, rows), [-1.5, -0.7, 0, 0.7])
+    frame["i1"] = (merit - lean / 2 * group + random.normal(0, 0.9, rows)).round(2)
+    frame["i2"] = np.where(random.random(rows) < 0.5 + lean * 0.3 * (2 * group - 1), "east", "west")
+    frame["y"] = (random.random(rows) < expit(score + merit + bias * group + 0.3)).astype(int)
+    roles = {"label": "y", "sensitive": ["s"], "inadmissible": ["i0", "i1", "i2"], "admissible": list(frame)[:columns]}
+    return frame, roles, score

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from math import sqrt
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, ndtr
 
 from latentpre_db.counts.formulas import Floats, Ints, evaluate
 from latentpre_db.counts.tables import Counts, add_by
@@ -74,10 +74,11 @@ def forecast(counts: Counts, policy: Policy, fitted: Fit, pairs: Sequence[Pair],
     }
     weights = np.array([hits, rows.n - hits])
     shares = weights / weights.sum(axis=1, keepdims=True)
-    places = {name: _places(_left_out(*score), shares) for name, score in scores.items()}
+    places = {name: _places(odds, shares) for name, (odds, _) in scores.items()}
     auc = {name: float(place[0] @ shares[0]) for name, place in places.items()}
     spread = (places["repaired"] - places["dropped"] - (auc["repaired"] - auc["dropped"])) ** 2
     error = sqrt(((spread * shares).sum(axis=1) / weights.sum(axis=1)).sum())
+    auc = {name: auc[name] - _optimism(*score, shares) for name, score in scores.items()}
     return Forecast(gaps, auc, error, float(hits.sum() / rows.n.sum()))
 
 
@@ -102,16 +103,23 @@ def _model_gap(pair: Pair, side: Ints, band: Ints, n: Floats, chances: Sequence[
     return ModelGap(pair, before[0], after[0], max(before[1], after[1]))
 
 
-def _left_out(odds: Floats, reach: Floats) -> Floats:
-    """Return about the log-odds that a hit, and a miss, would get from a fit without that row (Pregibon, 1981)."""
-    return np.asarray(odds - reach * (np.array([[1], [0]]) - expit(odds)))
+def _optimism(odds: Floats, reach: Floats, shares: Floats) -> float:
+    """Return about how much lower the AUC is on new rows, taking the hits' and the misses' log-odds to be normal.
+
+    A fit without a row would put it lower by its reach times its residual (Pregibon, 1981).
+    """
+    left_out = odds - reach * (np.array([[1], [0]]) - expit(odds))
+    means = shares @ odds
+    spread = np.sqrt((shares * (odds - means[:, None]) ** 2).sum()) + 1e-9
+    apart, apart_if_left_out = (hits - misses for hits, misses in (means, (shares * left_out).sum(axis=1)))
+    return float(min(ndtr(apart / spread) - ndtr(apart_if_left_out / spread), ndtr(apart / spread) - 0.5))
 
 
 def _places(odds: Floats, shares: Floats) -> Floats:
     """Return the share of misses that each hit ranks above, and of hits that each miss ranks below (DeLong, 1988).
 
-    Each array is indexed [0 for a hit or 1 for a miss, combination]. The mean of either row is the AUC.
+    `shares` and the result are indexed [0 for a hit or 1 for a miss, combination]. The mean of either row is the AUC.
     """
-    rank = np.unique(odds, return_inverse=True)[1].reshape(odds.shape)
-    hit, miss = (add_by(rank[side], shares[side], rank.max() + 1) for side in (0, 1))
-    return np.array([(np.cumsum(miss) - miss / 2)[rank[0]], (1 - np.cumsum(hit) + hit / 2)[rank[1]]])
+    rank = np.unique(odds, return_inverse=True)[1]
+    hit, miss = (add_by(rank, side) for side in shares)
+    return np.array([(np.cumsum(miss) - miss / 2), 1 - np.cumsum(hit) + hit / 2])[:, rank]

@@ -5,14 +5,15 @@ from dataclasses import dataclass, replace
 from itertools import chain, combinations, islice
 
 from latentpre_db import progress
-from latentpre_db.counts.tables import Counts, combined
-from latentpre_db.method.independence import chi_square, g_test, share_explained
+from latentpre_db.counts.tables import Contingency, Counts, combined
+from latentpre_db.method.independence import chi_square, g_test, pooled_test, share_explained
 from latentpre_db.method.latent.ties import Unit
 from latentpre_db.policy import Policy
 from latentpre_db.settings import Settings
 
 _BATCH = 512
 _NEAR_COPY = 0.7
+_LEAST_VARIANCE_EXPLAINED = 0.004
 
 
 @dataclass(frozen=True)
@@ -40,11 +41,11 @@ def identify(
     findings = {}
     for unit in units:
         others = [attribute for attribute in attributes if attribute != unit]
-        found = _examine(counts, unit, others, policy.label, settings)
+        found = _examine(counts, unit, others, policy.label, settings, not as_printed)
         if not found.parent and len(unit) > 1:
             # A region's clear effect can be lost among the degrees of freedom of its cities.
             stricter = replace(settings, significance=settings.significance / len(unit))
-            members = (_examine(counts, (column,), others, policy.label, stricter) for column in unit)
+            members = (_examine(counts, (column,), others, policy.label, stricter, not as_printed) for column in unit)
             found = next((member for member in members if member.parent), found)
         if not found.parent and not as_printed:
             attributes.remove(unit)
@@ -76,7 +77,9 @@ def join_near_copies(
     return list(joined.values()), [shared[column] for column in found]
 
 
-def _examine(counts: Counts, unit: Unit, others: Sequence[Unit], label: str, settings: Settings) -> Finding:
+def _examine(
+    counts: Counts, unit: Unit, others: Sequence[Unit], label: str, settings: Settings, pooled: bool
+) -> Finding:
     closest = Finding(unit[0], parent=True)
     for size in range(settings.max_conditioning + 1):
         candidates = (tuple(chain(*chosen)) for chosen in combinations(others, size))
@@ -84,7 +87,10 @@ def _examine(counts: Counts, unit: Unit, others: Sequence[Unit], label: str, set
             tables = counts.tables([[*given, *unit, label] for given in batch])
             for given, table in zip(batch, tables, strict=True):
                 test = g_test if given else chi_square
-                p_value = test(combined(table, [*[1] * len(given), len(unit), 1])).p_value
+                table = combined(table, [*[1] * len(given), len(unit), 1])
+                p_value = test(table).p_value
+                if pooled and p_value is not None and p_value > settings.significance:
+                    p_value = _second_opinion(table, p_value, settings.significance)
                 if p_value is None:
                     continue
                 if p_value > settings.significance:
@@ -92,3 +98,13 @@ def _examine(counts: Counts, unit: Unit, others: Sequence[Unit], label: str, set
                 if closest.p_value is None or p_value > closest.p_value:
                     closest = Finding(unit[0], True, given, p_value)
     return closest
+
+
+def _second_opinion(table: Contingency, p_value: float, significance: float) -> float:
+    """Over sparse strata a G-test has no power, so its p-value gives way where the pooled test finds a link.
+
+    That link must be strong enough to matter. A faint one would only make a poor block.
+    """
+    pooled = pooled_test(table)
+    matters = pooled.statistic - pooled.freedom >= _LEAST_VARIANCE_EXPLAINED * table.n.sum()
+    return pooled.p_value if matters and pooled.p_value is not None and pooled.p_value <= significance else p_value

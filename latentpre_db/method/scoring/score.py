@@ -20,7 +20,7 @@ SCALE = 2**12
 
 MOST_SEGMENTINGS = 3
 
-_RIDGE = 1.0
+_RIDGE, _FINE_RIDGE = 1.0, 20.0
 _REGIONS = 5
 
 
@@ -36,8 +36,9 @@ def fit_score(rows: Rows, hits: Floats, *, shrink: bool, segments: bool = False)
     """Return the score of one class, given how many of each combination's rows are in it.
 
     It has a term for each column, a slope for each trend, and a term for a few pairs of columns that matter together.
-    `shrink` pulls each term in as far as its effect is noise, which predicts better. `segments` lets a group's effect
-    vary where it clearly does. Otherwise the pair of a proxy and the segment's column would take that bias over.
+    `shrink` pulls each term in as far as its effect is noise, which predicts better, and so can afford a term for
+    each trend's own levels. `segments` lets a group's effect vary where it clearly does. Otherwise the pair of a proxy
+    and the segment's column would take that bias over.
     """
     # One more code stands for a value that the fit never saw. Its weight stays 0, the average.
     terms = [Term(name, codes, rows.sizes[name] + 1) for name, codes in rows.columns.items()]
@@ -48,8 +49,9 @@ def fit_score(rows: Rows, hits: Floats, *, shrink: bool, segments: bool = False)
         for term in terms
         if term.index in rows.trends
     ]
+    fine = [term for term in terms if term.index in rows.trends] if shrink else []
     model = Regression(rows.group, rows.n, hits)
-    model.add([*levels, *slopes], [*[_RIDGE] * len(levels), *[FREE] * len(slopes)])
+    model.add([*levels, *slopes, *fine], [_RIDGE] * len(levels) + [FREE] * len(slopes) + [_FINE_RIDGE] * len(fine))
 
     varying: list[Term] = []
     if segments:
@@ -62,7 +64,7 @@ def fit_score(rows: Rows, hits: Floats, *, shrink: bool, segments: bool = False)
         model.add(pairs, [10 * _RIDGE] * len(pairs))
     for _ in range(2 if shrink else 0):
         _adapt_ridges(model)
-    score = formula_of(model, rows, [*levels, *slopes, *pairs])
+    score = formula_of(model, rows, [*levels, *slopes, *fine, *pairs])
     return Score(score, [regions(score, rows.columns, rows.n) if term is fifths else term for term in varying], model)
 
 

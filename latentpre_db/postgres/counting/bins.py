@@ -15,7 +15,9 @@ from latentpre_db.postgres.database import Database, compose, joined
 from latentpre_db.postgres.formulas import Constants
 
 # A value that holds a bin's share of the rows, or is not finite, gets a bin of its own. The rest is cut at quantiles.
-_ALONE = "(n * {bins} >= {rows} OR {not_finite})"
+# In a finer cut, so does any common value: a limit or a round figure, such as 96.5%, often has a meaning of its own.
+_COMMON_SHARE, _COMMON_ROWS = 0.005, 100
+_ALONE = "(n >= {least} OR {not_finite})"
 _BIN = """CASE WHEN {alone} THEN -count(*) FILTER (WHERE {alone}) OVER running
     ELSE count(*) FILTER (WHERE {alone}) OVER running + floor(
         {bins} * (sum(n) FILTER (WHERE NOT {alone}) OVER running - n / 2)
@@ -39,11 +41,12 @@ class Bins:
 
 
 def at_quantiles(db: Database, column: Column, values: sql.Composable, numbers: Sequence[int]) -> list[Bins]:
-    """Cut the column once for each number of bins."""
+    """Cut the column once for each number of bins. All cuts after the first are finer ones."""
     rows = db.value(compose("SELECT sum(n)::int8 FROM ({}) AS counted WHERE v IS NOT NULL", values))
     names, items = [sql.Identifier(f"bin_{position}") for position in range(len(numbers))], []
     for name, bins in zip(names, numbers, strict=True):
-        alone = compose(_ALONE, bins=bins, rows=rows, not_finite=_not_finite(column))
+        common = max(_COMMON_ROWS, ceil(_COMMON_SHARE * rows)) if items else rows
+        alone = compose(_ALONE, least=min(-(-rows // bins), common), not_finite=_not_finite(column))
         items.append(compose("{} AS {}", compose(_BIN, alone=alone, bins=bins, values=values), name))
     pieces = db.rows(compose(_PIECES, names=joined(names), items=joined(items), values=values))
     cuts = []
