@@ -2,7 +2,7 @@
 
 from argparse import ArgumentParser
 
-from experiments import calibration, parts, recovery
+from experiments import calibration, fair_models, parts, recovery
 from experiments.arguments import parse, show
 from experiments.lab import Lab
 from latentpre_db.embedded.server import Server
@@ -18,6 +18,8 @@ PARTS = [
     parts.without_sensitive,
     recovery.recovery,
     calibration.calibration,
+    fair_models.strengths,
+    fair_models.fair_models,
 ]
 
 chosen, arguments = parse(ArgumentParser(prog="python -m experiments", description=__doc__), PARTS)

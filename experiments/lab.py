@@ -56,4 +56,6 @@ def pair(record: dict[str, Any]) -> str:
             if "--budget" in record["unfinished"]
             else "failed"
         )
-    return f"{record['auc']:.4f} / {record['rod']:.2f}" + " ✗" * (not record["valid"])
+    return f"{record['auc']:.4f} / {record['rod']:.2f}" + " ✗" * (
+        not record["valid"] and record["method"] != "original"
+    )

@@ -7,7 +7,7 @@ from experiments.lab import Lab, markdown, pair
 from experiments.scenarios import AUTHORS, CLAIMS, SCENARIOS
 
 PRESETS = ("default", "paper")
-_BASELINES = ("no-latent", "cap-mf", "cap-ms", "otclean", "otclean-rt")
+_OTHERS = ("relabel", "reweigh", "no-latent", "cap-mf", "cap-ms", "otclean", "otclean-rt")
 _SEEDS = [0, 1, 2]
 _BUDGET = 120
 
@@ -44,10 +44,10 @@ def claims(lab: Lab) -> str:
 def _all_methods(lab: Lab, model: str) -> str:
     rows = []
     for scenario in SCENARIOS:
-        records = lab.run(scenario, ",".join(["latentpre", *_BASELINES]), model, budget=_BUDGET)
+        records = lab.run(scenario, ",".join(["latentpre", *_OTHERS]), model, budget=_BUDGET)
         printed = lab.run(scenario, "latentpre", model, preset="paper")[2]
         rows.append([scenario, *map(pair, [*records[:3], printed, *records[3:]])])
-    return markdown(["Scenario", "original", "dropped", "latentpre", "`--preset paper`", *_BASELINES], rows)
+    return markdown(["Scenario", "original", "dropped", "latentpre", "`--preset paper`", *_OTHERS], rows)
 
 
 def forest(lab: Lab) -> str:

@@ -44,14 +44,14 @@ def pooled_test(table: Contingency) -> Test:
     stratum = np.concatenate([[0], np.cumsum((given[1:] != given[:-1]).any(axis=1))])
     by_size = np.argsort(np.argsort(-add_by(table.codes[:, -2], n), kind="stable"), kind="stable")
     level = np.minimum(by_size, _MOST_POOLED_LEVELS)[table.codes[:, -2]]
-    rows, totals = csr_array((n, (stratum, level))), add_by(stratum, n)
-    tests = []
+    totals, tests = add_by(stratum, n), []
     for outcome in np.unique(table.codes[:, -1]):
         hits = n * (table.codes[:, -1] == outcome)
         rate = add_by(stratum, hits) / totals
         excess = add_by(level, hits - n * rate[stratum])
         spread = rate * (1 - rate) * totals / np.maximum(totals - 1, 1)
-        covariance = np.diag(rows.T @ spread) - (rows.T @ rows.multiply((spread / totals)[:, None])).toarray()
+        shared = csr_array((n * np.sqrt(spread / totals)[stratum], (stratum, level)))
+        covariance = np.diag(add_by(level, n * spread[stratum])) - csr_array(shared.T @ shared).toarray()
         variances, directions = np.linalg.eigh(covariance)
         # With less variance than this, a sum is far from normal.
         known = variances >= 1

@@ -65,7 +65,7 @@ def methods_lines(latent: RepairResult, relabel: RepairResult) -> list[str]:
     return [
         "The labels are fair now. But a model that may not see the sensitive columns can read the group from the",
         "inadmissible ones, and `--method relabel` is made for that case. Here is the forecast for such a model.",
-        f"A gap is its chance of {favourable(latent.before)} against comparable rows of the reference group, in points:",
+        f"A gap is its chance of {favourable(latent.before)} against comparable rows of the reference, in points:",
         *table(
             ["", "before", "after this repair", "after relabel"],
             [*rows, ["accuracy (AUC)", *(f"{auc:.3f}" for auc in aucs)]],

@@ -95,8 +95,8 @@ def test_the_gap_and_the_impact_ratio_are_those_of_the_predictions(loans, monkey
         return np.column_stack([1 - chance, chance] if data.codes[-1][1] == 0 else [chance, 1 - chance])
 
     monkeypatch.setattr(comparing, "predict", by_sex)
-    frame = loans_frame()
-    assert frame.approved.mean() > 0.5
+    loans.run("UPDATE loans SET approved = true WHERE id % 2 = 0")
+    frame = loans.frame("TABLE loans")
     (record,) = evaluate(loans.dsn, "loans", methods=["original"], models=["rf"], **ROLES).records
     assert (record["gap"], record["gaps"][0]["gap"], record["gaps"][0]["values"]) == (
         pytest.approx(0.1),
@@ -104,7 +104,7 @@ def test_the_gap_and_the_impact_ratio_are_those_of_the_predictions(loans, monkey
         ["f"],
     )
     men, women, granted = (frame.sex == "m").mean(), (frame.sex == "f").mean(), frame.approved.mean()
-    assert record["impact_ratio"] == pytest.approx(max(granted - men, 0) / women, abs=0.02)
+    assert record["impact_ratio"] == pytest.approx((granted - men) / women, abs=0.02)
 
 
 def test_awkward_columns_several_classes_and_no_key_are_sampled_and_scored(loans):

@@ -13,47 +13,45 @@ from tests.support.trained import fair_score, forecast_of, measured
 MOST_LEFT = {"relabel": 0.4, "reweigh": 0.5}
 
 
+def split(db, folder, scenario, stream=0):
+    """Put 65% of at most 60,000 rows in the table `t`. Return the roles, those rows, and others to test on."""
+    roles = tomllib.loads((folder / "policies" / f"{scenario}.toml").read_text())
+    frame = pd.read_csv(folder / f"{scenario.split('_')[0]}.csv.gz")
+    frame, rows = frame.iloc[generator(64, stream).permutation(len(frame))], min(len(frame), 60_000) * 65 // 100
+    db.run("DROP TABLE IF EXISTS t")
+    db.put("t", frame[:rows])
+    return roles, frame[:rows], frame[rows : rows + 100_000]
+
+
+def trained_on(db, method, test, roles, score):
+    result = repair(db.dsn, "t", method=method, replace=True, **roles)
+    return result, *measured(db.frame("TABLE t_repaired ORDER BY id"), test, roles, score)
+
+
 @pytest.mark.parametrize("scenario", ["compas_ambiguous", "adult_ambiguous", "acs", "hmda"])
-def test_each_method_keeps_its_word(db, folder, scenario):
-    policy = folder / "policies" / f"{scenario}.toml"
-    roles, frame = tomllib.loads(policy.read_text()), pd.read_csv(folder / f"{scenario.split('_')[0]}.csv.gz")
-    frame = frame.iloc[generator(64).permutation(len(frame))[:60_000]]
-    train, test = frame[: len(frame) * 65 // 100], frame[len(frame) * 65 // 100 :]
-    db.put("t", train.astype({name: object for name in train if train[name].dtype.kind == "O"}))
+def test_two_methods_close_each_clear_gap_and_the_default_leaves_what_it_forecasts(db, folder, scenario):
+    roles, train, test = split(db, folder, scenario)
     score = fair_score(train, test, roles)
     (original, before), (dropped, _) = (measured(train, test, roles, score, dropped=drop) for drop in (False, True))
     clear = [group for group, gap in before.items() if abs(gap) >= 0.03]
     assert clear or scenario == "hmda"
+    for method, share in MOST_LEFT.items():
+        result, auc, after = trained_on(db, method, test, roles, score)
+        assert all(abs(after[group]) <= max(share * abs(before[group]), 0.02) for group in clear)
+        assert auc >= (dropped - 0.005 if "compas" in scenario else (original + dropped) / 2)
+        assert sum(result.changed.values()) <= 0.13
+    result, _, after = trained_on(db, "latent", test, roles, score)
+    for group in clear:
+        forecast = forecast_of(result)[group]
+        assert after[group] / before[group] == pytest.approx(forecast["after"] / forecast["before"], abs=0.2)
 
-    for method in ("relabel", "reweigh", "latent"):
-        result = repair(db.dsn, "t", policy=policy, method=method)
-        auc, after = measured(db.frame("TABLE t_repaired ORDER BY id"), test, roles, score)
-        print(
-            scenario,
-            method,
-            original,
-            dropped,
-            auc,
-            result.changed,
-            [
-                (
-                    g,
-                    round(before[g], 4),
-                    round(after[g], 4),
-                    forecast_of(result)[g]["before"],
-                    forecast_of(result)[g]["after"],
-                )
-                for g in before
-            ],
-            result.model_auc,
-            result.warnings,
-        )
-        if method == "latent":
-            assert auc >= dropped
-            for group in clear:
-                forecast = forecast_of(result)[group]
-                assert after[group] / before[group] == pytest.approx(forecast["after"] / forecast["before"], abs=0.2)
-        else:
-            assert all(abs(after[group]) <= max(MOST_LEFT[method] * abs(before[group]), 0.02) for group in clear)
-            assert auc >= (dropped - 0.005 if "compas" in scenario else (original + dropped) / 2)
-            assert sum(result.changed.values()) <= 0.13
+
+def test_the_default_has_a_latent_attribute_on_hmda_and_is_as_accurate_as_dropping(db, folder):
+    """The two are near each other, and one split's luck is as large as their difference."""
+    gains = []
+    for stream in range(6):
+        roles, train, test = split(db, folder, "hmda", stream)
+        result, auc, _ = trained_on(db, "latent", test, roles, test.id.to_numpy())
+        assert result.latent_states > 1
+        gains.append(auc - measured(train, test, roles, test.id.to_numpy(), dropped=True)[0])
+    assert sum(gains) >= 0

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 from sklearn.metrics import mutual_info_score, normalized_mutual_info_score
+from statsmodels.stats.contingency_tables import StratifiedTable
 
 from latentpre_db.method import independence
 from latentpre_db.method.latent.identify import identify
@@ -37,6 +38,26 @@ def test_g_test_adds_up_scipys_over_the_levels_that_each_stratum_has(strata):
     found = independence.g_test(counts_of(frame).table(["z", "x", "y"]))
     assert found.statistic == pytest.approx(sum(part.statistic for part in parts))
     assert found.freedom == sum(part.dof for part in parts)
+
+
+def test_the_pooled_test_is_cochran_mantel_and_haenszels_and_in_one_stratum_pearsons():
+    frame = frame_of(0, 20).assign(x=lambda f: f.x % 2, y=lambda f: f.y // 3)
+    cells = frame.groupby(["z", "x", "y"]).size().reindex(pd.MultiIndex.from_product([range(20), (0, 1), (0, 1)]))
+    expected = StratifiedTable(list(cells.fillna(0).to_numpy().reshape(-1, 2, 2))).test_null_odds()
+    assert independence.pooled_test(counts_of(frame).table(["z", "x", "y"])) == (pytest.approx(expected.statistic), 1)
+    table = counts_of(frame_of(1, 4).assign(y=lambda f: f.y // 3)).table(["x", "y"])
+    pearson = independence.chi_square(table)
+    assert independence.pooled_test(table) == (pytest.approx(pearson.statistic * 399 / 400), pearson.freedom)
+
+
+@pytest.mark.parametrize(("effect", "as_printed", "found"), [(2, False, True), (2, True, False), (0, False, False)])
+def test_sparse_strata_hide_a_parent_only_from_the_method_as_printed(effect, as_printed, found):
+    random = generator(3, 99)
+    frame = pd.DataFrame(random.integers(0, [2, 25, 15, 15], (20_000, 4)), columns=["s", "i", "a", "b"])
+    frame["i"] *= random.random(20_000) < 0.12
+    frame["y"] = (random.logistic(size=20_000) < -2.5 - effect * (frame.i > 0)).astype(int)
+    policy = Policy(label="y", sensitive=["s"], inadmissible=["i"], admissible=["a", "b"])
+    assert identify(counts_of(frame), policy, Settings(), [("i",)], as_printed=as_printed)[0].parent == found
 
 
 def test_conditional_mutual_information_is_the_mean_over_strata():

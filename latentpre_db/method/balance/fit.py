@@ -13,16 +13,15 @@ from latentpre_db.method.balance.target import fair_target
 from latentpre_db.method.draws import Fit
 from latentpre_db.method.groups import GROUP, Groups, find_groups
 from latentpre_db.method.scoring.bands import comparable_bands
-from latentpre_db.method.scoring.interactions import pair_of
+from latentpre_db.method.scoring.interactions import PAIR_CELLS, differences
 from latentpre_db.method.scoring.regression import Regression, Term
 from latentpre_db.method.scoring.rows import Rows, sample_rows
-from latentpre_db.method.scoring.score import fit_score, formula_of, regions
+from latentpre_db.method.scoring.score import adapt_ridges, fit_score, formula_of, regions
 from latentpre_db.policy import Policy
 from latentpre_db.progress import Stopwatch
 from latentpre_db.settings import Settings
 
 _SENSITIVE_RIDGE, _GROUP_RIDGE = 0.1, 10.0
-_MOST_CELLS = 100_000
 _REFITS = 2
 
 
@@ -41,12 +40,12 @@ def fit_balance(counts: Counts, policy: Policy, settings: Settings, stopwatch: S
     with stopwatch.stage("estimate"):
         rows = sample_rows(counts, policy, [*policy.inadmissible, *policy.fair_columns])
         hits, blind = rows.by_class[1], rows.as_one_group()
-        fair = fit_score(rows.without(policy.inadmissible), hits, shrink=True, segments=True)
+        fair = fit_score(rows.allowed(policy), hits, shrink=True, segments=True)
         unaware = fit_score(blind, hits, shrink=True).model
         segmentings = [regions(fair.formula, rows.columns, rows.n)]
         segmentings += [term for term in fair.segmentings if isinstance(term.index, str | Sum)]
         group = _group_term(groups, rows)
-        cells = [pair_of(group, term) for term in segmentings if group.size * term.size <= _MOST_CELLS]
+        cells = [differences(group, term, rows.n) for term in segmentings if group.size * term.size <= PAIR_CELLS]
         aware = _aware(blind, unaware, [group, *cells])
     with stopwatch.stage("balance"):
         band = comparable_bands(evaluate(fair.formula, rows.columns), rows.n)
@@ -75,4 +74,5 @@ def _aware(blind: Rows, unaware: Regression, of_groups: Sequence[Term]) -> Regre
     model = Regression(blind.group, blind.n, blind.by_class[1])
     ridges = [_SENSITIVE_RIDGE] * len(sensitive) + [_GROUP_RIDGE] * len(of_groups)
     model.add([*unaware.terms, *sensitive, *of_groups], [*unaware.ridges, *ridges])
+    adapt_ridges(model, of_groups, rounds=4)
     return model

@@ -10,6 +10,7 @@ from latentpre_db.counts.tables import add_by
 
 _FEW_ROWS = 20
 _NOISE_KEPT = 0.5
+_DOUBT = 1.3
 _NEGLIGIBLE_LOG_ODDS = 0.01
 
 
@@ -52,8 +53,12 @@ class Gaps:
     def limits(self, chance: Floats, strength: float) -> Floats:
         """Return what may stay of these chances' gaps. Closing noise, or a gap too small to matter, only costs."""
         spread = self._cells @ (self._n * (chance - self._band_means(chance)) ** 2)
-        floor = np.maximum(_NOISE_KEPT * np.sqrt(spread), _NEGLIGIBLE_LOG_ODDS * self._variance)
-        return np.maximum((1 - strength) * self.lengths(self.of(chance)), self.lengths(self._scale * floor))
+        gap, noise = self.lengths(self.of(chance)), self.lengths(self._scale * np.sqrt(spread))
+        # A gap up to `chance_alone` stays whole. The further it is beyond that, the less stays, as for James and Stein.
+        chance_alone = noise * (1 + _DOUBT / np.sqrt(np.bincount(self.limit_of)))
+        doubtful = chance_alone * np.minimum(1, chance_alone / (gap + 1e-12)) ** 2
+        negligible = self.lengths(self._scale * _NEGLIGIBLE_LOG_ODDS * self._variance)
+        return np.asarray(np.max([(1 - strength) * gap, doubtful, _NOISE_KEPT * noise, negligible], axis=0))
 
     def _band_means(self, values: Floats) -> Floats:
         return np.asarray(self._by_band @ (self._bands @ (self._n * values) / self._band_rows))

@@ -50,7 +50,7 @@ def forecast(counts: Counts, policy: Policy, fitted: Fit, pairs: Sequence[Pair],
     """Forecast a model of one class against the rest, unless the sample has too few rows on either side."""
     rows = sample_rows(counts, policy, [*policy.inadmissible, *policy.fair_columns], _ROWS)
     rows = replace(rows, by_class=rows.by_class * min(1, _ROWS / rows.n.sum()))
-    hits, allowed = rows.by_class[outcome], rows.without(policy.inadmissible)
+    hits, allowed = rows.by_class[outcome], rows.allowed(policy)
     if min(hits.sum(), (rows.n - hits).sum()) < ENOUGH_ROWS:
         return None
     original = _unaware(rows, outcome)

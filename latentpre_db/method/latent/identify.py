@@ -12,7 +12,7 @@ from latentpre_db.policy import Policy
 from latentpre_db.settings import Settings
 
 _BATCH = 512
-_NEAR_COPY = 0.7
+_NEAR_COPY = 0.4
 _LEAST_VARIANCE_EXPLAINED = 0.004
 
 
@@ -58,9 +58,9 @@ def identify(
 def join_near_copies(
     counts: Counts, units: Sequence[Unit], findings: Sequence[Finding]
 ) -> tuple[list[Unit], list[Finding]]:
-    """Join each unit that was ruled out to the parent that ruled it out, if it all but settles that parent.
+    """Join each unit that was ruled out to the parent that ruled it out, if it tells much of that parent.
 
-    If it were left as it is, the parent would be drawn given it, and so keep its old values and lose the latent signal.
+    If it were left as it is, the parent would be drawn given it, and so stay near its old values and lose the latent signal.
     """
     found = {finding.column: finding for finding in findings}
     joined = {unit: unit for unit in units}

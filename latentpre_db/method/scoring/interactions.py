@@ -49,13 +49,11 @@ def varying_effect(
 ) -> tuple[int, Term] | None:
     """Return the position of the term over whose codes the groups' effects differ most clearly, if they do over any.
 
-    With it comes a term for those differences. At each code they average to 0 over the whole table's mix of groups, so
-    the term takes nothing from the columns' own effects.
+    With it comes the term for those `differences`.
     """
     place = np.argsort(np.argsort(-add_by(group, n), kind="stable"), kind="stable")
     group = np.minimum(place, _GROUPS_APART)[group]
-    shares = add_by(group, n) / n.sum()
-    groups = Term(Sum([], []), group, len(shares))
+    groups = Term(Sum([], []), group, int(group.max()) + 1)
     excess = []
     for term in terms:
         # What all groups share at a code is that column's effect, and no difference between them.
@@ -67,8 +65,16 @@ def varying_effect(
         return None
     # Of terms that explain about as much, the one with the fewest codes is taken.
     best = min((at for at in range(len(terms)) if excess[at] >= 0.8 * max(excess)), key=lambda at: terms[at].size)
-    centring = np.eye(len(shares)) - shares
-    return best, pair_of(groups, terms[best], np.kron(centring, np.eye(terms[best].size)))
+    return best, differences(groups, terms[best], n)
+
+
+def differences(groups: Term, term: Term, n: Floats) -> Term:
+    """Return the term for how the groups differ at each of another term's codes.
+
+    At each code they average to 0 over the whole table's mix of groups, so it takes nothing from the columns' effects.
+    """
+    centring = np.eye(groups.size) - add_by(groups.codes, n, groups.size) / n.sum()
+    return pair_of(groups, term, np.kron(centring, np.eye(term.size)))
 
 
 def _clear_excess(cell: Ints, residual: Floats, variance: Floats) -> float:

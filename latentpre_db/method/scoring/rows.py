@@ -33,9 +33,10 @@ class Rows:
     def n(self) -> Floats:
         return np.asarray(self.by_class.sum(axis=0))
 
-    def without(self, names: Sequence[str]) -> "Rows":
-        """Return the same combinations, with some columns hidden."""
-        return replace(self, columns={name: codes for name, codes in self.columns.items() if name not in names})
+    def allowed(self, policy: Policy) -> "Rows":
+        """Return the same combinations, with the inadmissible columns hidden."""
+        hidden = {*policy.inadmissible, *(finer(policy, column) for column in policy.inadmissible)}
+        return replace(self, columns={name: codes for name, codes in self.columns.items() if name not in hidden})
 
     def as_one_group(self) -> "Rows":
         """Return the rows as a model sees them that is not given the sensitive columns."""
@@ -43,8 +44,8 @@ class Rows:
 
 
 def finer(policy: Policy, column: str) -> Derived:
-    """Name the second, finer coding that a binned admissible or additional column has, for the label's strata."""
-    return Derived(f"finer_{policy.fair_columns.index(column)}")
+    """Name the second, finer coding that a binned column has, unless it is sensitive or may be redrawn."""
+    return Derived(f"finer_{(*policy.fair_columns, *policy.inadmissible).index(column)}")
 
 
 def sample_rows(counts: Counts, policy: Policy, given: Sequence[str], limit: int = SAMPLE) -> Rows:
@@ -52,7 +53,7 @@ def sample_rows(counts: Counts, policy: Policy, given: Sequence[str], limit: int
 
     Rows that have weights are resampled in proportion to them.
     """
-    trends = [name for c in given if c in policy.fair_columns and (name := finer(policy, c)) in counts.sizes]
+    trends = [finer(policy, column) for column in given if finer(policy, column) in counts.sizes]
     columns: list[Name] = [*given, *trends]
     sample, scale = _sample(counts, [*columns, *policy.sensitive, policy.label], limit)
     # The sample is sorted, so the rows of one combination stand together.

@@ -62,8 +62,8 @@ def fit_score(rows: Rows, hits: Floats, *, shrink: bool, segments: bool = False)
     strength = [float((w[t.codes] ** 2 * variance).sum()) for t, w in zip(levels, model.weights, strict=False)]
     if pairs := useful_pairs(levels, strength, residual, variance):
         model.add(pairs, [10 * _RIDGE] * len(pairs))
-    for _ in range(2 if shrink else 0):
-        _adapt_ridges(model)
+    if shrink:
+        adapt_ridges(model, [term for term in model.terms if term.shapes is None])
     score = formula_of(model, rows, [*levels, *slopes, *fine, *pairs])
     return Score(score, [regions(score, rows.columns, rows.n) if term is fifths else term for term in varying], model)
 
@@ -106,10 +106,11 @@ def _let_effects_vary(model: Regression, rows: Rows, candidates: list[Term]) -> 
     return chosen
 
 
-def _adapt_ridges(model: Regression) -> None:
-    """Set the ridge of each term of levels to the inverse of its weights' estimated variance (MacKay), and refit."""
-    for position, (term, determined) in enumerate(zip(model.terms, model.determined(), strict=True)):
-        if term.shapes is None:
-            ridge = determined.sum() / ((model.weights[position] ** 2).sum() + 1e-9)
-            model.ridges[position] = np.full(term.width, np.clip(ridge, 0.05, 1e5))
-    model.fit()
+def adapt_ridges(model: Regression, terms: Sequence[Term], rounds: int = 2) -> None:
+    """Set the ridge of each of these terms to the inverse of its weights' estimated variance (MacKay), and refit."""
+    for _ in range(rounds):
+        for position, (term, determined) in enumerate(zip(model.terms, model.determined(), strict=True)):
+            if term in terms:
+                ridge = determined.sum() / ((model.weights[position] ** 2).sum() + 1e-9)
+                model.ridges[position] = np.full(term.width, np.clip(ridge, 0.05, 1e5))
+        model.fit()

@@ -43,7 +43,8 @@ class Bins:
 def at_quantiles(db: Database, column: Column, values: sql.Composable, numbers: Sequence[int]) -> list[Bins]:
     """Cut the column once for each number of bins. All cuts after the first are finer ones."""
     rows = db.value(compose("SELECT sum(n)::int8 FROM ({}) AS counted WHERE v IS NOT NULL", values))
-    names, items = [sql.Identifier(f"bin_{position}") for position in range(len(numbers))], []
+    names = [sql.Identifier(f"bin_{position}") for position in range(len(numbers))]
+    items: list[sql.Composable] = []
     for name, bins in zip(names, numbers, strict=True):
         common = max(_COMMON_ROWS, ceil(_COMMON_SHARE * rows)) if items else rows
         alone = compose(_ALONE, least=min(-(-rows // bins), common), not_finite=_not_finite(column))

@@ -12,6 +12,7 @@ from latentpre_db.postgres.counting import bins
 from latentpre_db.postgres.counting.coding import POOL, Coding
 from latentpre_db.postgres.database import Database, compose
 from latentpre_db.postgres.formulas import Constants
+from latentpre_db.settings import Settings
 
 MOST_UNBINNED = 50
 MOST_UNMERGED = 100
@@ -41,7 +42,7 @@ SELECT code, v::text AS value, slots::int4 FROM (
 ) AS spaced WHERE slots > 0 ORDER BY code, v"""
 
 
-def choose_coding(db: Database, column: Column, values: sql.Composable, policy: Policy, bin_count: int) -> Coding:
+def choose_coding(db: Database, column: Column, values: sql.Composable, policy: Policy, settings: Settings) -> Coding:
     """Return the column's coding. `values` is its `value_counts`."""
     assert column.value_type is not None
     is_label, is_sensitive = column.name == policy.label, column.name in policy.sensitive
@@ -62,7 +63,8 @@ def choose_coding(db: Database, column: Column, values: sql.Composable, policy: 
     if column.name in policy.edges:
         return _binned(coding, bins.at_edges(db, column, values, policy.edges[column.name]), rows)
     if binnable and distinct > MOST_UNBINNED:
-        numbers = [bin_count, _FINER * bin_count] if column.name in policy.fair_columns else [bin_count]
+        scored = [*policy.fair_columns, *(() if settings.method == "latent" else policy.inadmissible)]
+        numbers = [settings.bins, _FINER * settings.bins] if column.name in scored else [settings.bins]
         cut, *finer = bins.at_quantiles(db, column, values, numbers)
         return _binned(replace(coding, finer_edges=finer[0].edges if finer else None), cut, rows)
     if distinct > most:

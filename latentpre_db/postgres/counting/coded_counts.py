@@ -45,7 +45,7 @@ def count_coded(
         values = value_counts(raw, [column for column in raw.columns if column.name not in known])
         for column in raw.columns:
             codings[column.name] = known.get(column.name) or choose_coding(
-                space.db, column, values[column.name], policy, settings.bins
+                space.db, column, values[column.name], policy, settings
             )
             progress.advance(len(codings), len(raw.columns))
     constants, alias = Constants(), aliases(list(codings))

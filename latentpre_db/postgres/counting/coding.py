@@ -38,7 +38,7 @@ class Coding:
     ranks: list[int] = field(default_factory=list)
     """Where each level stands in the column's natural order."""
     finer_edges: list[str] | None = None
-    """Narrower bins, for the fair score. With the bins alone it would miss what differs within them."""
+    """Narrower bins, for the scores. With the bins alone they would miss what differs within them."""
 
     @property
     def size(self) -> int:
