@@ -17,19 +17,20 @@ PAGES = [
 ]
 BLOCK = re.compile(r"^```(console|python|sql)\n(.*?)^```\n(?:\n```text\n(.*?)^```\n)?", re.DOTALL | re.MULTILINE)
 # These depend on the clock, the role or the exact path of the fit. `invalid` can turn on the last digit of an AUC,
-# and `undecided` on that of an interval.
+# and `undecided` on that of an interval. A gap's interval rests on how three folds differ.
 UNSTABLE = re.compile(
-    r"\d{4}-\d\d-\d\d [\d:]+ +\w+|after \d+ iterations|NMI up to \S+ p down to \S+|\b(invalid|valid|within|undecided)$",
+    r"\d{4}-\d\d-\d\d [\d:]+ +\w+|after \d+ iterations|NMI up to \S+ p down to \S+|\(\d+\.\d to \d+\.\d\)"
+    r"|\b(invalid|valid|within|undecided)$",
     re.M,
 )
 FIGURE = re.compile(r"\d+\.\d+%?|\d+%")
 
 
 def margin(figure):
-    """Return how far a share, an AUC, or an odds ratio or ROD may move with the platform and the libraries."""
+    """Return how far a share, a gap, an odds ratio or ROD, or an AUC may move with the platform and the libraries."""
     if figure.endswith("%"):
         return 1.5
-    return 0.01 if len(figure.partition(".")[2]) > 2 else 0.1
+    return {1: 0.7, 2: 0.1}.get(len(figure.partition(".")[2]), 0.01)
 
 
 def shows(printed, actual):

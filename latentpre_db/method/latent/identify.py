@@ -60,7 +60,8 @@ def join_near_copies(
 ) -> tuple[list[Unit], list[Finding]]:
     """Join each unit that was ruled out to the parent that ruled it out, if it tells much of that parent.
 
-    If it were left as it is, the parent would be drawn given it, and so stay near its old values and lose the latent signal.
+    If it were left as it is, the parent would be drawn given it, and so stay near its old values and lose
+    the latent signal.
     """
     found = {finding.column: finding for finding in findings}
     joined = {unit: unit for unit in units}
