@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from latentpre_db.criteria import Criteria
 from latentpre_db.policy import Policy
 from latentpre_db.records import Record, frame, plain
+from latentpre_db.selection import Selection
 from latentpre_db.settings import Settings
 
 if TYPE_CHECKING:
@@ -155,6 +156,7 @@ class AuditResult:
         criteria: The bounds and the references that were asked for.
         failures: Each reason why the table misses those bounds.
         weight: The column of weights, if the rates and the ratios are weighted. Numbers of rows never are.
+        only: The values that each column had to have for a row to be used. It is empty if all rows were.
 
     Example:
         >>> audit(dsn, "loans").groups.sort_values("odds_ratio").head()
@@ -173,6 +175,7 @@ class AuditResult:
     criteria: Criteria = field(default_factory=Criteria)
     failures: list[str] = field(default_factory=list)
     weight: str | None = None
+    only: Selection = field(default_factory=dict)
 
     @property
     def verdict(self) -> str | None:
@@ -203,6 +206,7 @@ class AuditResult:
                 "rows": self.rows,
                 "policy": asdict(self.policy),
                 "settings": asdict(self.settings),
+                "only": self.only,
                 "verdict": self.verdict,
                 "favourable": self.favourable,
                 **({} if self.median is None else {"median": self.median}),

@@ -26,9 +26,11 @@ def needs_extra(extra: str) -> Iterator[None]:
     try:
         yield
     except ModuleNotFoundError as error:
-        raise InputError(
-            f"this needs the package {error.name}; install latentpre-db with its extra [{extra}]"
-        ) from None
+        raise InputError(f"this needs the package {error.name}; {how_to_install(extra)}") from None
+
+
+def how_to_install(extra: str) -> str:
+    return f"install latentpre-db with its extra [{extra}]: pip install 'latentpre-db[{extra}]'"
 
 
 def refuse(headline: str, mistakes: Sequence[str]) -> None:

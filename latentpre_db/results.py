@@ -7,6 +7,7 @@ from latentpre_db.audit_results import AuditResult, before_and_after
 from latentpre_db.errors import LatentPreError
 from latentpre_db.policy import Policy
 from latentpre_db.records import Record, frame, plain
+from latentpre_db.selection import Selection
 from latentpre_db.settings import Settings
 
 if TYPE_CHECKING:
@@ -60,6 +61,7 @@ class Written:
         verdict: "pass" if the run had a bound and met it, else None. A run that misses one raises `AuditError`.
         method: "latent", "relabel" or "reweigh". Only the first has blocks, latent states and iterations.
         weight_column: After "reweigh", the column to train with as each row's weight.
+        only: The values that each column had to have for a row to be used. It is empty if all rows were.
     """
 
     source: str
@@ -85,6 +87,7 @@ class Written:
     verdict: str | None = None
     method: str = "latent"
     weight_column: str | None = None
+    only: Selection = field(default_factory=dict)
 
     def to_dict(self) -> Record:
         record = {name: value for name, value in vars(self).items() if name not in ("before", "after")}
@@ -163,6 +166,7 @@ class EvaluationResult:
         references: The records of `original` and `dropped`, against which validity is judged, even if not asked for.
         warnings: What the caller should know.
         favourable: The outcome that the gaps and the impact ratios are about.
+        only: The values that each column had to have for a row to be used. It is empty if all rows were.
 
     Example:
         >>> evaluate(dsn, "loans", models=["rf"]).results[["method", "auc", "rod"]]
@@ -178,6 +182,7 @@ class EvaluationResult:
     references: list[Record]
     warnings: list[str]
     favourable: str | None = None
+    only: Selection = field(default_factory=dict)
 
     @property
     def results(self) -> "pd.DataFrame":

@@ -146,6 +146,10 @@ CREATE FUNCTION latentpre.copies(saved jsonb) RETURNS integer
 LANGUAGE sql IMMUTABLE
 RETURN (saved #>> '{model, settings, copies}')::integer;
 
+CREATE FUNCTION latentpre.selected(saved jsonb) RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN coalesce(saved #>> '{draw, only}', 'true');
+
 CREATE FUNCTION latentpre.weight_column(saved jsonb) RETURNS text
 LANGUAGE sql IMMUTABLE
 RETURN saved #>> '{model, weight_column}';
@@ -357,7 +361,7 @@ BEGIN
     END IF;
 END $$;
 
-CREATE FUNCTION latentpre.checked_key(source regclass, asked text[]) RETURNS text[]
+CREATE FUNCTION latentpre.checked_key(source regclass, asked text[], selected text) RETURNS text[]
 LANGUAGE plpgsql AS $$
 DECLARE
     primary_key text[] := latentpre.primary_key(source);
@@ -376,8 +380,8 @@ BEGIN
     END IF;
     EXECUTE pg_catalog.format(
         'SELECT sum(n) FILTER (WHERE has_null), sum(n) FILTER (WHERE NOT has_null) FROM ('
-        'SELECT num_nulls(%1$s) > 0 AS has_null, count(*) AS n FROM %2$s GROUP BY %1$s '
-        'HAVING count(*) > 1 OR num_nulls(%1$s) > 0) AS faulty', latentpre.listed(key), source)
+        'SELECT num_nulls(%1$s) > 0 AS has_null, count(*) AS n FROM %2$s AS source WHERE %3$s GROUP BY %1$s '
+        'HAVING count(*) > 1 OR num_nulls(%1$s) > 0) AS faulty', latentpre.listed(key), source, selected)
     INTO nulls, duplicates;
     IF coalesce(nulls, duplicates) IS NOT NULL THEN
         PERFORM latentpre.refuse(
@@ -418,6 +422,11 @@ RETURN ARRAY(
     SELECT format('the model knows rows by "%s", and there is no such column', name)
     FROM unnest(latentpre.without(latentpre.texts(saved #> '{model, key}'), latentpre.column_names(source))) AS name
 ) || ARRAY(
+    SELECT format('the model selects its rows by "%s", which is gone or has another type', selecting ->> 'column')
+    FROM jsonb_array_elements(saved #> '{model, only}') AS selecting
+    LEFT JOIN latentpre.columns_of(source) AS c ON c.name = selecting ->> 'column'
+    WHERE c.value_type IS DISTINCT FROM selecting ->> 'value_type'
+) || ARRAY(
     SELECT format('the model writes its weights to "%s", and the source now has a column of that name', name)
     FROM latentpre.columns_of(source) WHERE name = latentpre.weight_column(saved)
 );
@@ -433,7 +442,7 @@ BEGIN
             E'the saved model does not fit %s\n  %s\n  give it the columns of the fit, or run latentpre-db repair to fit again',
             latentpre.name_of(source), array_to_string(misfits, E'\n  '));
     ELSIF key <> '{}' THEN
-        PERFORM latentpre.checked_key(source, key);
+        PERFORM latentpre.checked_key(source, key, latentpre.selected(saved));
     END IF;
     IF key <> '{}' OR latentpre.redrawn(saved) = '{}' THEN
         RETURN '{}';
@@ -1023,7 +1032,8 @@ SELECT id, started_at, finished_at, ran_by, command, version, status,
        result ->> 'favourable' AS favourable,
        CASE WHEN result ? 'settings' THEN coalesce(result #>> '{settings, method}', 'latent') END AS method,
        result -> 'model_gaps' AS model_gaps,
-       result -> 'model_auc' AS model_auc
+       result -> 'model_auc' AS model_auc,
+       nullif(result -> 'only', '{}') AS only_rows
 FROM latentpre.run_log AS log
 WHERE ran_by = current_user
    OR latentpre.may_see_run(ran_by, latentpre.locate(source_schema, source_name, log.source), log.source, source_owner);
@@ -1327,7 +1337,8 @@ BEGIN
     END IF;
     plan := latentpre.plan_output(source, output, NULL, saved, recorded => true, replace => false);
     report := latentpre.check_rows(source, saved, pg_catalog.format(
-        'SELECT %s AS codes, 1 AS n FROM %s AS source WHERE %s', saved #>> '{draw, codes}', source,
+        'SELECT %s AS codes, 1 AS n FROM %s AS source WHERE %s AND %s', saved #>> '{draw, codes}', source,
+        latentpre.selected(saved),
         coalesce(saved #>> '{draw, labelled}', quote_ident(saved #>> '{model, policy, label}') || ' IS NOT NULL')));
     warnings := warnings || latentpre.texts(report -> 'warnings')
         || latentpre.publish_saved(source, source_names, plan, entry.model, entry.models -> 0, staged => NULL);
@@ -1340,9 +1351,12 @@ BEGIN
     END IF;
 
     EXECUTE CASE WHEN plan ->> 'kind' = 'table' THEN pg_catalog.format('SELECT count(*) FROM ONLY %s', entry.relation)
-                 ELSE pg_catalog.format('SELECT count(*) * %s FROM %s', latentpre.copies(saved), source) END INTO rows;
+                 ELSE pg_catalog.format('SELECT count(*) * %s FROM %s AS source WHERE %s',
+                                        latentpre.copies(saved), source, latentpre.selected(saved)) END INTO rows;
     RETURN (saved #> '{model, summary}') || (report - 'distances') || pg_catalog.jsonb_build_object(
         'policy', saved #> '{model, policy}', 'settings', saved #> '{model, settings}',
+        'only', (SELECT coalesce(jsonb_object_agg(c ->> 'column', c -> 'values'), '{}')
+                 FROM jsonb_array_elements(saved #> '{model, only}') AS c),
         'rows', rows, 'warnings', warnings, 'model_run', entry.run);
 END $$;
 

@@ -1,7 +1,7 @@
 """The Typer application, and how a function becomes one of its commands."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import typer
@@ -30,20 +30,26 @@ def command(group: typer.Typer, name: str, *shared: Flags) -> Callable[[Command]
     def register(function: Command) -> Command:
         own = [p for p in list(inspect.signature(function).parameters.values())[1:] if p.kind != p.VAR_KEYWORD]
 
-        def run(**given: Any) -> None:
+        def run(context: typer.Context, **given: Any) -> None:
+            before = context.find_root().params
+            given |= {flag: before[flag] for flag in EVERYWHERE if given[flag] is None}
             terminal = Terminal(*(bool(given.pop(flag)) for flag in ("json", "quiet", "verbose")))
             dsn, arguments = given.pop("dsn"), {parameter.name: given.pop(parameter.name) for parameter in own}
             _answer(terminal, lambda: function(dsn, **arguments, **keywords(given)))
 
-        added = [
-            inspect.Parameter(f, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=k) for f, k in extra.items()
-        ]
-        vars(run)["__signature__"] = inspect.Signature([*own, *added])
-        run.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *added)}
+        context = inspect.Parameter("context", inspect.Parameter.KEYWORD_ONLY, annotation=typer.Context)
+        with_flags(run, [*own, context], extra)
         group.command(name, help=function.__doc__)(run)
         return function
 
     return register
+
+
+def with_flags(function: Callable[..., None], own: Sequence[inspect.Parameter], flags: Flags) -> None:
+    """Give a function the signature from which Typer reads its flags."""
+    added = [inspect.Parameter(f, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=k) for f, k in flags.items()]
+    vars(function)["__signature__"] = inspect.Signature([*own, *added])
+    function.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *added)}
 
 
 def _answer(terminal: Terminal, work: Callable[[], Reply]) -> None:

@@ -38,6 +38,7 @@ _PROTOCOL = {
 def _evaluate(
     dsn: str | None,
     table: flags.TableFlag,
+    only: flags.Only = None,
     report: flags.Report = None,
     allow_row_security: flags.RowSecurity = False,
     **options: Any,
@@ -56,5 +57,5 @@ def _evaluate(
                     f"--{name.replace('_', '-')} is {value!r}; give numbers, separated by commas"
                 ) from None
             options[name] = values[0] if len(values) == 1 else values
-    result = evaluate(dsn, table, report=report, allow_row_security=allow_row_security, **options)
+    result = evaluate(dsn, table, only=only, report=report, allow_row_security=allow_row_security, **options)
     return Reply(result.to_dict(), text.evaluation_lines(result))

@@ -25,8 +25,9 @@ EVERYWHERE: Flags = {
     "dsn": flag(str, "Everywhere", "--dsn", "URL", "The server. Default: DATABASE_URL, else libpq's environment."),
     "json": flag(bool, "Everywhere", "--json", None, "Print the result as one JSON object."),
     "quiet": flag(bool, "Everywhere", "--quiet", None, "Print no progress and no summary. Warnings still show."),
-    "verbose": flag(bool, "Everywhere", "--verbose", None, "Also print each SQL statement."),
+    "verbose": flag(bool, "Everywhere", "--verbose", None, "Also print every figure, and each SQL statement."),
 }
+"""These may also stand before the command."""
 
 ROLES: Flags = {
     "policy": flag(Path, "Roles", "--policy", "FILE.toml", "A policy file with roles and settings."),
@@ -83,6 +84,12 @@ SWEPT_SETTINGS = {name: kind for name, kind in _settings({}).items() if name != 
 
 Report = Annotated[Path | None, typer.Option("--report", metavar="FILE.html", help="Also write a page for reviewers.")]
 TableFlag = Annotated[str, typer.Option("--table", metavar="T", help="The table, named as in SQL.", show_default=False)]
+Only = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--only", metavar="C=VALUE", help="Use just the rows with this value. Repeatable. A model keeps to it."
+    ),
+]
 Output = Annotated[str | None, typer.Option("--output", metavar="NAME", help="The output. Default: T_repaired.")]
 Kind = Annotated[
     str | None, typer.Option("--as", metavar="table|view", help="What to write. Default: what it is now, else a table.")

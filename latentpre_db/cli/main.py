@@ -2,15 +2,17 @@
 
 import atexit
 import gc
+import inspect
 import io
 import signal
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from latentpre_db.cli import catalog_commands, evaluate_command, repair_commands, table_commands
-from latentpre_db.cli.app import app
+from latentpre_db.cli.app import app, with_flags
+from latentpre_db.cli.flags import EVERYWHERE
 from latentpre_db.version import __version__
 
 __all__ = ["app", "main"]
@@ -27,11 +29,15 @@ def _print_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _root(
     version: Annotated[bool, typer.Option("--version", help="Print the version.", callback=_print_version)] = False,
+    **_: Any,
 ) -> None:
-    pass
+    """Each command reads the flags that stood before it from the context."""
+
+
+with_flags(_root, [inspect.signature(_root).parameters["version"]], EVERYWHERE)
+app.callback(help=app.info.help)(_root)
 
 
 def main() -> None:

@@ -17,6 +17,7 @@ from latentpre_db.settings import DEFAULT_WAIT
 def _repair(
     dsn: str | None,
     table: flags.TableFlag,
+    only: flags.Only = None,
     output: flags.Output = None,
     kind: flags.Kind = None,
     replace: flags.Replace = False,
@@ -36,6 +37,7 @@ def _repair(
     result = repair(
         dsn,
         table,
+        only=only,
         output=output,
         kind=kind,
         replace=replace,
@@ -56,6 +58,7 @@ def _repair(
 def _audit(
     dsn: str | None,
     table: flags.TableFlag,
+    only: flags.Only = None,
     score: Annotated[
         str | None, typer.Option("--score", metavar="C", help="Audit a model's numeric scores in place of the label.")
     ] = None,
@@ -76,6 +79,7 @@ def _audit(
     result = audit(
         dsn,
         table,
+        only=only,
         score=score,
         weight=weight,
         max_odds_ratio=max_odds_ratio,
@@ -93,6 +97,7 @@ def _audit(
 def _apply(
     dsn: str | None,
     table: flags.TableFlag,
+    only: flags.Only = None,
     output: flags.Output = None,
     model: Annotated[
         str | None, typer.Option("--model", metavar="OUTPUT", help="Use the model of this output instead.")
@@ -119,6 +124,7 @@ def _apply(
     result = apply(
         dsn,
         table,
+        only=only,
         output=output,
         model=model,
         run=run,

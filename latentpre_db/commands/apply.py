@@ -1,5 +1,6 @@
 """`apply`: repair a table's current rows with a saved model, and no new fit."""
 
+import dataclasses
 from dataclasses import asdict
 from numbers import Integral, Real
 
@@ -12,8 +13,8 @@ from latentpre_db.commands.steps.source import spelling_warnings
 from latentpre_db.commands.steps.write import common_fields, write
 from latentpre_db.criteria import Criteria, Reference
 from latentpre_db.errors import InputError
-from latentpre_db.postgres import rules
 from latentpre_db.postgres.catalog import policies, saved_models
+from latentpre_db.postgres.conditions import selection_of
 from latentpre_db.postgres.connection import Connectable
 from latentpre_db.postgres.counting.coded_counts import count_coded
 from latentpre_db.postgres.counting.raw_counts import count_raw
@@ -21,9 +22,11 @@ from latentpre_db.postgres.describe import describe_source
 from latentpre_db.postgres.drawing.draw import Draw
 from latentpre_db.postgres.drawing.model_format import outline
 from latentpre_db.postgres.names import target_name
+from latentpre_db.postgres.selecting import select
 from latentpre_db.postgres.workspace import Workspace
 from latentpre_db.postgres.writing.targets import Shape, plan_output
 from latentpre_db.results import ApplyResult, AuditError
+from latentpre_db.selection import Only, check_only
 from latentpre_db.settings import DEFAULT_WAIT
 
 
@@ -31,6 +34,7 @@ def apply(
     connection: Connectable,
     table: str,
     *,
+    only: Only = None,
     output: str | None = None,
     model: str | None = None,
     run: int | None = None,
@@ -49,6 +53,8 @@ def apply(
     Args:
         connection: A DSN, None for the environment's, a psycopg 3 connection, or a SQLAlchemy engine or connection.
         table: The source, named as in SQL.
+        only: Use just the rows with these values, as `{"split": "train"}` or `"split=train"`. A list of values means
+            any of them. By default the model's own choice holds, and this one takes its place.
         output: The table or view to write. By default it is the source's name with `_repaired`.
         model: Another output, whose model is copied. By default the output's own is used.
         run: An earlier run, whose model is used from now on. An output keeps its last five.
@@ -78,6 +84,7 @@ def apply(
         {}
     """
     criteria = Criteria.of(max_odds_ratio, min_impact_ratio, strict, reference)
+    check_only(only)
     if max_drift is not None and not (isinstance(max_drift, Real) and 0 <= float(max_drift) <= 1):
         raise InputError(f"--max-drift is {max_drift!r}; give a share of the rows from 0 to 1, such as 0.2")
     if run is not None and (isinstance(run, bool) or not isinstance(run, Integral)):
@@ -91,9 +98,14 @@ def apply(
             owner = run.output if model is None else target_name(db, model)
             saved = find_model(run, owner, earlier_run)
             fitted = saved_models.load(db, saved)
+            own = saved if owner == run.output else None
+            if (asked := select(db, source, only).only) and asked != fitted.only:
+                fitted, own = dataclasses.replace(fitted, only=asked), None
+            source = dataclasses.replace(source, only=fitted.only)
             policy, settings = fitted.policy, fitted.settings
             run.known = {"policy": asdict(policy), "settings": asdict(settings), **fitted.summary}
-            run.warnings += rules.call(db, "check_model", run.source, {"model": outline(fitted)})
+            run.known["only"] = selection_of(fitted.only)
+            run.warnings += saved_models.check_model(db, run.source, fitted)
             shape = Shape(fitted.key, settings.copies, fitted.weight_column)
             target = plan_output(db, run.source, run.output, kind, run.access, shape, replace=replace)
             draw = Draw(fitted, source)
@@ -113,7 +125,6 @@ def apply(
         newer = None
         if criteria.bounds and policies.change_since(db, run.source, outline(fitted)):
             newer = settle(db, source, read_request({}), run.access).policy
-        own = saved if owner == run.output else None
         outcome = write(run, space, draw, target, coded, before, saved=own, newer=newer)
         fields = common_fields(run, draw, target, outcome)
         return ApplyResult(**fields, **report, engine=coded.engine, before=before, model=str(owner))

@@ -23,16 +23,19 @@ from latentpre_db.postgres.counting.score_counts import ABOVE, BELOW
 from latentpre_db.postgres.database import Database
 from latentpre_db.postgres.describe import Relation, describe_source
 from latentpre_db.postgres.names import existing_name
+from latentpre_db.postgres.selecting import select
 from latentpre_db.postgres.workspace import Workspace
 from latentpre_db.postgres.writing import locks
 from latentpre_db.report.files import flag_words, with_report
 from latentpre_db.request import Options, Request
+from latentpre_db.selection import Only, check_only
 
 
 def audit(
     connection: Connectable,
     table: str,
     *,
+    only: Only = None,
     score: str | None = None,
     weight: str | None = None,
     max_odds_ratio: float | None = None,
@@ -48,6 +51,8 @@ def audit(
     Args:
         connection: A DSN, None for the environment's, a psycopg 3 connection, or a SQLAlchemy engine or connection.
         table: The table or view, named as in SQL. Nothing is written.
+        only: Use just the rows with these values, as `{"split": "train"}` or `"split=train"`. A list of values means
+            any of them.
         score: A column with a model's numeric scores, to audit in place of the label. `positive` can then be "above"
             or "below": the side of the median that is favourable.
         weight: A column with each row's weight. An output of "reweigh" is audited with its own by default.
@@ -75,6 +80,7 @@ def audit(
         >>> audit(dsn, "loans_repaired", max_odds_ratio=1.25).groups[["values", "odds_ratio", "low", "high"]]
     """
     request = replace(read_request(options), only_audit=True)
+    check_only(only)
     criteria = Criteria.of(max_odds_ratio, min_impact_ratio, strict, reference)
     flags = flag_words({"--weight": weight, "--allow-row-security": bool(allow_row_security)})
     if weight is not None and score is not None:
@@ -83,12 +89,15 @@ def audit(
         request = _for_scores(request, score, options.get("positive"))
         flags += flag_words({"--score": score, "--positive": request.values["positive"]})
     call = ["audit", "--table", table, *flags, *criteria.flags]
-    return with_report(report, call, lambda: _audit(connection, table, request, criteria, weight, allow_row_security))
+    return with_report(
+        report, call, lambda: _audit(connection, table, only, request, criteria, weight, allow_row_security)
+    )
 
 
 def _audit(
     connection: Connectable,
     table: str,
+    only: Only,
     request: Request,
     criteria: Criteria,
     weight: str | None,
@@ -101,7 +110,7 @@ def _audit(
             locks.hold_still(db, name)
             access = installation.access(db)
             with db.heavy_work():
-                source = describe_source(db, name, allow_row_security=allow_row_security)
+                source = select(db, describe_source(db, name, allow_row_security=allow_row_security), only)
                 if request.of_scores:
                     _numeric(
                         source,

@@ -16,17 +16,20 @@ from latentpre_db.evaluation.protocol import REFERENCES, Protocol
 from latentpre_db.policy import Policy
 from latentpre_db.postgres import rules
 from latentpre_db.postgres.catalog import installation
+from latentpre_db.postgres.conditions import selection_of
 from latentpre_db.postgres.connection import Connectable, connect
 from latentpre_db.postgres.counting.coded_counts import count_coded
 from latentpre_db.postgres.counting.raw_counts import count_raw
 from latentpre_db.postgres.describe import checked_key, describe_source
 from latentpre_db.postgres.drawing import evaluation_rows
 from latentpre_db.postgres.names import existing_name
+from latentpre_db.postgres.selecting import select
 from latentpre_db.postgres.workspace import Workspace
 from latentpre_db.progress import Stopwatch
 from latentpre_db.report.files import flag_words, with_report
 from latentpre_db.request import SETTING_KEYS
 from latentpre_db.results import EvaluationResult
+from latentpre_db.selection import Only, check_only
 
 with needs_extra("evaluate"):
     from latentpre_db.commands.steps.comparing import compare, yardstick_for
@@ -36,6 +39,7 @@ def evaluate(
     connection: Connectable,
     table: str,
     *,
+    only: Only = None,
     allow_row_security: bool = False,
     report: str | PathLike[str] | None = None,
     **options: Any,
@@ -48,6 +52,8 @@ def evaluate(
         connection: A connection string, a psycopg connection, or a SQLAlchemy engine or connection. None reads
             DATABASE_URL.
         table: The table or view to evaluate, as SQL would name it.
+        only: Use just the rows with these values, as `{"split": "train"}` or `"split=train"`. A list of values means
+            any of them.
         allow_row_security: Go on even if row security hides some of the table's rows from this role.
         report: An HTML file to write the results to.
         **options: The roles and settings of `repair`, and the keywords below. A list, a range or a NumPy array of
@@ -81,6 +87,7 @@ def evaluate(
             result = evaluate(dsn, "loans", methods=["latentpre"], models=["rf"], latent_states=[1, 2, 4])
             print(result.results[["sweep", "auc", "rod"]])
     """
+    check_only(only)
     options = plain_argument(options)
     if options.get("method") is not None:
         raise InputError('evaluate compares several methods; give methods=["relabel"] in place of method="relabel"')
@@ -97,6 +104,7 @@ def evaluate(
         with connect(connection) as db, db.transaction(keep=False), db.heavy_work(), rules.loaded(db):
             with stopwatch.stage("read"):
                 source = describe_source(db, existing_name(db, table), allow_row_security=allow_row_security)
+                source = select(db, source, only)
                 plan = settle(db, source, requests[0], installation.access(db))
                 policy, key = plan.policy, checked_key(db, source, plan.policy.key)
                 space, total = evaluation_rows.numbered(
@@ -125,6 +133,7 @@ def evaluate(
             records=[record for record in records if record["method"] in protocol.methods],
             references=[record for record in records if record["method"] in REFERENCES],
             favourable=favourable,
+            only=selection_of(source.only),
             warnings=list(dict.fromkeys(warnings)),
         )
 

@@ -12,22 +12,26 @@ from latentpre_db.commands.steps.fitting import fit, model_of, weight_column, we
 from latentpre_db.commands.steps.forecasting import forecast_fields
 from latentpre_db.commands.steps.plan import read_request, settle
 from latentpre_db.commands.steps.run import Run, perform
+from latentpre_db.commands.steps.saved_model import lost_selection_warnings
 from latentpre_db.commands.steps.source import column_warnings, require_rows, spelling_warnings
 from latentpre_db.commands.steps.write import Outcome, common_fields, write
 from latentpre_db.criteria import Criteria, Reference
 from latentpre_db.method.draws import Fit
 from latentpre_db.method.latent.fit import LatentFit
+from latentpre_db.postgres.conditions import selection_of
 from latentpre_db.postgres.connection import Connectable
 from latentpre_db.postgres.counting.coded_counts import CodedCounts, count_coded
 from latentpre_db.postgres.counting.raw_counts import count_raw
 from latentpre_db.postgres.describe import checked_key, describe_source
 from latentpre_db.postgres.drawing.draw import Draw
 from latentpre_db.postgres.formulas import Constants
+from latentpre_db.postgres.selecting import select
 from latentpre_db.postgres.workspace import Workspace
 from latentpre_db.postgres.writing.targets import Shape, plan_output
 from latentpre_db.report.files import flag_words, with_report
 from latentpre_db.request import Options
 from latentpre_db.results import RepairResult
+from latentpre_db.selection import Only, check_only
 from latentpre_db.settings import DEFAULT_WAIT
 
 _VALUES_SHOWN = 5
@@ -37,6 +41,7 @@ def repair(
     connection: Connectable,
     table: str,
     *,
+    only: Only = None,
     output: str | None = None,
     kind: str | None = None,
     replace: bool = False,
@@ -55,6 +60,8 @@ def repair(
     Args:
         connection: A DSN, None for the environment's, a psycopg 3 connection, or a SQLAlchemy engine or connection.
         table: The source, named as in SQL.
+        only: Use just the rows with these values, as `{"split": "train"}` or `"split=train"`. A list of values means
+            any of them. The output has no other rows, and the model remembers the choice.
         output: The table or view to write. By default it is the source's name with `_repaired`.
         kind: "table" or "view". By default it stays what it is, and a new output is a table.
         replace: Whether to drop a relation that is in the way, or an output that cannot be refreshed.
@@ -85,18 +92,20 @@ def repair(
         'public.loans_repaired'
     """
     request = read_request(options)
+    check_only(only)
     criteria = Criteria.of(max_odds_ratio, min_impact_ratio, strict, reference)
 
     def work(run: Run) -> RepairResult:
         db = run.db
         with run.stopwatch.stage("describe"):
-            source = describe_source(db, run.source, allow_row_security=allow_row_security)
+            source = select(db, describe_source(db, run.source, allow_row_security=allow_row_security), only)
             plan = settle(db, source, request, run.access)
             policy, settings = plan.policy, plan.settings
-            run.known = {"policy": asdict(policy), "settings": asdict(settings)}
+            run.known = {"policy": asdict(policy), "settings": asdict(settings), "only": selection_of(source.only)}
             key = checked_key(db, source, policy.key)
             shape = Shape(key, settings.copies, weight_column(source, settings))
             target = plan_output(db, run.source, run.output, kind, run.access, shape, replace=replace)
+            run.warnings += [] if source.only else lost_selection_warnings(db, target)
 
         with run.stopwatch.stage("count"):
             space = Workspace(db, source, run.output.schema)

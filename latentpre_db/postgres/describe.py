@@ -3,11 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from psycopg import sql
+
 from latentpre_db.errors import LatentPreError, refuse
 from latentpre_db.policy import Policy, match_columns
 from latentpre_db.postgres import citus, rules
 from latentpre_db.postgres.columns import Column
-from latentpre_db.postgres.database import Database
+from latentpre_db.postgres.conditions import Condition, condition_sql
+from latentpre_db.postgres.database import Database, compose
 from latentpre_db.postgres.names import TableName
 
 _KINDS = {"r": "table", "p": "partitioned table", "v": "view", "m": "materialized view", "f": "foreign table"}
@@ -50,6 +53,15 @@ class Relation:
     """Whether other tables inherit from it, so that its primary key need not be unique across its rows."""
     shard_key: str | None
     """The distribution column, if it is a distributed table of Citus."""
+    only: Sequence[Condition] = ()
+    """What a row must meet to be used."""
+
+    @property
+    def rows(self) -> sql.Composable:
+        """The rows that are used, as a FROM item."""
+        if not self.only:
+            return self.name.sql
+        return compose("(SELECT * FROM {} WHERE {}) AS selected", self.name.sql, condition_sql(self.only))
 
 
 def describe(db: Database, name: TableName) -> Relation | None:
@@ -74,7 +86,7 @@ def describe_source(db: Database, name: TableName, *, allow_row_security: bool) 
 
 def checked_key(db: Database, source: Relation, asked: Sequence[str]) -> tuple[str, ...]:
     """Return the columns that identify a row: those asked for, else the primary key, else none."""
-    return tuple(rules.call(db, "checked_key", source.name, list(asked)))
+    return tuple(rules.call(db, "checked_key", source.name, list(asked), db.text(condition_sql(source.only))))
 
 
 def checked_policy(policy: Policy, source: Relation, *, draft: bool = False) -> Policy:

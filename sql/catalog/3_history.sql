@@ -33,7 +33,8 @@ SELECT id, started_at, finished_at, ran_by, command, version, status,
        result ->> 'favourable' AS favourable,
        CASE WHEN result ? 'settings' THEN coalesce(result #>> '{settings, method}', 'latent') END AS method,
        result -> 'model_gaps' AS model_gaps,
-       result -> 'model_auc' AS model_auc
+       result -> 'model_auc' AS model_auc,
+       nullif(result -> 'only', '{}') AS only_rows
 FROM latentpre.run_log AS log
 WHERE ran_by = current_user
    OR latentpre.may_see_run(ran_by, latentpre.locate(source_schema, source_name, log.source), log.source, source_owner);

@@ -42,7 +42,8 @@ BEGIN
     END IF;
     plan := latentpre.plan_output(source, output, NULL, saved, recorded => true, replace => false);
     report := latentpre.check_rows(source, saved, pg_catalog.format(
-        'SELECT %s AS codes, 1 AS n FROM %s AS source WHERE %s', saved #>> '{draw, codes}', source,
+        'SELECT %s AS codes, 1 AS n FROM %s AS source WHERE %s AND %s', saved #>> '{draw, codes}', source,
+        latentpre.selected(saved),
         coalesce(saved #>> '{draw, labelled}', quote_ident(saved #>> '{model, policy, label}') || ' IS NOT NULL')));
     warnings := warnings || latentpre.texts(report -> 'warnings')
         || latentpre.publish_saved(source, source_names, plan, entry.model, entry.models -> 0, staged => NULL);
@@ -55,9 +56,12 @@ BEGIN
     END IF;
 
     EXECUTE CASE WHEN plan ->> 'kind' = 'table' THEN pg_catalog.format('SELECT count(*) FROM ONLY %s', entry.relation)
-                 ELSE pg_catalog.format('SELECT count(*) * %s FROM %s', latentpre.copies(saved), source) END INTO rows;
+                 ELSE pg_catalog.format('SELECT count(*) * %s FROM %s AS source WHERE %s',
+                                        latentpre.copies(saved), source, latentpre.selected(saved)) END INTO rows;
     RETURN (saved #> '{model, summary}') || (report - 'distances') || pg_catalog.jsonb_build_object(
         'policy', saved #> '{model, policy}', 'settings', saved #> '{model, settings}',
+        'only', (SELECT coalesce(jsonb_object_agg(c ->> 'column', c -> 'values'), '{}')
+                 FROM jsonb_array_elements(saved #> '{model, only}') AS c),
         'rows', rows, 'warnings', warnings, 'model_run', entry.run);
 END $$;
 

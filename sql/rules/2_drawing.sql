@@ -16,6 +16,11 @@ CREATE FUNCTION latentpre.copies(saved jsonb) RETURNS integer
 LANGUAGE sql IMMUTABLE
 RETURN (saved #>> '{model, settings, copies}')::integer;
 
+-- Returns the condition that a source's row must meet to be in the output.
+CREATE FUNCTION latentpre.selected(saved jsonb) RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN coalesce(saved #>> '{draw, only}', 'true');
+
 CREATE FUNCTION latentpre.weight_column(saved jsonb) RETURNS text
 LANGUAGE sql IMMUTABLE
 RETURN saved #>> '{model, weight_column}';

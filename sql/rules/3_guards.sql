@@ -50,7 +50,8 @@ BEGIN
 END $$;
 
 -- Returns the columns that identify a row: those asked for, else the primary key, else none.
-CREATE FUNCTION latentpre.checked_key(source regclass, asked text[]) RETURNS text[]
+-- They need be unique only among the rows that meet the condition `selected`.
+CREATE FUNCTION latentpre.checked_key(source regclass, asked text[], selected text) RETURNS text[]
 LANGUAGE plpgsql AS $$
 DECLARE
     primary_key text[] := latentpre.primary_key(source);
@@ -69,8 +70,8 @@ BEGIN
     END IF;
     EXECUTE pg_catalog.format(
         'SELECT sum(n) FILTER (WHERE has_null), sum(n) FILTER (WHERE NOT has_null) FROM ('
-        'SELECT num_nulls(%1$s) > 0 AS has_null, count(*) AS n FROM %2$s GROUP BY %1$s '
-        'HAVING count(*) > 1 OR num_nulls(%1$s) > 0) AS faulty', latentpre.listed(key), source)
+        'SELECT num_nulls(%1$s) > 0 AS has_null, count(*) AS n FROM %2$s AS source WHERE %3$s GROUP BY %1$s '
+        'HAVING count(*) > 1 OR num_nulls(%1$s) > 0) AS faulty', latentpre.listed(key), source, selected)
     INTO nulls, duplicates;
     IF coalesce(nulls, duplicates) IS NOT NULL THEN
         PERFORM latentpre.refuse(
@@ -113,6 +114,11 @@ RETURN ARRAY(
     SELECT format('the model knows rows by "%s", and there is no such column', name)
     FROM unnest(latentpre.without(latentpre.texts(saved #> '{model, key}'), latentpre.column_names(source))) AS name
 ) || ARRAY(
+    SELECT format('the model selects its rows by "%s", which is gone or has another type', selecting ->> 'column')
+    FROM jsonb_array_elements(saved #> '{model, only}') AS selecting
+    LEFT JOIN latentpre.columns_of(source) AS c ON c.name = selecting ->> 'column'
+    WHERE c.value_type IS DISTINCT FROM selecting ->> 'value_type'
+) || ARRAY(
     SELECT format('the model writes its weights to "%s", and the source now has a column of that name', name)
     FROM latentpre.columns_of(source) WHERE name = latentpre.weight_column(saved)
 );
@@ -129,7 +135,7 @@ BEGIN
             E'the saved model does not fit %s\n  %s\n  give it the columns of the fit, or run latentpre-db repair to fit again',
             latentpre.name_of(source), array_to_string(misfits, E'\n  '));
     ELSIF key <> '{}' THEN
-        PERFORM latentpre.checked_key(source, key);
+        PERFORM latentpre.checked_key(source, key, latentpre.selected(saved));
     END IF;
     IF key <> '{}' OR latentpre.redrawn(saved) = '{}' THEN
         RETURN '{}';

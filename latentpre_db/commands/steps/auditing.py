@@ -13,6 +13,7 @@ from latentpre_db.method.audit.audit import audit_counts
 from latentpre_db.method.audit.impact import with_impact_ratios
 from latentpre_db.method.audit.levels import Levels
 from latentpre_db.policy import Policy
+from latentpre_db.postgres.conditions import selection_of
 from latentpre_db.postgres.counting.coded_counts import CodedCounts
 from latentpre_db.postgres.counting.coding import Coding, with_finer
 from latentpre_db.postgres.counting.raw_counts import count_raw
@@ -109,6 +110,7 @@ def measure(
         leaks=found.leaks,
         criteria=criteria,
         weight=weight,
+        only=selection_of(coded.only),
     )
     warnings = audit_warnings.of_findings(result, found)
     if scores and scores.median_is_highest:

@@ -50,4 +50,5 @@ def model_of(fitted: Fit, raw: RawCounts, coded: CodedCounts, plan: Plan, key: t
         summary=fitted.summary,
         stored_policy=plan.stored,
         weight_column=weight_column(raw.space.source, plan.settings),
+        only=raw.space.source.only,
     )

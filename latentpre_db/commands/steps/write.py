@@ -11,6 +11,7 @@ from latentpre_db.errors import LatentPreError
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.catalog import installation, outputs, saved_models
 from latentpre_db.postgres.catalog.saved_models import Saved
+from latentpre_db.postgres.conditions import selection_of
 from latentpre_db.postgres.counting.coded_counts import CodedCounts
 from latentpre_db.postgres.counting.raw_counts import count_raw
 from latentpre_db.postgres.counting.weight_counts import count_weighted, with_weight_column
@@ -111,8 +112,11 @@ def common_fields(run: Run, draw: Draw, target: Target, outcome: Outcome) -> dic
         "settings": model.settings,
         "method": model.settings.method,
         "weight_column": model.weight_column,
+        "only": selection_of(model.only),
         "changed": outcome.changed,
-        "no_role": [name for name in draw.source.columns if name not in (*model.codings, *model.key)],
+        "no_role": [
+            name for name in draw.source.columns if name not in (*model.codings, *model.key, *selection_of(model.only))
+        ],
         "after": outcome.after,
         "warnings": run.warnings,
         "seconds": run.stopwatch.seconds,

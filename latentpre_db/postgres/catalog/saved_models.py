@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 from psycopg import errors, sql
 
-from latentpre_db.postgres import citus
+from latentpre_db.postgres import citus, rules
 from latentpre_db.postgres.catalog.installation import MODEL_SCHEMA
+from latentpre_db.postgres.conditions import Condition, condition_sql, selection_of
 from latentpre_db.postgres.counting.raw_counts import RawCounts
 from latentpre_db.postgres.database import Database, as_json, compose, joined
 from latentpre_db.postgres.drawing import model_format
@@ -16,6 +17,7 @@ from latentpre_db.postgres.drawing.draw import Draw
 from latentpre_db.postgres.drawing.model import Model
 from latentpre_db.postgres.formulas import Constants
 from latentpre_db.postgres.names import TableName, unique_name
+from latentpre_db.selection import Selection
 
 
 class Saved(NamedTuple):
@@ -39,6 +41,13 @@ class Saved(NamedTuple):
 def description(db: Database, saved: Saved) -> dict[str, Any]:
     """Return the model's JSON, without its arrays."""
     return dict(json.loads(db.value("SELECT (latentpre.saved_model($1) -> 'model')::text", saved.json)))
+
+
+def selection(db: Database, saved: Saved) -> Selection:
+    """Return the rows that a model keeps to. One that a restore has lost keeps to none."""
+    with suppress(errors.InvalidParameterValue), db.savepoint():
+        return selection_of([Condition(**condition) for condition in description(db, saved).get("only", ())])
+    return {}
 
 
 def load(db: Database, saved: Saved) -> Model:
@@ -115,6 +124,12 @@ def drop_unused_tables(db: Database) -> None:
     for (name,) in unused:
         with suppress(*in_use), db.savepoint(), db.settings(lock_timeout="200ms"):
             db.execute(compose("DROP TABLE {}", sql.Identifier(MODEL_SCHEMA, name)))
+
+
+def check_model(db: Database, source: TableName, model: Model) -> list[str]:
+    """Refuse a source that a model cannot repair, and return any warnings."""
+    saved = {"model": model_format.outline(model), "draw": {"only": db.text(condition_sql(model.only))}}
+    return list(rules.call(db, "check_model", source, saved))
 
 
 def check_rows(raw: RawCounts, model: Model) -> dict[str, Any]:

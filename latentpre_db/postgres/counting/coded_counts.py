@@ -10,6 +10,7 @@ from latentpre_db.counts.formulas import Derived
 from latentpre_db.counts.memory import bytes_needed
 from latentpre_db.counts.tables import Counts
 from latentpre_db.policy import Policy
+from latentpre_db.postgres.conditions import Condition
 from latentpre_db.postgres.counting.choose_coding import choose_coding, pools
 from latentpre_db.postgres.counting.coding import Coding, with_finer
 from latentpre_db.postgres.counting.engine import SqlCounts
@@ -27,6 +28,8 @@ class CodedCounts:
     engine: str
     values: dict[str, sql.Composable]
     """The `value_counts` of each column whose coding was chosen here."""
+    only: Sequence[Condition] = ()
+    """What the source's rows had to meet."""
 
 
 def count_coded(
@@ -60,9 +63,9 @@ def count_coded(
     counts = SqlCounts(space, joint, alias, sizes, raw.labelled)
     fits = bytes_needed(combinations, len(sizes), settings.latent_states) <= size_in_bytes(settings.memory_limit)
     if settings.engine == "memory" or (settings.engine == "auto" and fits):
-        return CodedCounts(codings, counts.in_memory(), "memory", values)
+        return CodedCounts(codings, counts.in_memory(), "memory", values, space.source.only)
     space.analyse(joint)
-    return CodedCounts(codings, counts, "sql", values)
+    return CodedCounts(codings, counts, "sql", values, space.source.only)
 
 
 def value_pools(db: Database, coded: CodedCounts, names: Sequence[str]) -> dict[str, list[list[str | None]]]:

@@ -71,7 +71,8 @@ def count_raw(
         else "SELECT {0}, 1::float8 AS n\nFROM {1}"
     )
     with db.settings(**FEW_GROUPS if shrinkage and shrinkage > 10 else {}):
-        counted, _ = space.store(compose(template, joined(items), table.sql, joined(groups)), [])
+        read = space.source.rows if table == space.source.name else table.sql
+        counted, _ = space.store(compose(template, joined(items), read, joined(groups)), [])
     totals = "SELECT coalesce(sum(n), 0)::int8, coalesce(sum(n) FILTER (WHERE {} IS NOT NULL), 0)::int8 FROM {}"
     rows, labelled = db.rows(compose(totals, _value(columns.index(label)), counted.sql))[0]
     return RawCounts(space, counted, described, label, rows, labelled, grouped and not marks and not space.sharded)
@@ -80,10 +81,14 @@ def count_raw(
 def _shrinkage(space: Workspace, table: TableName, columns: Sequence[Column]) -> float | None:
     """Estimate the rows for each distinct combination. Only speed depends on it.
 
-    There is no estimate for a small table, nor for a view or a remote table, where a second read can cost as much
-    as the first.
+    There is no estimate for a small table, nor for a view, a remote table or a selection of rows, where a second read
+    can cost as much as the first.
     """
-    if space.sharded or (table == space.source.name and space.source.kind in ("view", "foreign table")):
+    if (
+        space.sharded
+        or space.source.only
+        or (table == space.source.name and space.source.kind in ("view", "foreign table"))
+    ):
         return None
     plan = space.db.value(compose("EXPLAIN SELECT FROM {}", table.sql))
     rows = int(re.findall(r" rows=(\d+) ", plan)[-1])

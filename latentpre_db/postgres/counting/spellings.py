@@ -14,6 +14,6 @@ def equal_spellings(db: Database, source: Relation, names: Sequence[str]) -> dic
     for column in map(source.columns.__getitem__, names):
         if column.loose_equality:
             query = "SELECT min({0}), max({0}) FROM {1} GROUP BY {2} HAVING min({0}) <> max({0}) ORDER BY 1 LIMIT 1"
-            for pair in db.rows(compose(query, column.value, source.name.sql, sql.Identifier(column.name))):
+            for pair in db.rows(compose(query, column.value, source.rows, sql.Identifier(column.name))):
                 found[column.name] = pair
     return found

@@ -16,6 +16,7 @@ from latentpre_db.errors import InputError
 from latentpre_db.method.draws import UNIFORMS, WEIGHT, WEIGHT_SCALE, drawn, top_byte
 from latentpre_db.postgres import rules
 from latentpre_db.postgres.columns import type_name
+from latentpre_db.postgres.conditions import condition_sql
 from latentpre_db.postgres.counting.coding import with_finer
 from latentpre_db.postgres.database import Database, compose, joined
 from latentpre_db.postgres.describe import Relation
@@ -73,6 +74,7 @@ class Draw:
             "changes": changes,
             "weight": db.text(weight) if model.weight_column else None,
             "labelled": db.text(self._labelled),
+            "only": db.text(condition_sql(model.only, constants)),
             "shard_key": self.source.shard_key,
         }
 
@@ -94,6 +96,8 @@ class Draw:
             items.append(compose("{} AS {}", code, sql.Identifier(alias(name))))
         items.append(compose("CASE WHEN {} THEN {} END AS identity", self._labelled, _GAP))
         query = compose("SELECT {}\nFROM {} AS source", joined(items, ",\n  "), _GAP)
+        if model.only:
+            query = compose("{} WHERE {}", query, condition_sql(model.only, constants))
         salt = compose("int8send({}::int8)", model.settings.seed)
         if model.settings.copies > 1:
             query = compose("SELECT *, generate_series(1, {}) AS copy FROM ({}) AS s", model.settings.copies, query)

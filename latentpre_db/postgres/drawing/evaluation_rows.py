@@ -21,7 +21,7 @@ from latentpre_db.postgres.workspace import Workspace
 def numbered(space: Workspace, policy: Policy, key: Sequence[str], most: int) -> tuple[Workspace, int]:
     """Copy the labelled rows, or a sample by hash, numbered from 0 in key order. Also return how many there are."""
     db, source = space.db, space.source
-    labelled = compose("{} WHERE {} IS NOT NULL", source.name.sql, source.columns[policy.label].as_label().value)
+    labelled = compose("{} WHERE {} IS NOT NULL", source.rows, source.columns[policy.label].as_label().value)
     total = db.value(compose("SELECT count(*) FROM {}", labelled))
     # Without a key there is no order of the rows, so that of their values serves.
     columns = [source.columns[name] for name in key or policy.columns]
@@ -40,7 +40,7 @@ def numbered(space: Workspace, policy: Policy, key: Sequence[str], most: int) ->
         rows,
     )
     kept = {number.name: number, **{name: source.columns[name] for name in policy.columns}}
-    local = replace(space, source=replace(source, columns=kept, primary_key=(number.name,), shard_key=None))
+    local = replace(space, source=replace(source, columns=kept, primary_key=(number.name,), shard_key=None, only=()))
     return _stored(local, query, []), total
 
 

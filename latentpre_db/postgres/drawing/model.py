@@ -1,10 +1,12 @@
 """A model: all that is needed to repair rows without fitting again."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from latentpre_db.counts.formulas import Steps
 from latentpre_db.policy import Policy
+from latentpre_db.postgres.conditions import Condition
 from latentpre_db.postgres.counting.coding import Coding
 from latentpre_db.settings import Settings
 
@@ -30,6 +32,8 @@ class Model:
     """Whether 1.0 and 1 identify the same row. A model that was fitted in format 1 tells them apart."""
     weight_column: str | None = None
     """The column that the output gains for the steps' weights. Then nothing is redrawn."""
+    only: Sequence[Condition] = ()
+    """What a row must meet to be in the output."""
 
     @property
     def nan_is_a_class(self) -> bool:

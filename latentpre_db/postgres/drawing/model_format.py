@@ -7,13 +7,14 @@ from typing import Any
 from latentpre_db.counts.formulas import Bucket, Choose, Derived, Formula, OrElse, Quotient, Sum, Take
 from latentpre_db.errors import LatentPreError
 from latentpre_db.policy import Policy
+from latentpre_db.postgres.conditions import Condition
 from latentpre_db.postgres.counting.coding import Coding
 from latentpre_db.postgres.drawing.model import Model
 from latentpre_db.postgres.formulas import Constants, array_text, packed, unpacked
 from latentpre_db.settings import Settings
 
 FORMAT = 2
-"""Format 2 adds `stored_policy`, `trims_numbers` and `weight_column`. Its SQL leaves a row's identity to sql/rules."""
+"""Format 2 adds the last four keys of `outline`, and its SQL leaves a row's identity to sql/rules."""
 
 
 def encode(model: Model, constants: Constants) -> dict[str, Any]:
@@ -36,6 +37,7 @@ def outline(model: Model) -> dict[str, Any]:
         "stored_policy": model.stored_policy,
         "trims_numbers": model.trims_numbers,
         "weight_column": model.weight_column,
+        "only": [asdict(condition) for condition in model.only],
     }
 
 
@@ -55,6 +57,7 @@ def decode(saved: Mapping[str, Any], constants: Mapping[str, str]) -> Model:
         stored_policy=saved.get("stored_policy"),
         trims_numbers=saved.get("trims_numbers", False),
         weight_column=saved.get("weight_column"),
+        only=[Condition(**condition) for condition in saved.get("only", ())],
     )
 
 
