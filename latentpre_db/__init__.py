@@ -3,10 +3,11 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from latentpre_db import records
 from latentpre_db.audit_results import AuditResult
 from latentpre_db.errors import InputError, LatentPreError
 from latentpre_db.policy import Policy
-from latentpre_db.results import ApplyResult, AuditError, EvaluationResult, RepairResult
+from latentpre_db.results import ApplyResult, AuditError, EvaluationResult, FrameResult, RepairResult
 from latentpre_db.settings import Settings
 from latentpre_db.version import __version__
 
@@ -15,12 +16,14 @@ if TYPE_CHECKING:
     from latentpre_db.commands.audit import audit
     from latentpre_db.commands.evaluate import evaluate
     from latentpre_db.commands.repair import repair
+    from latentpre_db.frames.pipeline import audit_frame, repair_frame
 
 __all__ = [
     "ApplyResult",
     "AuditError",
     "AuditResult",
     "EvaluationResult",
+    "FrameResult",
     "InputError",
     "LatentPreError",
     "Policy",
@@ -29,13 +32,25 @@ __all__ = [
     "__version__",
     "apply",
     "audit",
+    "audit_frame",
     "evaluate",
     "repair",
+    "repair_frame",
 ]
+
+
+def _as_html(result: Any) -> str:
+    from latentpre_db.report.notebook import as_html
+
+    return as_html(result)
+
+
+records.Shown.as_html = _as_html
 
 
 def __getattr__(name: str) -> Any:
     # The functions bring in NumPy and SciPy, so they are imported on first use.
     if name in __all__:
-        return getattr(import_module(f"latentpre_db.commands.{name}"), name)
+        module = "frames.pipeline" if name.endswith("_frame") else f"commands.{name}"
+        return getattr(import_module(f"latentpre_db.{module}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,11 +1,13 @@
 """What an audit returns."""
 
+from collections import Counter
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING
 
 from latentpre_db.criteria import Criteria
 from latentpre_db.policy import Policy
-from latentpre_db.records import Record, frame, plain
+from latentpre_db.provenance import Provenance
+from latentpre_db.records import Record, Shown, frame, plain
 from latentpre_db.selection import Selection
 from latentpre_db.settings import Settings
 
@@ -68,6 +70,10 @@ class GroupAudit:
     unknown: bool = False
     small: bool = False
     scores: ScoreFigures | None = None
+    comparable_rate: float | None = None
+    """The outcome's rate among rows of the reference that are like the group's."""
+    misses: tuple[str, ...] = field(default=(), compare=False)
+    """The bounds that it fails: "max_odds_ratio", "min_impact_ratio", or both."""
 
     @property
     def key(self) -> tuple[object, ...]:
@@ -86,6 +92,7 @@ class GroupAudit:
             "outcome": self.outcome,
             "rate": self.rates[self.outcome],
             "rates": self.rates,
+            "comparable_rate": self.comparable_rate,
             "reference": self.reference,
             "judged": self.ratio is not None,
             **_ratio_keys(self.ratio),
@@ -137,8 +144,8 @@ class SegmentAudit:
         return record | _ratio_keys(self.ratio) | _verdict_keys(self.adjusted, self.verdict)
 
 
-@dataclass(frozen=True)
-class AuditResult:
+@dataclass(frozen=True, repr=False)
+class AuditResult(Shown):
     """How each sensitive group's labels compare with the reference group's.
 
     Attributes:
@@ -157,6 +164,7 @@ class AuditResult:
         failures: Each reason why the table misses those bounds.
         weight: The column of weights, if the rates and the ratios are weighted. Numbers of rows never are.
         only: The values that each column had to have for a row to be used. It is empty if all rows were.
+        provenance: The database, the role and the policy's author, as the report shows them. `to_dict` leaves it out.
 
     Example:
         >>> audit(dsn, "loans").groups.sort_values("odds_ratio").head()
@@ -176,6 +184,11 @@ class AuditResult:
     failures: list[str] = field(default_factory=list)
     weight: str | None = None
     only: Selection = field(default_factory=dict)
+    provenance: Provenance = field(default_factory=Provenance, compare=False)
+
+    def __repr__(self) -> str:
+        verdicts = dict(Counter(entry.verdict for entry in self.entries if entry.verdict))
+        return self._brief(self.warnings, source=self.source, rows=self.rows, verdict=self.verdict, groups=verdicts)
 
     @property
     def verdict(self) -> str | None:

@@ -1,13 +1,27 @@
-"""Results as plain records: for JSON, and for pandas."""
+"""Results as plain records, for JSON and for pandas, and as they show themselves."""
 
 import math
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Record = dict[str, Any]
+
+
+class Shown:
+    """A result with a short repr, which a notebook shows as tables and a chart."""
+
+    as_html: ClassVar[Callable[[Any], str]]
+    """The package sets this, since the code that draws a result stands above the results."""
+
+    def _brief(self, warnings: Sequence[str], **facts: object) -> str:
+        listed = ", ".join(f"{name}={value!r}" for name, value in facts.items())
+        return f"<{type(self).__name__} {listed}, {len(warnings)} warning{'s' * (len(warnings) != 1)}>"
+
+    def _repr_html_(self) -> str:
+        return Shown.as_html(self)
 
 
 def frame(records: Sequence[Record]) -> "pd.DataFrame":

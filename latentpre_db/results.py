@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 from latentpre_db.audit_results import AuditResult, before_and_after
 from latentpre_db.errors import LatentPreError
 from latentpre_db.policy import Policy
-from latentpre_db.records import Record, frame, plain
+from latentpre_db.provenance import Provenance
+from latentpre_db.records import Record, Shown, frame, plain
 from latentpre_db.selection import Selection
 from latentpre_db.settings import Settings
 
@@ -20,6 +21,7 @@ class AuditError(LatentPreError):
     Attributes:
         audit: The audit that missed its bound or, after too much drift, the source's.
         drift: The distance of each column that is beyond `max_drift`. It is empty if the audit failed.
+        before: The source's audit, if `audit` is that of repaired rows.
     """
 
     exit_status = 3
@@ -28,13 +30,14 @@ class AuditError(LatentPreError):
         super().__init__(message)
         self.audit = audit
         self.drift = drift or {}
+        self.before: AuditResult | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (str(self), self.audit, self.drift), vars(self)
 
 
-@dataclass(frozen=True, kw_only=True)
-class Written:
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Written(Shown):
     """What `repair` and `apply` have in common.
 
     Attributes:
@@ -62,6 +65,7 @@ class Written:
         method: "latent", "relabel" or "reweigh". Only the first has blocks, latent states and iterations.
         weight_column: After "reweigh", the column to train with as each row's weight.
         only: The values that each column had to have for a row to be used. It is empty if all rows were.
+        provenance: The database, the role and the policy's author, as the report shows them. `to_dict` leaves it out.
     """
 
     source: str
@@ -88,14 +92,23 @@ class Written:
     method: str = "latent"
     weight_column: str | None = None
     only: Selection = field(default_factory=dict)
+    provenance: Provenance = field(default_factory=Provenance, compare=False)
+
+    def __repr__(self) -> str:
+        changed = {name: round(share, 3) for name, share in list(self.changed.items())[:3]}
+        return self._brief(
+            self.warnings, output=self.output, method=self.method, rows=self.rows, verdict=self.verdict, changed=changed
+        )
 
     def to_dict(self) -> Record:
-        record = {name: value for name, value in vars(self).items() if name not in ("before", "after")}
+        record = {
+            name: value for name, value in vars(self).items() if name not in ("before", "after", "frame", "provenance")
+        }
         record |= before_and_after(self.before, self.after)
         return plain({**record, "policy": asdict(self.policy), "settings": asdict(self.settings)})
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class RepairResult(Written):
     """A repair: all of `Written`, and what the fit found.
 
@@ -130,7 +143,21 @@ class RepairResult(Written):
     model_auc: dict[str, float] = field(default_factory=dict)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
+class FrameResult(RepairResult):
+    """The repair of a data frame: all of `RepairResult`, whose `kind` is "frame".
+
+    Attributes:
+        frame: The repaired rows, as a frame of the same library. `to_dict` leaves it out.
+
+    Example:
+        >>> repair_frame(loans, policy="loans.toml").frame.head()
+    """
+
+    frame: Any = field(compare=False)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
 class ApplyResult(Written):
     """A saved model, applied: all of `Written`, and how the rows differ from those of the fit.
 
@@ -151,8 +178,8 @@ class ApplyResult(Written):
     drift: dict[str, float]
 
 
-@dataclass(frozen=True, kw_only=True)
-class EvaluationResult:
+@dataclass(frozen=True, kw_only=True, repr=False)
+class EvaluationResult(Shown):
     """Accuracy and fairness for each method and model.
 
     Attributes:
@@ -167,6 +194,7 @@ class EvaluationResult:
         warnings: What the caller should know.
         favourable: The outcome that the gaps and the impact ratios are about.
         only: The values that each column had to have for a row to be used. It is empty if all rows were.
+        provenance: The database, the role and the policy's author, as the report shows them. `to_dict` leaves it out.
 
     Example:
         >>> evaluate(dsn, "loans", models=["rf"]).results[["method", "auc", "rod"]]
@@ -183,6 +211,10 @@ class EvaluationResult:
     warnings: list[str]
     favourable: str | None = None
     only: Selection = field(default_factory=dict)
+    provenance: Provenance = field(default_factory=Provenance, compare=False)
+
+    def __repr__(self) -> str:
+        return self._brief(self.warnings, source=self.source, rows=self.rows, results=len(self.records))
 
     @property
     def results(self) -> "pd.DataFrame":
@@ -194,6 +226,7 @@ class EvaluationResult:
 
     def to_dict(self) -> Record:
         record = asdict(self)
+        del record["provenance"]
         return plain({"results": record.pop("records"), **record})
 
 

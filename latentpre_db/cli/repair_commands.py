@@ -8,8 +8,10 @@ import typer
 from latentpre_db.cli import flags
 from latentpre_db.cli.app import app, command
 from latentpre_db.cli.terminal import Reply
-from latentpre_db.report import text
+from latentpre_db.criteria import USUAL_BOUND
 from latentpre_db.report.audit_text import audit_lines
+from latentpre_db.report.layout import wrapped
+from latentpre_db.report.repair_text import methods_lines, written_lines
 from latentpre_db.settings import DEFAULT_WAIT
 
 
@@ -51,7 +53,7 @@ def _repair(
         report=report,
         **options,
     )
-    return Reply(result.to_dict(), text.written_lines(result))
+    return Reply(result.to_dict(), written_lines(result), in_full=written_lines(result, verbose=True))
 
 
 @command(app, "audit", flags.ROLES, flags.SETTINGS)
@@ -117,6 +119,7 @@ def _apply(
     ] = None,
     allow_row_security: flags.RowSecurity = False,
     wait: flags.Wait = DEFAULT_WAIT,
+    report: flags.Report = None,
 ) -> Reply:
     """Repair a table's current rows with a saved model, and no new fit."""
     from latentpre_db import apply
@@ -137,8 +140,9 @@ def _apply(
         reference=reference,
         allow_row_security=allow_row_security,
         wait=wait,
+        report=report,
     )
-    return Reply(result.to_dict(), text.written_lines(result))
+    return Reply(result.to_dict(), written_lines(result), in_full=written_lines(result, verbose=True))
 
 
 @command(app, "demo")
@@ -155,14 +159,16 @@ def _demo(
     record = done.result.to_dict()
     planted = " and ".join(f"{exp(bias):.2f} for {group}" for group, bias in BIAS.items())
     lines = [
-        f"{done.result.source} holds made-up loan decisions. All else being equal, the odds of approval were",
-        f"multiplied by {planted}. With its policy stored, this ran:",
+        *wrapped(
+            f"{done.result.source} holds made-up loan decisions. All else being equal, the odds of approval were "
+            f"multiplied by {planted}. With its policy stored, this ran:"
+        ),
         "",
-        f"  latentpre-db repair --table {table}",
+        f"  latentpre-db repair --table {table} --max-odds-ratio {USUAL_BOUND}",
         "",
-        *text.written_lines(done.result, forecast=False),
+        *written_lines(done.result, forecast=False),
         "",
-        *text.methods_lines(done.result, done.relabelled),
+        *methods_lines(done.result, done.relabelled),
     ]
     if done.kept_dsn:
         record |= {"dsn": done.kept_dsn, "stop": done.stop_command}

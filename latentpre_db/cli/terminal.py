@@ -13,7 +13,7 @@ from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeEl
 
 from latentpre_db import progress
 from latentpre_db.errors import LatentPreError
-from latentpre_db.report.audit_text import audit_lines
+from latentpre_db.report.audit_text import failure_lines
 from latentpre_db.report.layout import safe
 from latentpre_db.results import AuditError
 
@@ -25,6 +25,8 @@ class Reply:
     record: Mapping[str, Any]
     lines: Iterable[str]
     essential: bool = False
+    in_full: Iterable[str] | None = None
+    """The lines for --verbose, if it has others."""
 
 
 @dataclass(frozen=True)
@@ -39,14 +41,14 @@ class Terminal:
         if self.json:
             print(json.dumps(reply.record, indent=2, allow_nan=False))
         elif reply.essential or not self.quiet:
-            print("\n".join(map(safe, reply.lines)))
+            print("\n".join(map(safe, reply.in_full if self.verbose and reply.in_full else reply.lines)))
 
     def fail(self, error: LatentPreError) -> None:
         record: dict[str, Any] = {"error": str(error), "exit_status": error.exit_status}
         if isinstance(error, AuditError) and error.drift:
             record["drift"] = error.drift
         if isinstance(error, AuditError) and not error.drift:
-            self.reply(Reply({**error.audit.to_dict(), **record}, audit_lines(error.audit)))
+            self.reply(Reply({**error.audit.to_dict(), **record}, failure_lines(error)))
         elif self.json:
             self.reply(Reply(record, []))
         print("error: " + "\n  ".join(map(safe, str(error).split("\n  "))), file=sys.stderr)

@@ -3,10 +3,11 @@
 import dataclasses
 from dataclasses import asdict
 from numbers import Integral, Real
+from os import PathLike
 
 from latentpre_db.audit_results import AuditResult
 from latentpre_db.commands.steps.auditing import measure
-from latentpre_db.commands.steps.plan import read_request, settle
+from latentpre_db.commands.steps.plan import provenance, read_request, settle
 from latentpre_db.commands.steps.run import Run, perform
 from latentpre_db.commands.steps.saved_model import find_model
 from latentpre_db.commands.steps.source import spelling_warnings
@@ -25,6 +26,7 @@ from latentpre_db.postgres.names import target_name
 from latentpre_db.postgres.selecting import select
 from latentpre_db.postgres.workspace import Workspace
 from latentpre_db.postgres.writing.targets import Shape, plan_output
+from latentpre_db.report.files import flag_words, with_report
 from latentpre_db.results import ApplyResult, AuditError
 from latentpre_db.selection import Only, check_only
 from latentpre_db.settings import DEFAULT_WAIT
@@ -47,6 +49,7 @@ def apply(
     max_drift: float | None = None,
     allow_row_security: bool = False,
     wait: float = DEFAULT_WAIT,
+    report: str | PathLike[str] | None = None,
 ) -> ApplyResult:
     """Repair a table's current rows with a saved model. A row that it has repaired before gets the same values again.
 
@@ -70,6 +73,7 @@ def apply(
         max_drift: Publish nothing if more than this share of the rows has moved since the fit, in any role column.
         allow_row_security: Whether to go on although row-level security may hide rows.
         wait: The seconds to wait for another run that writes the same output.
+        report: An HTML file to write for reviewers.
 
     Returns:
         What was written, the audits before and after, and how the rows differ from those of the fit.
@@ -105,6 +109,8 @@ def apply(
             policy, settings = fitted.policy, fitted.settings
             run.known = {"policy": asdict(policy), "settings": asdict(settings), **fitted.summary}
             run.known["only"] = selection_of(fitted.only)
+            origin = provenance(db, run.source, policy, run.access)
+            run.provenance = dataclasses.replace(origin, method=settings.method, model_run=saved.run)
             run.warnings += saved_models.check_model(db, run.source, fitted)
             shape = Shape(fitted.key, settings.copies, fitted.weight_column)
             target = plan_output(db, run.source, run.output, kind, run.access, shape, replace=replace)
@@ -114,31 +120,42 @@ def apply(
             space = Workspace(db, source, run.output.schema)
             raw = count_raw(space, source.name, policy.columns, policy.label, nan_is_a_class=fitted.nan_is_a_class)
         with run.stopwatch.stage("check"):
-            report = saved_models.check_rows(raw, fitted)
-            run.warnings += report.pop("warnings") + spelling_warnings(db, source, policy.columns)
+            checked = saved_models.check_rows(raw, fitted)
+            run.warnings += checked.pop("warnings") + spelling_warnings(db, source, policy.columns)
         with run.stopwatch.stage("count"):
             coded = count_coded(raw, policy, settings)
         with run.stopwatch.stage("audit"):
             before = measure(coded, policy, settings, str(source.name), criteria)
-        _enforce_drift(report.pop("distances"), max_drift, before)
+        _enforce_drift(checked.pop("distances"), max_drift, before)
 
         newer = None
         if criteria.bounds and policies.change_since(db, run.source, outline(fitted)):
             newer = settle(db, source, read_request({}), run.access).policy
         outcome = write(run, space, draw, target, coded, before, saved=own, newer=newer)
         fields = common_fields(run, draw, target, outcome)
-        return ApplyResult(**fields, **report, engine=coded.engine, before=before, model=str(owner))
+        return ApplyResult(**fields, **checked, engine=coded.engine, before=before, model=str(owner))
 
-    return perform(
-        connection,
-        "apply",
-        table,
-        output,
-        work,
-        wait=wait,
-        allow_row_security=allow_row_security,
-        criteria=criteria,
-        max_drift=max_drift,
+    given = {"--output": output, "--model": model, "--run": earlier_run, "--as": kind, "--max-drift": max_drift}
+    return with_report(
+        report,
+        [
+            "apply",
+            "--table",
+            table,
+            *flag_words(given | {"--allow-row-security": bool(allow_row_security)}),
+            *criteria.flags,
+        ],
+        lambda: perform(
+            connection,
+            "apply",
+            table,
+            output,
+            work,
+            wait=wait,
+            allow_row_security=allow_row_security,
+            criteria=criteria,
+            max_drift=max_drift,
+        ),
     )
 
 

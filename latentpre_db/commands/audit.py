@@ -11,7 +11,7 @@ from latentpre_db.commands.steps.auditing import (
     audited_columns,
 )
 from latentpre_db.commands.steps.bounds import enforce
-from latentpre_db.commands.steps.plan import Plan, read_request, resolved, settle
+from latentpre_db.commands.steps.plan import Plan, provenance, read_request, resolved, settle
 from latentpre_db.commands.steps.source import spelling_warnings
 from latentpre_db.criteria import Criteria, Reference
 from latentpre_db.errors import InputError, did_you_mean
@@ -127,14 +127,20 @@ def _audit(
                 space = Workspace(db, source, name.schema)
                 run = partial(audit_table, space, name, of_scores=request.of_scores, weight=weight)
                 result = run(plan.policy, plan.settings, str(name), criteria)
-                result = replace(result, warnings=warnings + result.warnings)
+                owner = entry.source if entry and not policies.stored_policy(db, name) else name
+                origin = provenance(db, owner, plan.policy, access)
+                if entry:
+                    origin = replace(origin, method=entry.method, model_run=entry.models[0].run)
+                result = replace(result, warnings=warnings + result.warnings, provenance=origin)
                 enforce(result)
                 if newer is not None and criteria.bounds:
                     stored = resolved(source, request, newer)
                     again = run(
                         stored.policy, stored.settings, str(name), criteria.for_columns(stored.policy.sensitive)
                     )
-                    enforce(replace(again, warnings=warnings), " under the policy that is stored now")
+                    enforce(
+                        replace(again, warnings=warnings, provenance=origin), " under the policy that is stored now"
+                    )
     return result
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from latentpre_db.commands.policy import set_policy
 from latentpre_db.commands.repair import repair
+from latentpre_db.criteria import USUAL_BOUND
 from latentpre_db.demo import loans
 from latentpre_db.embedded.server import Server
 from latentpre_db.errors import InputError
@@ -57,7 +58,7 @@ def _run(dsn: str, table: str) -> Demo:
         loading.load_rows(db, name, existing, loans.TYPES, ["id"], loans.generate())
         comment_on(db, "table", name, _COMMENT)
         set_policy(db.connection, table, policy=loans.POLICY, latent_states=loans.LATENT_STATES)
-    result = repair(dsn, table)
+    result = repair(dsn, table, max_odds_ratio=USUAL_BOUND)
     # The demo does what that warning advises, and shows the two side by side.
     warnings = [warning for warning in result.warnings if not warning.startswith(GAP_STAYS)]
     return Demo(replace(result, warnings=warnings), repair(dsn, table, method="relabel", dry_run=True))

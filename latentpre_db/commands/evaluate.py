@@ -9,7 +9,7 @@ from typing import Any
 from latentpre_db.arguments import plain_argument
 from latentpre_db.commands.steps.auditing import check_label
 from latentpre_db.commands.steps.folds import read_table
-from latentpre_db.commands.steps.plan import read_request, settle
+from latentpre_db.commands.steps.plan import provenance, read_request, settle
 from latentpre_db.commands.steps.source import column_warnings, require_rows
 from latentpre_db.errors import InputError, needs_extra
 from latentpre_db.evaluation.protocol import REFERENCES, Protocol
@@ -105,7 +105,8 @@ def evaluate(
             with stopwatch.stage("read"):
                 source = describe_source(db, existing_name(db, table), allow_row_security=allow_row_security)
                 source = select(db, source, only)
-                plan = settle(db, source, requests[0], installation.access(db))
+                plan = settle(db, source, requests[0], access := installation.access(db))
+                origin = provenance(db, source.name, plan.policy, access)
                 policy, key = plan.policy, checked_key(db, source, plan.policy.key)
                 space, total = evaluation_rows.numbered(
                     Workspace(db, source, source.name.schema), policy, key, protocol.max_rows
@@ -133,6 +134,7 @@ def evaluate(
             records=[record for record in records if record["method"] in protocol.methods],
             references=[record for record in records if record["method"] in REFERENCES],
             favourable=favourable,
+            provenance=origin,
             only=selection_of(source.only),
             warnings=list(dict.fromkeys(warnings)),
         )

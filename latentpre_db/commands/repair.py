@@ -1,5 +1,6 @@
 """`repair`: the whole data flow, from a table's counts to its published output."""
 
+import dataclasses
 from dataclasses import asdict
 from os import PathLike
 from typing import Any, Unpack
@@ -10,7 +11,7 @@ from latentpre_db.audit_results import before_and_after
 from latentpre_db.commands.steps.auditing import check_label, measure
 from latentpre_db.commands.steps.fitting import fit, model_of, weight_column, weight_warnings
 from latentpre_db.commands.steps.forecasting import forecast_fields
-from latentpre_db.commands.steps.plan import read_request, settle
+from latentpre_db.commands.steps.plan import provenance, read_request, settle
 from latentpre_db.commands.steps.run import Run, perform
 from latentpre_db.commands.steps.saved_model import lost_selection_warnings
 from latentpre_db.commands.steps.source import column_warnings, require_rows, spelling_warnings
@@ -102,6 +103,7 @@ def repair(
             plan = settle(db, source, request, run.access)
             policy, settings = plan.policy, plan.settings
             run.known = {"policy": asdict(policy), "settings": asdict(settings), "only": selection_of(source.only)}
+            run.provenance = dataclasses.replace(provenance(db, run.source, policy, run.access), method=settings.method)
             key = checked_key(db, source, policy.key)
             shape = Shape(key, settings.copies, weight_column(source, settings))
             target = plan_output(db, run.source, run.output, kind, run.access, shape, replace=replace)

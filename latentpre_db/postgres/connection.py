@@ -17,7 +17,7 @@ from latentpre_db.postgres.database import Database
 if TYPE_CHECKING:
     import sqlalchemy
 
-Connectable: TypeAlias = "str | psycopg.Connection[Any] | sqlalchemy.Engine | sqlalchemy.Connection | None"
+Connectable: TypeAlias = "str | psycopg.Connection[Any] | sqlalchemy.Engine | sqlalchemy.Connection | Database | None"
 
 ServerError = psycopg.Error
 
@@ -44,6 +44,9 @@ def connect(target: Connectable) -> Iterator[Database]:
     """Yield a database for a DSN, a psycopg connection, or a SQLAlchemy engine or connection."""
     with ExitStack() as stack:
         try:
+            if isinstance(target, Database):
+                yield target
+                return
             connection = _driver_connection(target, stack)
             _require_ready(connection)
             yield Database(connection)

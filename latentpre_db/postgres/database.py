@@ -61,8 +61,10 @@ class _FloatArrayDumper(Dumper):
 class Database:
     """A connection. Placeholders are the server's own ($1), so a % in a name means nothing."""
 
-    def __init__(self, connection: psycopg.Connection[Any]) -> None:
+    def __init__(self, connection: psycopg.Connection[Any], *, scratch: bool = False) -> None:
         self.connection = connection
+        self.scratch = scratch
+        """Whether it works on temporary tables of its own that will be rolled back, and so leaves the catalog alone."""
         self.in_callers_transaction = connection.info.transaction_status == TransactionStatus.INTRANS
         self.work_tables: list[sql.Identifier] = []
 
@@ -146,6 +148,11 @@ class Database:
     def fixed_text(self) -> AbstractContextManager[None]:
         """Make values print the same everywhere. Only work tables are read so: a view's rows can depend on it."""
         return self.settings(DateStyle="ISO, YMD", TimeZone="UTC", IntervalStyle="iso_8601", bytea_output="hex")
+
+    def whereabouts(self) -> tuple[str, str]:
+        """Return the names of the database and of the role."""
+        database, role = self.rows("SELECT current_database()::text, current_user::text")[0]
+        return database, role
 
     def has_one_snapshot(self) -> bool:
         """Return whether all statements of this transaction see the same rows."""

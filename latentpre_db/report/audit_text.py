@@ -1,67 +1,108 @@
 """An audit as lines for a terminal."""
 
-from latentpre_db.audit_results import AuditResult
-from latentpre_db.report import audit_wording as words
-from latentpre_db.report.layout import table
+from collections.abc import Sequence
 
-_MOST_GROUPS = 16
+from latentpre_db.audit_results import BEYOND, AuditResult, GroupAudit
+from latentpre_db.report import audit_wording as words
+from latentpre_db.report.layout import narrow_table, paragraphs, wrapped
+from latentpre_db.report.verdict import Verdict, verdict_of
+from latentpre_db.results import AuditError
+from latentpre_db.selection import only_words
+
+_MOST_GROUPS = 8
 _MOST_SEGMENTS = 6
+_COLUMNS = ("rate", "comparable", "odds ratio", "verdict")
+
+
+def verdict_lines(verdict: Verdict) -> list[str]:
+    reasons = [line for reason in verdict.reasons for line in wrapped(reason, "  " * (verdict.kind == "fail"))]
+    return [*wrapped(verdict.headline), *reasons]
 
 
 def audit_lines(audit: AuditResult) -> list[str]:
-    what = audit.policy.label if audit.median is None else f"the score {audit.policy.label}"
-    parts = [
-        [f"Audit of {what} in {audit.source} ({audit.rows:,} rows{words.weighted(audit)})"],
-        [] if audit.median is None else _scores(audit),
-        _odds_ratios(audit),
-        _segments(audit, "Segments in which a group is treated unlike elsewhere:"),
-        _impact_ratios(audit),
-        [words.summary(audit)],
-    ]
-    return [line for part in parts if part for line in ("", *part)][1:]
+    return paragraphs(verdict_lines(verdict_of(audit)), _figures(audit))
 
 
-def before_and_after_lines(before: AuditResult, after: AuditResult | None) -> list[str]:
-    shown = pairs = words.paired(before, after)
-    if len(pairs) > _MOST_GROUPS:
-        shown = [pair for pair in pairs if len(pair[0].columns) == 1 and (pair[0].ratio or pair[0].reference)]
-        shown = shown[:_MOST_GROUPS]
-    rows = []
+def failure_lines(error: AuditError) -> list[str]:
+    """The reasons follow on stderr, so they are left out here."""
+    figures = comparison_lines(error.before, error.audit) if error.before else _figures(error.audit)
+    return paragraphs(wrapped(verdict_of(error).headline), figures)
+
+
+def comparison_lines(before: AuditResult, after: AuditResult | None, *, every: bool = False) -> list[str]:
+    """Return the figures before and after a repair: of the groups that matter, or of every one."""
+    pairs = [pair for pair in words.paired(before, after) if not pair[0].reference]
+    shown = pairs if every else _that_matter(pairs, before)
+    rows: list[list[str]] = []
     for old, new in shown:
-        last = new if after else old
-        ratios = [words.ratio_cell(entry) for entry in (old, new)[: 2 if after else 1]]
-        rows.append([old.name, old.outcome, f"{old.rows:,}", *ratios, words.verdict_cell(last, before.criteria.bound)])
-    header = ["group", "outcome", "rows", "before", *["after"] * bool(after), _verdict_header(before)]
-    lines = [_ODDS, *table(header, rows, right=(2,))]
-    if len(shown) < len(pairs):
-        lines.append(f"  and {len(pairs) - len(shown)} more, which --json and `latentpre-db audit` list")
-    lines += _segments(before, "Segments in which a group was treated unlike elsewhere, before:")
+        rows += [[f"{words.with_class(old)} ({old.rows:,} rows)"], ["  before", *_cells(old)]]
+        rows += [["  after", *_cells(new)]] if after else []
+    lines = [*wrapped(words.rates_caption(before)), *narrow_table(["", *_COLUMNS], rows, right=(1, 2))]
+    if left_out := len(pairs) - len(shown):
+        lines.append(
+            f"  --verbose shows {left_out} more{', none of them beyond the bound' * _all_shown(pairs, shown)}."
+        )
+    lines += _segments(before, "Before, a group was treated unlike elsewhere in these segments:")
+    lines += _segments(after, "After, a group is treated unlike elsewhere in these segments:") if after else []
     lowest = [(when, audit) for when, audit in (("before", before), ("after", after)) if audit]
     if found := [f"{text} {when}" for when, audit in lowest if (text := _lowest_impact(audit))]:
-        lines.append(f"Lowest impact ratio, with {words.favourable(before)} as favourable: {', '.join(found)}")
+        lines += wrapped(f"Lowest impact ratio, with {words.favourable(before)} as favourable: {', '.join(found)}.")
     return lines
 
 
-_ODDS = "Odds against comparable rows of the reference group, with 95% intervals; near 1 is fair:"
+Pairs = Sequence[tuple[GroupAudit, GroupAudit | None]]
 
 
-def _odds_ratios(audit: AuditResult) -> list[str]:
-    policy = audit.policy
-    given = ["given all allowed columns" if policy.fair_columns else "odds ratio"]
-    given += ["given admissible alone"] * bool(policy.additional)
-    rows = []
-    for e in audit.entries:
-        ratios = [words.ratio_cell(e), words.ratio_cell(e, admissible=True)][: len(given)]
-        verdict = words.verdict_cell(e, audit.criteria.bound)
-        rows.append([e.name, e.outcome, f"{e.rows:,}", f"{e.rates[e.outcome]:.1%}", *ratios, verdict])
-    heading = _ODDS
-    if not policy.fair_columns:
-        heading = "Odds against the reference group, with 95% intervals. No column is allowed, so none is held equal:"
-    return [heading, *table(["group", "outcome", "rows", "rate", *given, _verdict_header(audit)], rows, right=(2, 3))]
+def _that_matter(pairs: Pairs, before: AuditResult) -> Pairs:
+    """Those beyond the bound after the repair, then single columns' groups that are large or were beyond it."""
+
+    def rank(old: GroupAudit, new: GroupAudit | None) -> int:
+        if new and (new.misses or new.verdict == BEYOND):
+            return 0
+        plain = len(old.columns) == 1
+        return (
+            1
+            if plain and old.verdict == BEYOND
+            else 2
+            if plain and not old.small and old.outcome == before.favourable
+            else 3
+        )
+
+    ranks = [rank(*pair) for pair in pairs]
+    best = sorted(range(len(pairs)), key=ranks.__getitem__)[:_MOST_GROUPS]
+    return [pairs[at] for at in sorted([at for at in best if ranks[at] < 3] or best)]
 
 
-def _verdict_header(audit: AuditResult) -> str:
-    return f"verdict at {audit.criteria.bound:g}"
+def _all_shown(pairs: Pairs, shown: Pairs) -> bool:
+    """Whether there was a draw, and each group that is beyond the bound after it is shown."""
+    hidden = [new for old, new in pairs if (old, new) not in shown]
+    return all(new is not None and new.verdict != BEYOND and not new.misses for new in hidden)
+
+
+def _cells(entry: GroupAudit | None) -> list[str]:
+    return [*words.rate_cells(entry), words.ratio_cell(entry), entry.verdict or "" if entry else ""]
+
+
+def _figures(audit: AuditResult) -> list[str]:
+    what = audit.policy.label if audit.median is None else f"the score {audit.policy.label}"
+    some = f" with {only_words(audit.only)}" if audit.only else ""
+    rows = [[words.with_class(entry), *_cells(entry)] for entry in audit.entries]
+    return paragraphs(
+        wrapped(f"Audit of {what} in {audit.source} ({audit.rows:,} rows{some}{words.weighted(audit)})"),
+        [] if audit.median is None else _scores(audit),
+        [*wrapped(words.rates_caption(audit)), *narrow_table(["group", *_COLUMNS], rows, right=(1, 2))],
+        _given_admissible(audit) if audit.policy.additional else [],
+        _segments(audit, "Segments in which a group is treated unlike elsewhere:"),
+        _impact_ratios(audit),
+    )
+
+
+def _given_admissible(audit: AuditResult) -> list[str]:
+    rows = [[words.with_class(e), words.ratio_cell(e, admissible=True)] for e in audit.entries if not e.reference]
+    return [
+        "The same, if the additional columns are not held equal:",
+        *narrow_table(["group", "given admissible alone"], rows),
+    ]
 
 
 def _segments(audit: AuditResult, heading: str) -> list[str]:
@@ -69,11 +110,11 @@ def _segments(audit: AuditResult, heading: str) -> list[str]:
     bound = audit.criteria.bound
     plain = {(e.key, e.adjusted.value > 1) for e in audit.entries if e.adjusted and e.adjusted.outside(bound)}
     shown = [s for s in audit.segments if (s.key, s.ratio.value > 1) not in plain][:_MOST_SEGMENTS]
-    lines = [f"  {words.finding(s)}; rates {s.rate:.1%} against {s.reference_rate:.1%}" for s in shown]
+    texts = [f"{words.finding(s)}; rates {s.rate:.1%} against {s.reference_rate:.1%}" for s in shown]
     if more := len(audit.segments) - len(shown):
         rest = f"and {more} more" if shown else f"{more} in groups that are beyond the bound as a whole"
-        lines.append(f"  {rest}; --json and --report list them")
-    return [heading, *lines] if lines else []
+        texts.append(f"{rest}; --json and --report list them")
+    return [heading, *(line for text in texts for line in wrapped(text, "  ", "    "))] if texts else []
 
 
 def _impact_ratios(audit: AuditResult) -> list[str]:
@@ -82,8 +123,10 @@ def _impact_ratios(audit: AuditResult) -> list[str]:
         for e in words.of_favourable(audit)
     ]
     return [
-        f"Rates over the highest group's, with nothing held equal and {words.favourable(audit)} as favourable:",
-        *table(["group", "rows", "rate", "impact ratio", ""], rows, right=(1, 2, 3)),
+        *wrapped(
+            f"Rates over the highest group's, with nothing held equal and {words.favourable(audit)} as favourable:"
+        ),
+        *narrow_table(["group", "rows", "rate", "impact ratio", ""], rows, right=(1, 2, 3)),
     ]
 
 
@@ -96,6 +139,6 @@ def _scores(audit: AuditResult) -> list[str]:
     rows = [[entry.name, f"{entry.rows:,}", *words.score_cells(entry)] for entry in audit.entries]
     gap = "gap among comparable rows" if audit.policy.fair_columns else "gap"
     return [
-        "Scores against the reference group's, with 95% intervals; smd is the standardised mean difference:",
-        *table(["group", "rows", "mean", "smd", gap], rows, right=(1, 2, 3)),
+        *wrapped("Scores against the reference group's, with 95% intervals; smd is the standardised mean difference:"),
+        *narrow_table(["group", "rows", "mean", "smd", gap], rows, right=(1, 2, 3)),
     ]

@@ -26,6 +26,30 @@ def ratio_cell(entry: GroupAudit | None, *, admissible: bool = False) -> str:
     return interval(ratio)
 
 
+def rate_cells(entry: GroupAudit | None) -> list[str]:
+    """Return the group's rate, and that of comparable rows."""
+    rates = (entry.rates[entry.outcome], entry.comparable_rate) if entry else (None, None)
+    return ["" if rate is None else f"{rate:.1%}" for rate in rates]
+
+
+def with_class(entry: GroupAudit) -> str:
+    """Name a group, with its class where the label has more than two."""
+    return entry.name + f": {entry.outcome}" * (len(entry.rates) > 2)
+
+
+def rates_caption(audit: AuditResult) -> str:
+    """Say what the rates and the odds ratios compare."""
+    several = any(len(entry.rates) > 2 for entry in audit.entries)
+    outcome = f"each class of {audit.policy.label}" if several else favourable(audit)
+    references = dict.fromkeys(e.name for e in audit.entries if e.reference and len(e.columns) == 1)
+    rows = "comparable rows of the reference group" if audit.policy.fair_columns else "the reference group"
+    held = "" if audit.policy.fair_columns else " No column is allowed, so none is held equal."
+    return (
+        f"Each group's rate of {outcome}{weighted(audit)}, beside that of {rows} ({'; '.join(references)}).{held} "
+        "Odds ratios have 95% intervals, and near 1 is fair."
+    )
+
+
 def verdict_cell(entry: GroupAudit | None, bound: float) -> str:
     if entry is None or entry.verdict is None:
         return ""

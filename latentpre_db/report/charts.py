@@ -11,10 +11,13 @@ import numpy as np
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from latentpre_db.audit_results import GroupAudit
-from latentpre_db.records import Record
+from latentpre_db.audit_results import AuditResult
+from latentpre_db.report.audit_wording import paired, with_class
 from latentpre_db.report.layout import safe
-from latentpre_db.report.wording import impact_cell, method_name
+from latentpre_db.report.wording import impact_cell, method_name, shown
+from latentpre_db.results import EvaluationResult
+
+MOST_GROUPS = 20
 
 _STYLE: Any = {
     # Names stay text, and a $ in one is no formula.
@@ -30,10 +33,9 @@ _WIDEST_RATIO = 32
 _MARKERS = "osD^vP*Xh<>"
 
 
-def odds_ratios(
-    pairs: Sequence[tuple[GroupAudit, GroupAudit | None]], bound: float, *, several_outcomes: bool
-) -> Markup:
-    """Draw each group's interval, and its interval after the repair if there is one."""
+def odds_ratios(before: AuditResult, after: AuditResult | None) -> Markup:
+    """Draw the interval of each of the first groups, and its interval after the repair if there is one."""
+    pairs, bound = [pair for pair in paired(before, after) if pair[0].ratio][:MOST_GROUPS], before.criteria.bound
 
     def draw(axes: Any) -> None:
         axes.axvspan(1 / bound, bound, color="#e6f2e6", linewidth=0)
@@ -48,7 +50,7 @@ def odds_ratios(
             low, value, high = np.clip(numbers, 1 / _WIDEST_RATIO, _WIDEST_RATIO).T
             axes.hlines(rows, low, high, colour, linewidth=1.6)
             axes.plot(value, rows, marker, color=colour, markersize=5, label=name)
-        names = [entry.name + f": {entry.outcome}" * several_outcomes for entry, _ in pairs]
+        names = [with_class(entry) for entry, _ in pairs]
         axes.set_yticks(range(len(pairs)), [short(name, 52) for name in names])
         axes.set(xscale="log", ylim=(len(pairs) - 0.4, -0.6), xlabel="Odds ratio against the reference group")
         left, right = axes.get_xlim()
@@ -58,7 +60,7 @@ def odds_ratios(
         if repaired:
             axes.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 1), ncols=2)
 
-    return _svg(draw, 1.1 + 0.36 * len(pairs), "Odds ratios by group, with 95% intervals")
+    return _svg(draw, 1.1 + 0.36 * len(pairs), "Odds ratios by group, with 95% intervals") if pairs else Markup()
 
 
 def trace(log_likelihood: Sequence[float]) -> Markup:
@@ -71,8 +73,10 @@ def trace(log_likelihood: Sequence[float]) -> Markup:
     return _svg(draw, 2.4, "The log-likelihood at each iteration of EM")
 
 
-def trade_off(records: Sequence[Record], original: Record, dropped: Record) -> Markup:
+def trade_off(result: EvaluationResult, model: str) -> Markup:
     """Draw AUC against ROD for one model, with the invalid region shaded."""
+    original, dropped = result.references_of(model)
+    records = [record for record in shown(result, model) if record["rod"] is not None]
 
     def draw(axes: Any) -> None:
         for number, record in enumerate(records):
@@ -89,11 +93,13 @@ def trade_off(records: Sequence[Record], original: Record, dropped: Record) -> M
         axes.set(xlim=(0, right), ylim=(bottom, top), xlabel="ROD (lower is fairer)", ylabel="AUC (higher is better)")
         axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), labelspacing=0.9)
 
-    return _svg(draw, 3.8, "AUC against ROD for each method")
+    return _svg(draw, 3.8, "AUC against ROD for each method") if records else Markup()
 
 
-def gap_trade_off(records: Sequence[Record], dropped: Record) -> Markup:
+def gap_trade_off(result: EvaluationResult, model: str) -> Markup:
     """Draw AUC against the gap for one model. A line joins the points of a sweep, and each has its impact ratio."""
+    dropped = result.references_of(model)[1]
+    records = [record for record in shown(result, model) if record["gap"] is not None]
 
     def draw(axes: Any) -> None:
         for number, method in enumerate(dict.fromkeys(record["method"] for record in records)):
@@ -115,7 +121,7 @@ def gap_trade_off(records: Sequence[Record], dropped: Record) -> Markup:
         axes.set(xlabel="Gap, in points (lower is fairer)", ylabel="AUC (higher is better)")
         axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), labelspacing=0.9)
 
-    return _svg(draw, 4.6, "AUC against the gap for each method, with impact ratios")
+    return _svg(draw, 4.6, "AUC against the gap for each method, with impact ratios") if records else Markup()
 
 
 def short(text: str, length: int) -> str:

@@ -7,15 +7,15 @@ from typing import TypeVar
 
 from latentpre_db.audit_results import AuditResult
 from latentpre_db.errors import InputError, LatentPreError, needs_extra
-from latentpre_db.results import AuditError, EvaluationResult, RepairResult
+from latentpre_db.results import AuditError, EvaluationResult, Written
 
-Result = TypeVar("Result", AuditResult, EvaluationResult, RepairResult)
+Result = TypeVar("Result", bound=AuditResult | EvaluationResult | Written)
 
 
 def with_report(report: str | os.PathLike[str] | None, call: Sequence[str], work: Callable[[], Result]) -> Result:
     """Do the work and write its page. An audit that misses its bound gets a page too.
 
-    `call` is the command that repeats the work, without the roles and settings.
+    `call` is the command that repeats the work, without the roles, the settings and --only. A frame has none.
     """
     if report is None:
         return work()
@@ -27,7 +27,7 @@ def with_report(report: str | os.PathLike[str] | None, call: Sequence[str], work
     try:
         result = work()
     except AuditError as error:
-        _write(path, render(error.audit, call, str(error).split("\n  ")))
+        _write(path, render(error, call))
         raise
     _write(path, render(result, call))
     return result

@@ -12,18 +12,17 @@ from markupsafe import Markup
 from latentpre_db.audit_results import AuditResult
 from latentpre_db.files.policy_file import policy_text
 from latentpre_db.policy import COLUMN_LISTS
-from latentpre_db.report import audit_wording, charts, forecast_wording, wording
+from latentpre_db.provenance import Provenance
+from latentpre_db.report import audit_wording, charts, forecast_wording, grids, repair_wording, wording
 from latentpre_db.report.layout import safe
-from latentpre_db.results import EvaluationResult, RepairResult
+from latentpre_db.report.verdict import verdict_of
+from latentpre_db.results import AuditError, EvaluationResult, RepairResult, Written
+from latentpre_db.selection import only_flags, only_words
 from latentpre_db.version import __version__
 
-_MOST_CHARTED = 40
 
-
-def render(
-    result: AuditResult | EvaluationResult | RepairResult, call: Sequence[str], failure: Sequence[str] = ()
-) -> str:
-    """`call` is the command and its flags, but for roles and settings. `failure` is the lines of a missed bound."""
+def render(outcome: AuditResult | EvaluationResult | Written | AuditError, call: Sequence[str]) -> str:
+    """`call` is the command and its flags, but for roles, settings and --only. It is empty for a frame."""
     environment = Environment(
         loader=PackageLoader("latentpre_db.report"),
         autoescape=True,
@@ -33,63 +32,77 @@ def render(
         finalize=lambda value: safe(value) if isinstance(value, str) and not isinstance(value, Markup) else value,
     )
     environment.filters |= {"percent": "{:.1%}".format, "count": "{:,}".format, "short": charts.short}
-    if isinstance(result, RepairResult):
-        name, parts = "repair", _repair(result)
-    elif isinstance(result, AuditResult):
-        name, parts = "audit", _groups(result, None)
-    else:
-        name, parts = "evaluate", _evaluation(result)
+    result = outcome.audit if isinstance(outcome, AuditError) else outcome
     # An empty list has to be given, or the stored policy's would hold.
     given = {key: value for key, value in asdict(result.policy).items() if value or key in COLUMN_LISTS}
+    applied = list(call[:1]) == ["apply"]
+    flags = [*only_flags(result.only), *([] if applied else ["--policy", "policy.toml"])]
+    if isinstance(outcome, EvaluationResult):
+        name, parts, flags = "evaluate", dict[str, Any](), flags + _evaluation_flags(outcome)
+    else:
+        name, parts = "audited", _audited(outcome, applied)
     return environment.get_template(f"{name}.html").render(
         result=result,
-        failure=failure,
+        facts=_facts(result, parts.get("before")),
+        charts=charts,
+        grids=grids,
         wording=wording,
         words=audit_wording,
-        version=__version__,
-        written=datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC"),
+        applied=applied,
         policy_lines=policy_text(given | asdict(result.settings)).split("\n"),
-        command=shlex.join(["latentpre-db", *call, "--policy", "policy.toml", *parts.pop("flags", ())]),
+        command=shlex.join(["latentpre-db", *call, *flags]) if call else None,
         **parts,
     )
 
 
-def _groups(before: AuditResult, after: AuditResult | None) -> dict[str, Any]:
-    pairs = audit_wording.paired(before, after)
-    judged = [pair for pair in pairs if pair[0].ratio]
-    bound = before.criteria.bound
-    several = len({entry.outcome for entry in before.entries}) > 1
-    chart = charts.odds_ratios(judged[:_MOST_CHARTED], bound, several_outcomes=several) if judged else None
-    uncharted = max(0, len(judged) - _MOST_CHARTED)
+def _audited(outcome: AuditResult | Written | AuditError, applied: bool) -> dict[str, Any]:
+    before: AuditResult | None
+    if isinstance(outcome, AuditError):
+        before, after = (outcome.before, outcome.audit) if outcome.before else (outcome.audit, None)
+    else:
+        before, after = (outcome, None) if isinstance(outcome, AuditResult) else (outcome.before, outcome.after)
+    assert before is not None
+    written = outcome if isinstance(outcome, Written) else None
     return {
+        "subject": "Applied repair" if applied else "Repair" if after or written else "Audit",
+        "verdict": verdict_of(outcome),
         "before": before,
         "after": after,
-        "pairs": pairs,
-        "bound": bound,
-        "odds_chart": chart,
-        "uncharted": uncharted,
-    }
-
-
-def _repair(result: RepairResult) -> dict[str, Any]:
-    assert result.before is not None
-    redrawn = [name for block in result.blocks for name in block]
-    return _groups(result.before, result.after) | {
-        "trace_chart": charts.trace(result.log_likelihood) if result.log_likelihood else None,
+        # A dry run, and one that drift stopped, never held the source against the bounds.
+        "marked": after is not None or not (written or applied),
+        "written": written,
+        "fitted": written if isinstance(written, RepairResult) else None,
         "forecast": forecast_wording,
-        "left": [name for name in result.policy.inadmissible if name not in redrawn],
+        "did": repair_wording,
     }
 
 
-def _evaluation(result: EvaluationResult) -> dict[str, Any]:
-    by_model = {}
-    for model in result.protocol["models"]:
-        original, dropped = result.references_of(model)
-        with_gap, with_rod = ([r for r in wording.shown(result, model) if r[key] is not None] for key in ("gap", "rod"))
-        by_model[model] = (
-            charts.gap_trade_off(with_gap, dropped) if with_gap else "",
-            charts.trade_off(with_rod, original, dropped) if with_rod else "",
-        )
+def _facts(result: AuditResult | EvaluationResult | Written, before: AuditResult | None) -> dict[str, str]:
+    """Return what identifies the run."""
+    origin, source = result.provenance, before or result
+    rows = f"{source.rows:,} rows with a label" + f", and with {only_words(result.only)}" * bool(result.only)
+    facts = {"Database": origin.database or "None: the rows were a data frame", "Run by the role": origin.role}
+    facts["Source"] = f"{source.source}: {rows}"
+    if isinstance(result, Written) and result.after and result.kind != "frame":
+        facts["Output"] = f"The {result.kind} {result.output}"
+    facts["Run"] = f"Run {origin.run} in the history" if origin.run else "Not recorded in the history"
+    if origin.method:
+        strength = f" at strength {result.settings.strength:g}" * (origin.method != "latent" and source is not result)
+        saved = f"saved by run {origin.model_run}" if origin.model_run else "not saved"
+        facts["Model"] = f"The method {origin.method}{strength}; {saved}"
+    facts["Policy"] = _policy_origin(origin)
+    facts["Written"] = f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC, by latentpre-db {__version__}"
+    return {name: fact for name, fact in facts.items() if fact}
+
+
+def _policy_origin(origin: Provenance) -> str:
+    if origin.policy_set_at is None:
+        return "None is stored: the roles came with the command or the model"
+    stored = f"Stored by {origin.policy_set_by} on {origin.policy_set_at:%Y-%m-%d at %H:%M} UTC"
+    return stored + f". The one used here differs from it in: {', '.join(origin.departures)}" * bool(origin.departures)
+
+
+def _evaluation_flags(result: EvaluationResult) -> list[str]:
     swept: dict[str, list[Any]] = {}
     for record in result.records:
         for key, value in record["sweep"].items():
@@ -101,4 +114,4 @@ def _evaluation(result: EvaluationResult) -> dict[str, Any]:
             flags.append(flag)
         elif value is not None and value is not False:
             flags += [flag, ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)]
-    return {"charts": by_model, "flags": flags}
+    return flags

@@ -46,6 +46,12 @@ def impact_cell(record: Record) -> str:
     return "-" if record["impact_ratio"] is None else f"{int(record['impact_ratio'] * 100 + 1e-9) / 100:.2f}"
 
 
+def record_cells(record: Record) -> list[str]:
+    """Return the method, its AUC, its ROD, its gap, its impact ratio and its verdict."""
+    figures = figure(record["auc"], 4), figure(record["rod"], 2), gap_cell(record), impact_cell(record)
+    return [method_name(record), *figures, validity(record)]
+
+
 def measures(result: EvaluationResult) -> str:
     """Say what the gap and the impact ratio are, and what the models were given."""
     given = (

@@ -9,8 +9,9 @@ ROOT = Path(__file__).parents[2]
 # From the top down. A module imports from its own part and from lower lines, never from a part beside it.
 LAYERS = [
     ["__main__"],
-    ["cli"],
+    ["cli", "sklearn"],
     ["__init__"],
+    ["frames"],
     ["commands"],
     ["commands.steps"],
     ["report", "demo", "embedded", "evaluation"],
@@ -35,7 +36,7 @@ TREES = {
 
 def part_of(module):
     *folders, name = module.split(".")[1:]
-    return ".".join(folders) or (name if name.startswith("__") else "")
+    return ".".join(folders) or (name if name.startswith("__") or name == "sklearn" else "")
 
 
 def imported(tree):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from latentpre_db.audit_results import AuditResult
-from latentpre_db.commands.steps.bounds import failures
+from latentpre_db.commands.steps.bounds import with_failures
 from latentpre_db.commands.steps.source import column_warnings, require_classes, require_rows
 from latentpre_db.counts.formulas import Name
 from latentpre_db.criteria import Criteria
@@ -115,7 +115,7 @@ def measure(
     warnings = audit_warnings.of_findings(result, found)
     if scores and scores.median_is_highest:
         warnings.append("over half of the rows have the highest score, so those count as above the median")
-    return replace(result, warnings=warnings, failures=failures(result, found.hidden))
+    return with_failures(replace(result, warnings=warnings), found.hidden)
 
 
 def levels_of(coded: CodedCounts, policy: Policy) -> dict[Name, Levels]:

@@ -2,8 +2,9 @@
 
 import shlex
 from collections.abc import Sequence
+from dataclasses import replace
 
-from latentpre_db.audit_results import UNDECIDED, WITHIN, AuditResult, GroupAudit
+from latentpre_db.audit_results import BEYOND, UNDECIDED, WITHIN, AuditResult, GroupAudit
 from latentpre_db.method.audit.impact import falling_short
 from latentpre_db.report import audit_warnings
 from latentpre_db.report.audit_wording import beyond, finding, impact_finding, undecided_finding
@@ -12,11 +13,20 @@ from latentpre_db.results import AuditError
 _MOST_LISTED = 10
 
 
-def failures(audit: AuditResult, hidden: Sequence[GroupAudit]) -> list[str]:
-    """Return each reason why an audit misses its bounds. `hidden` are the large groups that it cannot judge."""
-    criteria = audit.criteria
-    of_odds = [] if criteria.max_odds_ratio is None else _odds_failures(audit, hidden)
-    return of_odds + ([] if criteria.min_impact_ratio is None else _impact_failures(audit, criteria.min_impact_ratio))
+def with_failures(audit: AuditResult, hidden: Sequence[GroupAudit]) -> AuditResult:
+    """Add each reason why an audit misses its bounds, and mark the groups. `hidden` are those that it cannot judge."""
+    criteria, failures = audit.criteria, []
+    missing: dict[str, list[GroupAudit]] = {}
+    if criteria.max_odds_ratio is not None:
+        failures += _odds_failures(audit, hidden)
+        open_ = _undecided(audit, hidden) if criteria.strict else []
+        missing["max_odds_ratio"] = [*(e for e in audit.entries if e.verdict == BEYOND), *hidden, *open_]
+    if criteria.min_impact_ratio is not None:
+        failures += _impact_failures(audit, criteria.min_impact_ratio)
+        missing["min_impact_ratio"] = falling_short(audit.entries, audit.favourable, criteria.min_impact_ratio)
+    keys = {bound: {entry.key for entry in entries} for bound, entries in missing.items()}
+    entries = [replace(e, misses=tuple(bound for bound in keys if e.key in keys[bound])) for e in audit.entries]
+    return replace(audit, entries=entries, failures=failures)
 
 
 def enforce(audit: AuditResult, consequence: str = "") -> None:
@@ -35,9 +45,13 @@ def _odds_failures(audit: AuditResult, hidden: Sequence[GroupAudit]) -> list[str
     if hidden:
         reasons.append(audit_warnings.cannot_judge(hidden))
     if audit.criteria.strict:
-        open_ = [e for e in audit.entries if e.verdict == UNDECIDED and not e.small and e not in hidden]
-        reasons += _first([f"undecided: {undecided_finding(audit, entry)}" for entry in open_])
+        reasons += _first([f"undecided: {undecided_finding(audit, entry)}" for entry in _undecided(audit, hidden)])
     return reasons
+
+
+def _undecided(audit: AuditResult, hidden: Sequence[GroupAudit]) -> list[GroupAudit]:
+    listed = {entry.key for entry in hidden}
+    return [e for e in audit.entries if e.verdict == UNDECIDED and not e.small and e.key not in listed]
 
 
 def _impact_failures(audit: AuditResult, least: float) -> list[str]:

@@ -1,7 +1,7 @@
 """The policy and the settings of a command, from the call and from what is stored."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 from latentpre_db.errors import InputError
@@ -11,6 +11,8 @@ from latentpre_db.postgres.catalog import policies
 from latentpre_db.postgres.catalog.installation import Access
 from latentpre_db.postgres.database import Database
 from latentpre_db.postgres.describe import Relation, checked_policy
+from latentpre_db.postgres.names import TableName
+from latentpre_db.provenance import Provenance
 from latentpre_db.request import Request
 from latentpre_db.settings import Settings
 
@@ -39,6 +41,26 @@ def settle(db: Database, source: Relation, request: Request, access: Access) -> 
             "prints the policy to store"
         )
     return resolved(source, request, stored)
+
+
+def provenance(db: Database, table: TableName, policy: Policy, access: Access) -> Provenance:
+    """Say where a command runs, and how the policy that it uses stands to the one that is stored for a table."""
+    if db.scratch:
+        return Provenance()
+    origin = policies.origin(db, table) if access.readable else None
+    if origin is None:
+        return Provenance(*db.whereabouts())
+    stored = policies.stored_policy(db, table)
+    departures = [key for key, value in asdict(policy).items() if _folded(value) != _folded(stored.get(key))]
+    return Provenance(*db.whereabouts(), *origin, departures)
+
+
+def _folded(value: object) -> object:
+    """Return a part of a policy so that the order of its names, and their letter case, do not count."""
+    if isinstance(value, Mapping):
+        value = [f"{name}={[*map(str, edges)]}" for name, edges in value.items()]
+    items = value if isinstance(value, list | tuple) else [] if value is None else [value]
+    return sorted(str(item).casefold() for item in items)
 
 
 def resolved(source: Relation, request: Request, stored: dict[str, Any]) -> Plan:

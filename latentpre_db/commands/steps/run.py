@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
+from latentpre_db.audit_results import AuditResult
 from latentpre_db.criteria import Criteria
 from latentpre_db.errors import InputError, LatentPreError
 from latentpre_db.postgres import citus, rules
@@ -15,6 +16,7 @@ from latentpre_db.postgres.database import Database
 from latentpre_db.postgres.names import TableName, default_output, existing_name, target_name
 from latentpre_db.postgres.writing import locks, publish
 from latentpre_db.progress import Stopwatch
+from latentpre_db.provenance import Provenance
 from latentpre_db.records import plain
 from latentpre_db.results import AuditError, Written
 
@@ -43,6 +45,9 @@ class Run:
     criteria: Criteria = field(default_factory=Criteria)
     installed: list[str] = field(default_factory=list)
     refilled: bool = False
+    provenance: Provenance = field(default_factory=Provenance)
+    before: AuditResult | None = None
+    """The source's audit, once rows have been drawn from it."""
 
     def enter_history(self) -> int:
         """Return the run's id. The first run installs the catalog, and only when it has something to put in it."""
@@ -50,6 +55,9 @@ class Run:
             self.installed += installation.require(self.db)
             self.id = history.start(self.db, self.command, self.source, self.output)
         return self.id
+
+    def described(self) -> Provenance:
+        return replace(self.provenance, run=self.id, max_drift=self.bounds.get("max_drift"))
 
 
 def perform(
@@ -83,6 +91,8 @@ def perform(
             result = _in_turn(run, work, wait)
         except BaseException as error:
             _record_failure(run, connection, error)
+            if isinstance(error, AuditError):
+                error.audit, error.before = replace(error.audit, provenance=run.described()), run.before
             raise
         _tidy(run)
         return result
@@ -125,11 +135,11 @@ def _in_turn(run: Run, work: Callable[[Run], Result], wait: float) -> Result:
 
 def _attempt(run: Run, work: Callable[[Run], Result]) -> Result:
     db, run.warnings = run.db, []
-    if not db.has_one_snapshot():
+    if not db.scratch and not db.has_one_snapshot():
         run.warnings.append(
             "the caller's transaction is below REPEATABLE READ, so the fit and the draw may see different rows"
         )
-    if not run.access.writable:
+    if not db.scratch and not run.access.writable:
         missed = "no model is saved, so apply, latentpre.refresh and views will not work"
         missed += "" if run.access.readable else "; stored policies are not read, and the run is not in the history"
         run.warnings.append(f"this role cannot write the latentpre catalog: {missed}; {run.access.remedy}")
@@ -155,7 +165,9 @@ def _record_failure(run: Run, connection: Connectable, error: BaseException) -> 
         db.transaction(snapshot=False),
     ):
         known = {**run.known, **run.bounds, "warnings": run.warnings, "verdict": "fail" if missed_a_bound else None}
-        history.finish(db, replace(run, db=db).enter_history(), plain(known), message, private=run.allow_row_security)
+        identifier = replace(run, db=db).enter_history()
+        history.finish(db, identifier, plain(known), message, private=run.allow_row_security)
+        run.id = identifier
 
 
 def _tidy(run: Run) -> None:

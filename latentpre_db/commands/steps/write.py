@@ -47,7 +47,7 @@ def write(
     that. `newer` is a policy that has been stored since the fit, under which the bound has to hold too.
     """
     db, model, name = run.db, draw.model, str(target.name)
-    policy, settings = model.policy, model.settings
+    policy, settings, run.before = model.policy, model.settings, before
     with run.stopwatch.stage("draw"):
         staged = publish.stage(space, draw, target, [*policy.columns, *(newer.columns if newer else ())])
         changed = publish.changed_shares(db, draw, staged)
@@ -122,6 +122,7 @@ def common_fields(run: Run, draw: Draw, target: Target, outcome: Outcome) -> dic
         "seconds": run.stopwatch.seconds,
         "run": run.id,
         "model_run": outcome.model_run,
+        "provenance": replace(run.described(), model_run=outcome.model_run),
         "installed": run.installed,
         "verdict": "pass" if run.bounds and not run.dry_run else None,
     }

@@ -81,6 +81,7 @@ def audit_counts(
             ratio=estimate.ratio() if estimate else None,
             admissible_ratio=alone.ratio() if alone else None,
             adjusted=adjusted,
+            comparable_rate=allowed.comparable_rate(pair, outcome) if estimate else None,
             verdict=None if pair.is_reference else worst(verdicts),
             scores=score_figures(*allowed.moments(pair, outcome), grid) if grid else None,
         )

@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from functools import cache
 
+import numpy as np
+
 from latentpre_db.counts.formulas import Derived, Floats, Formula, Name
 from latentpre_db.counts.tables import Counts
 from latentpre_db.method.audit.gaps import VALUE
@@ -38,6 +40,14 @@ class Comparisons:
         """
         _, *weights = sums = self._sums(pair, outcome, where)
         return as_plain_rows(*weights) if weights else sums[0]
+
+    def comparable_rate(self, pair: Pair, outcome: int) -> float:
+        """Return the group's rate, less the mean difference from the reference's within the strata that have both."""
+        cells = self.cells(pair, outcome)
+        shared = cells[(cells.sum(axis=2) > 0).all(axis=1)]
+        n = shared.sum(axis=2)
+        group, reference = (shared[:, :, 0] / n).T
+        return float(np.clip(pair.rates[outcome] - np.average(group - reference, weights=n[:, GROUP_SIDE]), 0, 1))
 
     def rows(self, pair: Pair, outcome: int, where: Sequence[tuple[Derived, int]]) -> int:
         """Return how many of the group's rows have these codes."""

@@ -66,6 +66,8 @@ def schema_text() -> str:
 
 def access(db: Database) -> Access:
     """Return this role's access. An older catalog is upgraded, and a newer one is refused."""
+    if db.scratch:
+        return Access(False, False, "")
     role, usable, may_save, may_install = db.rows(
         """SELECT quote_ident(current_user),
             (SELECT has_schema_privilege(n.oid, 'USAGE') AND has_table_privilege(c.oid, 'SELECT') IS NOT FALSE

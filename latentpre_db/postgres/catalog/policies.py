@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from datetime import UTC, datetime
 from typing import Any
 
 from latentpre_db.policy import Policy
@@ -11,6 +12,13 @@ from latentpre_db.postgres.names import TableName
 
 def stored_policy(db: Database, table: TableName) -> dict[str, Any]:
     return dict(json.loads(db.value("SELECT latentpre.policy_of($1)::text", list(table)) or "{}"))
+
+
+def origin(db: Database, table: TableName) -> tuple[str, datetime] | None:
+    """Return who stored a table's policy, and when."""
+    query = """SELECT set_by, extract(epoch FROM set_at)::float8 FROM latentpre.policies
+        WHERE source = latentpre.full_name($1) ORDER BY set_at DESC LIMIT 1"""
+    return next(((role, datetime.fromtimestamp(at, UTC)) for role, at in db.rows(query, list(table))), None)
 
 
 def without_a_table(db: Database) -> list[str]:

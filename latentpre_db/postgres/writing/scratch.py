@@ -1,0 +1,54 @@
+"""A temporary table for rows that come from Python, and what a repair made of them."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+from psycopg import sql
+
+from latentpre_db.counts.formulas import Floats, Ints
+from latentpre_db.postgres.connection import Connectable, connect
+from latentpre_db.postgres.database import Database, compose, joined
+from latentpre_db.postgres.names import TableName
+
+# Each row of the output, with a row of the source that has its value: the same row, if the value has not changed.
+_DONORS = """
+SELECT (CASE WHEN own.{column} IS NOT DISTINCT FROM new.{column} THEN own.{position}
+             ELSE coalesce(first_with_it, (SELECT min({position}) FROM {source} WHERE {column} IS NULL)) END) AS donor,
+       new.{position} AS position, {copy} AS copy
+FROM {output} AS new JOIN {source} AS own USING ({position})
+LEFT JOIN (SELECT {column}, min({position}) FROM {source} GROUP BY 1) AS firsts (value, first_with_it)
+    ON firsts.value = new.{column}"""
+
+
+@contextmanager
+def scratch_table(
+    connection: Connectable, types: Mapping[str, str], rows: Iterable[Sequence[object]]
+) -> Iterator[tuple[Database, TableName]]:
+    """Yield a table with these rows. Whatever is done in the block is rolled back."""
+    with connect(connection) as outer, outer.transaction(keep=False):
+        db, name = Database(outer.connection, scratch=True), "latentpre_frame"
+        table = sql.Identifier("pg_temp", name)
+        columns = [compose("{} {}", sql.Identifier(column), sql.SQL(kind)) for column, kind in types.items()]
+        db.execute(compose("CREATE TABLE {} ({})", table, joined(columns)))
+        with db.copy(compose("COPY {} FROM STDIN", table)) as copy:
+            for row in rows:
+                copy.write_row(row)
+        db.execute(compose("ANALYZE {}", table))
+        yield db, TableName(db.value("SELECT pg_my_temp_schema()::regnamespace::text"), name)
+
+
+def donors(db: Database, source: TableName, output: TableName, position: str, copy: str | None, column: str) -> Ints:
+    """Return, for each row of the output in order, the position of a source row with the same value in a column."""
+    names = {"column": sql.Identifier(column), "position": sql.Identifier(position)}
+    copy_number = sql.Identifier("new", copy) if copy else sql.SQL("1")
+    query = compose(_DONORS, source=source.sql, output=output.sql, copy=copy_number, **names)
+    donor, *order = db.arrays(query, ["donor", "copy", "position"])
+    return donor[np.lexsort(order)]
+
+
+def weights(db: Database, output: TableName, position: str, column: str) -> Floats:
+    """Return the output's weights, in order."""
+    query = compose("SELECT {} AS weight, {} AS position FROM {}", *map(sql.Identifier, (column, position)), output.sql)
+    weight, order = db.arrays(query, ["weight", "position"])
+    return weight[np.argsort(order)]

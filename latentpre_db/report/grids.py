@@ -1,0 +1,119 @@
+"""The tables that the page and a notebook share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from html import escape
+
+from latentpre_db.audit_results import BEYOND, AuditResult, GroupAudit
+from latentpre_db.report import audit_wording as words
+from latentpre_db.report import forecast_wording, wording
+from latentpre_db.report.layout import safe
+from latentpre_db.results import EvaluationResult, RepairResult
+
+FAILS = "✗ fails"
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A row that fails says so in a cell. A row without a name goes on with the one above."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    numbers: Sequence[int] = field(default=())
+    """The columns that are aligned right."""
+
+    def __html__(self) -> str:
+        def cell(tag: str, at: int, text: str) -> str:
+            kind = "number" if at in self.numbers else "figure" if at and len(text) < 24 else "words"
+            label = f' data-label="{escape(self.header[at])}"' * (tag == "td")
+            return f'<{tag} class="{kind}"{label}>{escape(safe(text))}</{tag}>'
+
+        def line(row: Sequence[str], tag: str = "td") -> str:
+            kinds = ["fails"] * any(text.startswith(FAILS) for text in row[1:]) + ["more"] * (not row[0])
+            return f'<tr class="{" ".join(kinds)}">{"".join(cell(tag, *item) for item in enumerate(row))}</tr>'
+
+        body = "\n".join(map(line, self.rows))
+        return f'<table class="grid"><thead>{line(self.header, "th")}</thead><tbody>\n{body}</tbody></table>'
+
+
+def odds_ratios(before: AuditResult, after: AuditResult | None, *, marked: bool = True) -> Grid:
+    """`marked` says whether the last of the audits is the one that the bounds are about."""
+
+    def cells(entry: GroupAudit | None, judged: bool) -> list[str]:
+        verdict = words.verdict_cell(entry, before.criteria.bound)
+        fails = judged and entry is not None and "max_odds_ratio" in entry.misses
+        return [*words.rate_cells(entry), words.ratio_cell(entry), f"{FAILS}: {verdict}" if fails else verdict]
+
+    rows = []
+    for old, new in words.paired(before, after):
+        rows.append(
+            [words.with_class(old), f"{old.rows:,}", *["before"] * bool(after), *cells(old, marked and not after)]
+        )
+        rows += [["", "", "after", *cells(new, marked)]] if after else []
+    header = ["Group", "Rows", *["When"] * bool(after), "Rate", "Comparable rate", "Odds ratio", "Verdict"]
+    return Grid(header, rows, (1, 2 + bool(after), 3 + bool(after)))
+
+
+def given_admissible(before: AuditResult, after: AuditResult | None) -> Grid:
+    rows = [
+        [words.with_class(old), *(words.ratio_cell(e, admissible=True) for e in (old, new)[: 1 + bool(after)])]
+        for old, new in words.paired(before, after)
+        if not old.reference
+    ]
+    return Grid(["Group", "Odds ratio before", "Odds ratio after"] if after else ["Group", "Odds ratio"], rows)
+
+
+def segments(audit: AuditResult, *, marked: bool) -> Grid:
+    several = len({entry.outcome for entry in audit.entries}) > 1
+    rows = [
+        [
+            s.group + f": {s.outcome}" * several,
+            s.segment,
+            f"{s.rows:,}",
+            f"{s.rate:.1%} against {s.reference_rate:.1%}",
+            words.interval(s.ratio),
+            f"{FAILS}: {s.verdict}" if marked and audit.criteria.max_odds_ratio and s.verdict == BEYOND else s.verdict,
+        ]
+        for s in audit.segments
+    ]
+    return Grid(["Group", "Where", "Rows", "Rate, and the reference's", "Odds ratio", "Verdict"], rows, (2,))
+
+
+def impact_ratios(before: AuditResult, after: AuditResult | None, *, marked: bool = True) -> Grid:
+    rows = []
+    for old, new in words.paired(before, after):
+        if old.outcome == before.favourable:
+            last = new if after else old
+            fails = marked and last is not None and "min_impact_ratio" in last.misses
+            figures = [
+                text for e in (old, new)[: 1 + bool(after)] for text in (words.rate_cells(e)[0], words.impact_cell(e))
+            ]
+            rows.append([old.name, *figures, FAILS if fails else words.impact_note(old)])
+    names = [name + when for when in ((" before", " after") if after else ("",)) for name in ("Rate", "Impact ratio")]
+    return Grid(["Group", *names, "Note"], rows, range(1, len(names) + 1))
+
+
+def scores(audit: AuditResult) -> Grid:
+    rows = [[entry.name, f"{entry.rows:,}", *words.score_cells(entry)] for entry in audit.entries]
+    return Grid(["Group", "Rows", "Mean", "Standardised mean difference", "Gap"], rows, (1, 2, 3))
+
+
+def forecast(result: RepairResult) -> Grid:
+    header = ["Group", "Gap if trained on the source", "Gap if trained on the output"]
+    return Grid(header, forecast_wording.gap_rows(result), (1, 2))
+
+
+def evaluation(result: EvaluationResult, model: str) -> Grid:
+    rows = [wording.record_cells(record) for record in wording.shown(result, model)]
+    return Grid(["Method", "AUC", "ROD", "Gap", "Impact ratio", "Verdict"], rows, (1, 2, 4))
+
+
+def by_fold(result: EvaluationResult, model: str) -> Grid:
+    def listed(values: Sequence[float | None], digits: int) -> str:
+        return " ".join(wording.figure(value, digits) for value in values)
+
+    rows = [
+        [wording.method_name(r), listed(r["auc_folds"], 3), listed(r["rod_folds"], 2)]
+        for r in wording.shown(result, model)
+    ]
+    return Grid(["Method", "AUC by fold", "ROD by fold"], rows)

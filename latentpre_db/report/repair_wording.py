@@ -1,0 +1,35 @@
+"""What a repair or an applied model did, in the words that the terminal, the page and a notebook share."""
+
+from latentpre_db.results import ApplyResult, RepairResult, Written
+from latentpre_db.selection import only_words
+
+
+def what_was_written(result: Written) -> str:
+    some = f" with {only_words(result.only)}" if result.only else ""
+    if result.kind == "frame":
+        return f"Repaired {result.rows:,} rows{some} of the frame, by the method {result.method}."
+    action = "Would write" if isinstance(result, RepairResult) and result.dry_run else "Wrote"
+    text = f"{action} the {result.kind} {result.output} ({result.rows:,} rows{some}) from {result.source}"
+    if isinstance(result, ApplyResult):
+        text += f", with the model of {result.model}" + f" that run {result.model_run} saved" * bool(result.model_run)
+    return text + "." + f" Recorded as run {result.run}." * bool(result.run)
+
+
+def what_changed(result: Written) -> list[str]:
+    """Say what changed, and why so much."""
+    shares = ", ".join(f"{name} in {share:.1%} of rows" for name, share in result.changed.items())
+    if result.method == "reweigh":
+        text = (
+            f'Changed: nothing. Train with the new column "{result.weight_column}" as each row\'s weight; '
+            "without it the rows are as biased as before."
+        )
+    elif result.method == "relabel":
+        text = f"Changed: {shares}. Those are the fewest labels that would teach a model to treat the groups alike."
+    else:
+        text = f"Changed: {shares}. That is far more than were treated unfairly, since every label is drawn anew"
+        text += ", and with it the inadmissible columns that carry its signal." if len(result.changed) > 1 else "."
+    sentences = [text] if shares or result.weight_column else []
+    if result.no_role:
+        ignoring = "the new labels ignore" if result.method == "latent" else "the repair does not allow for"
+        sentences.append(f"No role, so {ignoring} them: {', '.join(result.no_role)}.")
+    return sentences

@@ -1,0 +1,54 @@
+"""The first thing that a reader is told: passed, failed or no bound set, and why."""
+
+import shlex
+from dataclasses import dataclass
+
+from latentpre_db.audit_results import AuditResult
+from latentpre_db.report.audit_wording import number, summary
+from latentpre_db.results import AuditError, Written
+
+
+@dataclass(frozen=True)
+class Verdict:
+    kind: str
+    """One of "pass", "fail" and "none"."""
+    headline: str
+    reasons: list[str]
+    bounds: list[str]
+    """What each bound asks, in words."""
+
+
+def verdict_of(outcome: AuditResult | Written | AuditError) -> Verdict:
+    if isinstance(outcome, AuditError):
+        audit, drift = outcome.audit, outcome.audit.provenance.max_drift
+    else:
+        shown = outcome if isinstance(outcome, AuditResult) else outcome.after or outcome.before
+        assert shown is not None
+        audit, drift = shown, outcome.provenance.max_drift
+    flags = shlex.join([*audit.criteria.bound_flags, *([] if drift is None else ["--max-drift", f"{drift:g}"])])
+    bounds = _in_words(audit, drift)
+    if isinstance(outcome, AuditError):
+        headline, *reasons = str(outcome).split("\n  ")
+        return Verdict("fail", f"FAILED: {headline}", [f"{reason}." for reason in reasons], bounds)
+    if isinstance(outcome, Written) and outcome.after is None:
+        return Verdict("none", "DRY RUN: nothing was written or checked", [f"In the source: {summary(audit)}"], bounds)
+    if audit.failures:
+        return Verdict("fail", f"FAILED: {flags}", [f"{reason}." for reason in audit.failures], bounds)
+    when = "After the repair: " * isinstance(outcome, Written)
+    reasons = [when + summary(audit)]
+    if not flags:
+        return Verdict("none", "NO BOUND SET, so nothing passed or failed", reasons, bounds)
+    if audit.criteria.max_odds_ratio is None:
+        reasons.insert(0, "No bound was set on the odds ratios.")
+    return Verdict("pass", f"PASSED: {flags}", reasons, bounds)
+
+
+def _in_words(audit: AuditResult, drift: float | None) -> list[str]:
+    criteria, bounds = audit.criteria, []
+    if criteria.max_odds_ratio:
+        span = f"{number(1 / criteria.bound)} to {number(criteria.bound)}"
+        bounds.append(f"No group's odds ratio is clearly outside {span}, as a whole or in a segment.")
+        bounds += ["Each group with 2% of the rows is clearly inside that."] * criteria.strict
+    if criteria.min_impact_ratio:
+        bounds.append(f"No group's impact ratio is under {criteria.min_impact_ratio:g}.")
+    return bounds + ([] if drift is None else [f"No column has drifted by more than {drift:g} since the fit."])

@@ -1,0 +1,198 @@
+"""`FairSampler`: a repair as a step of imbalanced-learn's Pipeline, so that it sees the training rows alone."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from latentpre_db.arguments import plain_argument
+from latentpre_db.counts.formulas import Ints
+from latentpre_db.errors import InputError, needs_extra, quoted
+from latentpre_db.frames.libraries import Frame, frame_of
+from latentpre_db.frames.pipeline import repaired
+from latentpre_db.policy import ROLES, spelling_of
+from latentpre_db.settings import Settings
+
+with needs_extra("evaluate"):
+    from sklearn.base import BaseEstimator
+# It adds fit_resample to the methods that scikit-learn routes metadata to, for the classes that are made after it.
+with suppress(ModuleNotFoundError):
+    import imblearn.base  # noqa: F401
+
+__all__ = ["FairSampler"]
+
+Columns = str | int | Sequence[str | int]
+
+
+class FairSampler(BaseEstimator):  # type: ignore[misc]
+    """Repairs the training rows of a pipeline, by `repair_frame`. Rows to predict pass by it unchanged.
+
+    A sampler cannot hand weights on. So with "reweigh" it repeats rows, and leaves some out, in proportion to their
+    weights. To train with the weights themselves, use `repair_frame`.
+
+    Args:
+        inadmissible: The columns of X that may not drive the decision: names, or positions in an array.
+        admissible: Those that may, even where they reflect a sensitive trait.
+        additional: Other features that the decision may use.
+        method: "latent", "relabel" or "reweigh".
+        strength: For the last two, the share of a model's gap to remove.
+        seed: Fixes the fit and the draw.
+        latent_states: For "latent", how many values the latent attribute has.
+        bins: How many bins the model gives a numeric column.
+        copies: How many times each row is drawn.
+        settings: A `Settings` for all the others. The six above override it, where they are given.
+        positive: The favourable value of y. By default it is the one that sorts last.
+        key: The columns of X that identify a row. By default, as for `repair_frame`.
+        categorical: The numeric columns of X that are codes.
+        edges: Your own bins, for each column that should have them.
+        max_odds_ratio: Raise `AuditError` if the repaired rows miss this bound, as `repair` does.
+        min_impact_ratio: The same, for the impact ratio.
+        strict: Whether each group with 2% of the rows must be clearly within `max_odds_ratio`.
+        reference: The group to compare with in each sensitive column.
+        connection: The DSN of a server to work on. By default each process starts a private one.
+
+    Attributes:
+        result_: The last repair's `RepairResult`. Its warnings are also raised as Python warnings.
+
+    Example:
+        >>> sklearn.set_config(enable_metadata_routing=True)
+        >>> sampler = FairSampler(inadmissible=["district"], admissible=["income"], method="relabel")
+        >>> model = imblearn.pipeline.make_pipeline(sampler, HistGradientBoostingClassifier())
+        >>> cross_validate(model, X, y, params={"sensitive_features": gender})
+    """
+
+    __metadata_request__fit: ClassVar[dict[str, bool]] = {"sensitive_features": True}
+    __metadata_request__fit_resample: ClassVar[dict[str, bool]] = {"sensitive_features": True}
+
+    def __init__(
+        self,
+        *,
+        inadmissible: Columns = (),
+        admissible: Columns = (),
+        additional: Columns = (),
+        method: str | None = None,
+        strength: float | None = None,
+        seed: int | None = None,
+        latent_states: int | None = None,
+        bins: int | None = None,
+        copies: int | None = None,
+        settings: Settings | None = None,
+        positive: object = None,
+        key: Columns = (),
+        categorical: Columns = (),
+        edges: Mapping[Any, Sequence[Any]] | None = None,
+        max_odds_ratio: float | None = None,
+        min_impact_ratio: float | None = None,
+        strict: bool = False,
+        reference: str | Sequence[str] | Mapping[str, object] | None = None,
+        connection: Any = None,
+    ) -> None:
+        self.inadmissible, self.admissible, self.additional = inadmissible, admissible, additional
+        self.method, self.strength, self.seed = method, strength, seed
+        self.latent_states, self.bins, self.copies, self.settings = latent_states, bins, copies, settings
+        self.positive, self.key, self.categorical, self.edges = positive, key, categorical, edges
+        self.max_odds_ratio, self.min_impact_ratio = max_odds_ratio, min_impact_ratio
+        self.strict, self.reference, self.connection = strict, reference, connection
+
+    def fit(self, X: Any, y: Any, *, sensitive_features: Any = None) -> Self:
+        """Repair the rows, and keep only `result_`."""
+        self.fit_resample(X, y, sensitive_features=sensitive_features)
+        return self
+
+    def fit_resample(self, X: Any, y: Any, *, sensitive_features: Any = None) -> tuple[Any, Any]:
+        """Return X and y repaired, each of the type that it had.
+
+        Args:
+            X: A DataFrame of pandas or Polars, or a dense array.
+            y: The label of each row.
+            sensitive_features: Each row's group: a Series or a list, or a frame or an array with several columns.
+        """
+        if sensitive_features is None:
+            raise InputError(
+                "FairSampler needs sensitive_features; in a pipeline, call sklearn.set_config(enable_metadata_routing="
+                'True), and give cross_validate params={"sensitive_features": ...}'
+            )
+        if hasattr(X, "toarray") or (not hasattr(X, "columns") and np.ndim(X) != 2):
+            raise InputError("X is sparse, or no table; put FairSampler first in the pipeline, before any encoder")
+        features = frame_of(X if hasattr(X, "columns") else pd.DataFrame(X))
+        options = self.get_params(deep=False)
+        connection, criteria = options.pop("connection"), {name: options.pop(name) for name in _CRITERIA}
+        options |= {part: _names(options[part], features.names) for part in (*ROLES[1:], "key", "categorical")}
+        options["edges"] = {_names(name, features.names)[0]: cuts for name, cuts in (self.edges or {}).items()}
+
+        groups, label = _parts(sensitive_features, "sensitive", len(features)), _parts(y, "label", len(features))
+        if len(label) != 1:
+            raise InputError(f"y has {len(label)} columns; give one label for each row")
+        (name,) = label
+        while name in (*features.names, *groups):
+            name += "_"
+        whole = _Joined(features, {**groups, name: next(iter(label.values()))})
+        done = repaired(whole, connection, None, options | {"label": name, "sensitive": list(groups)}, **criteria)
+
+        self.result_ = result = done.result
+        unused = f"{quoted(result.no_role)} of X have no role, so the repair ignores them; give each one a role"
+        for warning in result.warnings + [unused] * bool(result.no_role):
+            warnings.warn(warning, stacklevel=2)
+        kept = _in_proportion(done.added[result.weight_column], result.settings.seed) if result.weight_column else ...
+        labels = done.donors.pop(name, done.rows)[kept]
+        new = features.rebuilt(done.rows[kept], {column: rows[kept] for column, rows in done.donors.items()}, {})
+        if isinstance(y, pd.Series | pd.DataFrame):
+            y = y.iloc[labels].set_axis(y.index[done.rows[kept]])
+        else:
+            y = (y if hasattr(y, "shape") else np.asarray(y))[labels]
+        return new if hasattr(X, "columns") else new.to_numpy(), y
+
+
+_CRITERIA = ("max_odds_ratio", "min_impact_ratio", "strict", "reference")
+
+
+class _Joined:
+    """X with more columns, as one `Frame`."""
+
+    def __init__(self, features: Frame, more: Mapping[str, list[Any]]) -> None:
+        self._features, self._more = features, more
+        self.names = list(dict.fromkeys([*features.names, *more]))
+        self.index, self.rebuilt = features.index, features.rebuilt
+
+    def __len__(self) -> int:
+        return len(self._features)
+
+    def values(self, name: str) -> list[Any]:
+        return self._more[name] if name in self._more else self._features.values(name)
+
+    def dtype(self, name: str) -> str:
+        return "" if name in self._more else self._features.dtype(name)
+
+
+def _names(columns: Columns | None, names: Sequence[str]) -> list[str]:
+    """Return the names of some columns. A number that is no name is a position."""
+    given = plain_argument(columns)
+    listed = [] if given is None else given if isinstance(given, list | tuple | range) else [given]
+    by_position = [
+        isinstance(c, int) and not spelling_of(str(c), names) and -len(names) <= c < len(names) for c in listed
+    ]
+    return [names[column] if position else str(column) for column, position in zip(listed, by_position, strict=True)]
+
+
+def _parts(given: Any, what: str, rows: int) -> dict[str, list[Any]]:
+    """Return the columns of y or of the sensitive features, by name."""
+    if hasattr(given, "columns"):
+        frame = frame_of(given)
+    elif hasattr(given, "to_frame") and not isinstance(given, pd.Index):
+        frame = frame_of(given.to_frame())
+    else:
+        frame = frame_of(pd.DataFrame(given if np.ndim(given) or isinstance(given, Mapping) else [given]))
+    if len(frame) != rows:
+        raise InputError(f"X has {rows:,} rows, and the {what} values {len(frame):,}; give one for each row")
+    unnamed = [what] if len(frame.names) == 1 else [f"{what}_{number}" for number in range(len(frame.names))]
+    names = [other if not name or name.isdigit() else name for name, other in zip(frame.names, unnamed, strict=True)]
+    return dict(zip(names, map(frame.values, frame.names), strict=True))
+
+
+def _in_proportion(weights: Any, seed: int) -> Ints:
+    """Return each position as often as its weight says, rounded up or down at random."""
+    times = np.floor(weights + np.random.default_rng([seed, 3]).random(len(weights))).astype(int)
+    return np.repeat(np.arange(len(weights)), times)
