@@ -12,7 +12,7 @@ from latentpre_db.commands.steps.auditing import (
 )
 from latentpre_db.commands.steps.bounds import enforce
 from latentpre_db.commands.steps.plan import Plan, provenance, read_request, resolved, settle
-from latentpre_db.commands.steps.source import spelling_warnings
+from latentpre_db.commands.steps.source import spelling_warnings, unused_weight_warnings
 from latentpre_db.criteria import Criteria, Reference
 from latentpre_db.errors import InputError, did_you_mean
 from latentpre_db.policy import Policy, spelling_of
@@ -121,9 +121,11 @@ def _audit(
                 entry = _entry(db, source, access)
                 plan, newer = _plans(db, source, request, access, entry)
                 if weight is None and entry and not request.of_scores:
-                    weight = entry.weight_column
+                    weight = _own_weight(source, entry)
                 weight = None if weight is None else _checked_weight(source, weight, plan.policy)
                 warnings = plan.warnings + spelling_warnings(db, source, audited_columns(plan.policy))
+                if weight is None and not request.of_scores:
+                    warnings += unused_weight_warnings(source, plan.policy, "if those are weights, give --weight {}")
                 space = Workspace(db, source, name.schema)
                 run = partial(audit_table, space, name, of_scores=request.of_scores, weight=weight)
                 result = run(plan.policy, plan.settings, str(name), criteria)
@@ -176,6 +178,15 @@ def _checked_weight(source: Relation, weight: str, policy: Policy) -> str:
     if (name := _numeric(source, "weight", weight)) in audited_columns(policy):
         raise InputError(f'"{name}" holds the weights, so it cannot have a role too; take it out of the roles')
     return name
+
+
+def _own_weight(source: Relation, entry: outputs.Entry) -> str | None:
+    if entry.weight_column and entry.weight_column not in source.columns:
+        raise InputError(
+            f'{source.name} has lost "{entry.weight_column}", its column of weights; name the column that has them now '
+            "with --weight, or run `latentpre-db apply` to write them again"
+        )
+    return entry.weight_column
 
 
 def _entry(db: Database, source: Relation, access: Access) -> outputs.Entry | None:

@@ -10,7 +10,7 @@ from latentpre_db.arguments import plain_argument
 from latentpre_db.commands.steps.auditing import check_label
 from latentpre_db.commands.steps.folds import read_table
 from latentpre_db.commands.steps.plan import provenance, read_request, settle
-from latentpre_db.commands.steps.source import column_warnings, require_rows
+from latentpre_db.commands.steps.source import column_warnings, require_rows, unused_weight_warnings
 from latentpre_db.errors import InputError, needs_extra
 from latentpre_db.evaluation.protocol import REFERENCES, Protocol
 from latentpre_db.policy import Policy
@@ -119,6 +119,7 @@ def evaluate(
                 data = read_table(space, coded, policy, exact_strata=protocol.protocol == "paper")
                 yardstick, favourable = yardstick_for(data.data, coded, protocol)
             warnings = plan.warnings + column_warnings(coded, policy)
+            warnings += unused_weight_warnings(source, policy, "to evaluate reweigh, name the source and that method")
             if total > raw.rows:
                 warnings.append(f"the evaluation uses a sample of {raw.rows:,} of the {total:,} rows (--max-rows)")
             if options.get("strength") is not None and not {"relabel", "reweigh"} & set(protocol.methods):

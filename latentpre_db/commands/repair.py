@@ -9,7 +9,7 @@ import numpy as np
 
 from latentpre_db.audit_results import before_and_after
 from latentpre_db.commands.steps.auditing import check_label, measure
-from latentpre_db.commands.steps.fitting import fit, model_of, weight_column, weight_warnings
+from latentpre_db.commands.steps.fitting import fit, idle_flag_warnings, model_of, weight_column, weight_warnings
 from latentpre_db.commands.steps.forecasting import forecast_fields
 from latentpre_db.commands.steps.plan import provenance, read_request, settle
 from latentpre_db.commands.steps.run import Run, perform
@@ -122,8 +122,7 @@ def repair(
         draw = Draw(model_of(fitted, raw, coded, plan, key), source)
         run.warnings += plan.warnings + spelling_warnings(db, source, policy.columns)
         run.warnings += column_warnings(coded, policy) + fitted.warnings + weight_warnings(draw.model)
-        if options.get("strength") is not None and settings.method == "latent":
-            run.warnings.append("--strength has no effect with --method latent; give --method relabel or reweigh")
+        run.warnings += idle_flag_warnings(options, settings.method)
         with run.stopwatch.stage("forecast"):
             forecast, warnings = forecast_fields(coded, plan, fitted, criteria)
         run.warnings += warnings

@@ -23,6 +23,7 @@ from latentpre_db.method.scoring.strata import ENOUGH_ROWS
 from latentpre_db.records import Record
 
 _LARGE_SHARE = 0.05
+_MOST_GROUPS, _LEAST_ROWS = 50, 100
 
 
 @dataclass(frozen=True)
@@ -40,8 +41,13 @@ class Yardstick:
 
     def __init__(self, data: Dataset, columns: Sequence[Sequence[Group]], outcome: int, protocol: Protocol) -> None:
         self._outcome, self._hits = outcome, data.rows[:, -1] == outcome
-        large = [[group for group in groups if group.rows.mean() >= _LARGE_SHARE] for groups in columns]
-        self._columns = large if any(len(groups) > 1 for groups in large) else [groups[:2] for groups in columns]
+        self._columns: list[Sequence[Group]] = []
+        self._small: list[tuple[Group, Group]] = []
+        for groups in columns:
+            large = sum(group.rows.mean() >= _LARGE_SHARE for group in groups)
+            measured = [group for group in groups[:_MOST_GROUPS] if group.rows.sum() >= _LEAST_ROWS]
+            self._columns.append(groups[:large] if large > 1 else measured if len(measured) > 1 else groups[:2])
+            self._small += [(group, groups[0]) for group in measured[len(self._columns[-1]) :]]
         self._band = _bands(data, outcome, protocol)
 
     def measure(self, folds: Sequence[Fold], chances: Sequence[Floats]) -> Record:
@@ -49,7 +55,8 @@ class Yardstick:
         tests, predicted = [fold.test for fold in folds], [part[:, self._outcome] for part in chances]
         pairs = [(group, groups[0]) for groups in self._columns for group in groups[1:]]
         gaps = [gap for pair in pairs if (gap := self._gap(*pair, tests, predicted))]
-        record = NO_GAP | {"gaps": gaps, "impact_ratio": self._impact_ratio(tests, predicted)}
+        small = [gap for pair in self._small if (gap := self._gap(*pair, tests, predicted))]
+        record = NO_GAP | {"gaps": gaps, "small_gaps": small, "impact_ratio": self._impact_ratio(tests, predicted)}
         if not gaps:
             return record
         worst = max(gaps, key=lambda gap: abs(gap["gap"]))
@@ -100,7 +107,7 @@ class Yardstick:
         return min(ratios, default=None)
 
 
-NO_GAP: Record = {"gap": None, "gap_low": None, "gap_high": None, "gaps": [], "impact_ratio": None}
+NO_GAP: Record = {"gap": None, "gap_low": None, "gap_high": None, "gaps": [], "small_gaps": [], "impact_ratio": None}
 
 
 def _bands(data: Dataset, outcome: int, protocol: Protocol) -> Ints:

@@ -42,7 +42,7 @@ def comparison_lines(before: AuditResult, after: AuditResult | None, *, every: b
         lines.append(
             f"  --verbose shows {left_out} more{', none of them beyond the bound' * _all_shown(pairs, shown)}."
         )
-    lines += _segments(before, "Before, a group was treated unlike elsewhere in these segments:")
+    lines += _segments(before, "Before, a group was treated unlike elsewhere in these segments:", all_counted=every)
     lines += _segments(after, "After, a group is treated unlike elsewhere in these segments:") if after else []
     lowest = [(when, audit) for when, audit in (("before", before), ("after", after)) if audit]
     if found := [f"{text} {when}" for when, audit in lowest if (text := _lowest_impact(audit))]:
@@ -105,13 +105,13 @@ def _given_admissible(audit: AuditResult) -> list[str]:
     ]
 
 
-def _segments(audit: AuditResult, heading: str) -> list[str]:
+def _segments(audit: AuditResult, heading: str, *, all_counted: bool = True) -> list[str]:
     """List the segments that say something new: not those that only say where a plain bias is larger or smaller."""
     bound = audit.criteria.bound
     plain = {(e.key, e.adjusted.value > 1) for e in audit.entries if e.adjusted and e.adjusted.outside(bound)}
     shown = [s for s in audit.segments if (s.key, s.ratio.value > 1) not in plain][:_MOST_SEGMENTS]
     texts = [f"{words.finding(s)}; rates {s.rate:.1%} against {s.reference_rate:.1%}" for s in shown]
-    if more := len(audit.segments) - len(shown):
+    if (more := len(audit.segments) - len(shown)) and (shown or all_counted):
         rest = f"and {more} more" if shown else f"{more} in groups that are beyond the bound as a whole"
         texts.append(f"{rest}; --json and --report list them")
     return [heading, *(line for text in texts for line in wrapped(text, "  ", "    "))] if texts else []

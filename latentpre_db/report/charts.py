@@ -79,8 +79,13 @@ def trade_off(result: EvaluationResult, model: str) -> Markup:
     records = [record for record in shown(result, model) if record["rod"] is not None]
 
     def draw(axes: Any) -> None:
+        methods = list(dict.fromkeys(record["method"] for record in records))
         for number, record in enumerate(records):
-            style = {"color": f"C{number % 10}", "marker": _MARKERS[number % 11], "linestyle": ""}
+            style = {
+                "color": f"C{methods.index(record['method']) % 10}",
+                "marker": _MARKERS[number % 11],
+                "linestyle": "",
+            }
             folds = [pair for pair in zip(record["rod_folds"], record["auc_folds"], strict=True) if pair[0] is not None]
             axes.plot(*zip(*folds, strict=True), alpha=0.3, markersize=4, **style)
             axes.plot(record["rod"], record["auc"], markersize=9, label=short(method_name(record), 48), **style)

@@ -11,8 +11,10 @@ GAP_STAYS = "a model trained on the output without the sensitive columns would h
 _SMALL_TABLE = 10_000
 
 
-def points(gap: float) -> str:
-    return f"{round(100 * gap, 1) + 0:+.1f}"
+def points(gap: float, beside: float) -> str:
+    """A gap has a second decimal beside one that is under a point, as those of a rare outcome are."""
+    digits = 1 if abs(beside) >= 0.01 else 2
+    return f"{round(100 * gap, digits) + 0:+.{digits}f}"
 
 
 def gap_rows(result: RepairResult, *, main: bool = False) -> list[list[str]]:
@@ -21,7 +23,8 @@ def gap_rows(result: RepairResult, *, main: bool = False) -> list[list[str]]:
     small = {(entry.columns, entry.values) for entry in result.before.entries if entry.small}
     keyed = [((tuple(gap["columns"]), tuple(gap["values"])), gap) for gap in result.model_gaps]
     chosen = [(key, gap) for key, gap in keyed if not main or (len(key[0]) == 1 and key not in small)] or keyed
-    return [[group_name(*key), points(gap["before"]), points(gap["after"])] for key, gap in chosen]
+    widest = max((abs(gap[when]) for _, gap in chosen for when in ("before", "after")), default=0)
+    return [[group_name(*key), points(gap["before"], widest), points(gap["after"], widest)] for key, gap in chosen]
 
 
 def sentences(result: RepairResult) -> list[str]:
@@ -44,11 +47,13 @@ def gap_stays(group: str, before: float, after: float, settings: Settings, *, tw
         remedy = "if your model may not have them, use --method relabel"
     elif settings.method == "latent":
         remedy = "if your model may not have them, group the classes into two and use --method relabel"
-    elif settings.strength < Settings().strength:
+    elif settings.strength < Settings().strength and before * after > 0:
         remedy = "raise --strength to close more of it"
+    elif settings.method == "reweigh":
+        remedy = "weights cannot undo decisions that are all but fixed, so use --method relabel"
     else:
-        remedy = "try --strength 1, or train on the output of --method latent without the inadmissible columns"
-    return f"{GAP_STAYS} {points(after)} points for {group}, against {points(before)} with no repair; {remedy}"
+        remedy = "use --method latent, and train without the inadmissible columns"
+    return f"{GAP_STAYS} {points(after, after)} points for {group}, against {points(before, after)} with no repair; {remedy}"
 
 
 def dropping_is_better(auc: Mapping[str, float], settings: Settings, *, two_classes: bool) -> str:

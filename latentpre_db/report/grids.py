@@ -104,7 +104,10 @@ def forecast(result: RepairResult) -> Grid:
 
 
 def evaluation(result: EvaluationResult, model: str) -> Grid:
-    rows = [wording.record_cells(record) for record in wording.shown(result, model)]
+    rows = []
+    for record in wording.shown(result, model):
+        rows.append(wording.record_cells(record))
+        rows += [["", "", "", note, "", ""]] if (note := wording.small_group_note(record)) else []
     return Grid(["Method", "AUC", "ROD", "Gap", "Impact ratio", "Verdict"], rows, (1, 2, 4))
 
 

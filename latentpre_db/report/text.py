@@ -32,7 +32,8 @@ def _scores(result: EvaluationResult, model: str) -> list[str]:
     for record in wording.shown(result, model):
         name, *figures, validity = wording.record_cells(record)
         rows.append([name, *figures, validity] if record["valid"] is not None else [name, *figures, "-"])
-        rows += [[f"({validity})"]] * (record["valid"] is None)
+        notes = [validity if record["valid"] is None else None, wording.small_group_note(record)]
+        rows += [[f"({note})"] for note in notes if note]
     header = ["method", "AUC", "ROD", "gap", "impact", "verdict"]
     return [f"With a {wording.MODEL_NAMES[model]}:", *narrow_table(header, rows, right=(1, 2, 4))]
 

@@ -31,11 +31,15 @@ def verdict_of(outcome: AuditResult | Written | AuditError) -> Verdict:
         headline, *reasons = str(outcome).split("\n  ")
         return Verdict("fail", f"FAILED: {headline}", [f"{reason}." for reason in reasons], bounds)
     if isinstance(outcome, Written) and outcome.after is None:
-        return Verdict("none", "DRY RUN: nothing was written or checked", [f"In the source: {summary(audit)}"], bounds)
+        return Verdict(
+            "none", "DRY RUN: nothing was written or checked", [f"The source as it is: {summary(audit)}"], bounds
+        )
     if audit.failures:
         return Verdict("fail", f"FAILED: {flags}", [f"{reason}." for reason in audit.failures], bounds)
-    when = "After the repair: " * isinstance(outcome, Written)
-    reasons = [when + summary(audit)]
+    text = summary(audit)
+    if isinstance(outcome, Written):
+        text = f"After the repair{', and with its weights' * bool(audit.weight)}, {text[0].lower()}{text[1:]}"
+    reasons = [text]
     if not flags:
         return Verdict("none", "NO BOUND SET, so nothing passed or failed", reasons, bounds)
     if audit.criteria.max_odds_ratio is None:

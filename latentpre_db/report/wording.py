@@ -1,5 +1,6 @@
 """The words and numbers of a fit and of an evaluation, which the terminal and the page share."""
 
+from latentpre_db.audit_results import group_name
 from latentpre_db.records import Record
 from latentpre_db.results import EvaluationResult
 
@@ -52,6 +53,20 @@ def record_cells(record: Record) -> list[str]:
     return [method_name(record), *figures, validity(record)]
 
 
+def small_group_note(record: Record) -> str | None:
+    """Name the small group with the widest gap, if that is clearly wider than the large groups' gap."""
+    wider = [gap for gap in record["small_gaps"] if max(gap["low"], -gap["high"]) > (record["gap"] or 0)]
+    if not wider:
+        return None
+    gap = max(wider, key=lambda gap: abs(gap["gap"]))
+    return f"{group_name(gap['columns'], gap['values'])}, a small group, has a gap of {100 * abs(gap['gap']):.1f}"
+
+
+def _widest(record: Record) -> float:
+    small = [abs(gap["gap"]) for gap in record["small_gaps"]] if small_group_note(record) else []
+    return float(max([record["gap"], *small]))
+
+
 def measures(result: EvaluationResult) -> str:
     """Say what the gap and the impact ratio are, and what the models were given."""
     given = (
@@ -63,6 +78,7 @@ def measures(result: EvaluationResult) -> str:
         f'The gap is the widest between a group\'s chance of {result.policy.label} = "{result.favourable}" and that of '
         "comparable rows of the largest group, in points, with a 95% interval. The impact ratio is the lowest group's "
         f"rate of that outcome over the highest's, if the model grants it as often as the table does. "
+        "Both leave out groups with under 5% of the rows, but such a group is named if its gap is clearly wider. "
         f"The models {given}."
     )
 
@@ -106,9 +122,9 @@ def _narrowest(records: list[Record], original: Record, dropped: Record) -> str:
     repairs = [r for r in records if r["method"] != "dropped" and r["gap"] is not None and r["auc"] >= dropped["auc"]]
     if not repairs:
         return ""
-    best = min(repairs, key=lambda record: record["gap"])
+    best = min(repairs, key=_widest)
     return (
         f" Of the repairs that are as accurate as that, {method_name(best)} leaves the narrowest gap: "
-        f"{100 * best['gap']:.1f} points against {100 * original['gap']:.1f} with no repair, "
-        f"at an AUC of {best['auc']:.3f}."
+        f"{100 * _widest(best):.1f} points at an AUC of {best['auc']:.3f}, against {100 * _widest(original):.1f} with "
+        f"no repair and {100 * _widest(dropped):.1f} after dropping."
     )

@@ -137,10 +137,11 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
                array_to_string(ARRAY(
                    SELECT coalesce(item #>> '{}', '') FROM jsonb_path_query(policy -> key, '$[*] ? (@ != null)') AS item
                    WHERE item <> '{}' ORDER BY lower(item::text)), ', ') AS value
-        FROM unnest('{label, sensitive, inadmissible, admissible, additional, positive, key, categorical, edges}'::text[])
+        FROM unnest('{label, sensitive, inadmissible, admissible, additional, positive, key, categorical, edges}'::text[]
+                    || '{method, strength}')
              WITH ORDINALITY AS keys (key, position),
              (VALUES ('now', latentpre.policy_of(latentpre.names_of(source))), ('then', saved #> '{model, stored_policy}'),
-                     ('model', saved #> '{model, policy}')) AS sides (side, policy)
+                     ('model', (saved #> '{model, policy}') || (saved #> '{model, settings}'))) AS sides (side, policy)
         WHERE policy IS NOT NULL
     )
     SELECT format('the stored policy of %s has changed since the fit (', latentpre.name_of(source))

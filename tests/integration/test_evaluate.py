@@ -78,13 +78,14 @@ def test_several_values_give_a_sweep_and_one_state_learns_less(loans):
 def test_a_sweep_of_the_strength_is_shown_beside_both_references(loans, tmp_path):
     flags = ("--methods", "latent,relabel,reweigh", "--strength", "0.3,0.9", "--models", "gbt,mlp", "--first-folds", 1)
     done = loans.cli("evaluate", "--table", "loans", *FLAGS, *flags, "--max-rows", 900, "--report", tmp_path / "a.html")
-    rows = [re.split(r"\s{2,}", line.strip()) for line in done.stdout.splitlines() if " mlp " in line]
+    lines = done.stdout.partition("perceptron:\n")[2].partition("\n\n")[0].replace(")\n", ")").splitlines()[1:]
+    rows = [re.split(r"\s{2,}", line.strip()) for line in lines]
     swept = [f"{method} (strength = {strength})" for method in ("relabel", "reweigh") for strength in (0.3, 0.9)]
     assert [row[0] for row in rows] == ["original", "dropped", "latentpre", *swept]
     assert rows[0][-1] == "no repair"
-    gaps = [float(row[4].split()[0]) for row in rows]
+    gaps = [float(row[3].split()[0]) for row in rows]
     assert gaps[0] > gaps[-2] > gaps[-1]
-    assert f"0.9: {rows[-1][5]}" in (tmp_path / "a.html").read_text()
+    assert f"0.9: {rows[-1][4]}" in (tmp_path / "a.html").read_text()
 
 
 def test_the_gap_and_the_impact_ratio_are_those_of_the_predictions(loans, monkeypatch):
@@ -105,6 +106,13 @@ def test_the_gap_and_the_impact_ratio_are_those_of_the_predictions(loans, monkey
     )
     men, women, granted = (frame.sex == "m").mean(), (frame.sex == "f").mean(), frame.approved.mean()
     assert record["impact_ratio"] == pytest.approx((granted - men) / women, abs=0.02)
+
+
+def test_a_small_group_with_a_wide_gap_is_named(db):
+    create_loans(db, rows=9000, bias=0)
+    db.run("UPDATE loans SET sex = 'x', approved = approved AND id % 100 = 0 WHERE id % 25 = 0")
+    shown = db.cli("evaluate", "--table", "loans", *FLAGS, "--methods", "original", "--models", "gbt").stdout
+    assert 30 < float(re.search(r"\(sex = x, a small group, has a gap of (.*)\)", shown)[1]) < 50
 
 
 def test_awkward_columns_several_classes_and_no_key_are_sampled_and_scored(loans):

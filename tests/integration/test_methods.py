@@ -36,7 +36,8 @@ def test_reweigh_adds_a_weight_that_every_role_s_audit_uses(loans):
         assert found["groups"] == loans.value("SELECT audit -> 'after' FROM latentpre.runs")
         assert role.json("outputs")["outputs"][0]["method"] == "reweigh"
     loans.run("CREATE TABLE copied AS TABLE loans_repaired")
-    loans.cli("audit", "--table", "copied", *FLAGS, "--max-odds-ratio", 1.25, status=3)
+    unweighted = loans.cli("audit", "--table", "copied", *FLAGS, "--max-odds-ratio", 1.25, status=3)
+    assert "if those are weights, give --weight weight" in unweighted.stderr
     loans.cli("audit", "--table", "copied", *FLAGS, "--max-odds-ratio", 1.25, "--weight", "weight")
 
 
@@ -166,4 +167,12 @@ def test_a_wrong_request_is_refused(loans, arguments, said):
 
 def test_a_strength_that_does_nothing_is_warned_of(loans):
     warnings = repair(loans.dsn, "loans", strength=0.5, dry_run=True, **ROLES).warnings
-    assert "--strength has no effect with --method latent; give --method relabel or reweigh" in warnings
+    assert "--strength has no effect with --method latent; it is for --method relabel or reweigh" in warnings
+
+
+def test_apply_warns_if_the_stored_policy_now_asks_for_another_method(loans):
+    loans.cli("policy", "set", "--table", "loans", *FLAGS)
+    repair(loans.dsn, "loans", method="relabel")
+    assert not [warning for warning in apply(loans.dsn, "loans").warnings if "changed since" in warning]
+    loans.cli("policy", "set", "--table", "loans", "--method", "reweigh", "--strength", 0.9)
+    assert "(method is now [reweigh], and the model has [relabel])" in apply(loans.dsn, "loans").warnings[0]

@@ -1,5 +1,7 @@
 """Fit by the chosen method, and go from that fit over codes to a model over values."""
 
+from collections.abc import Mapping
+
 from latentpre_db.commands.steps.plan import Plan
 from latentpre_db.method.balance.fit import fit_balance
 from latentpre_db.method.draws import Fit
@@ -12,12 +14,32 @@ from latentpre_db.progress import Stopwatch
 from latentpre_db.settings import Settings
 
 _WEIGHT = "weight"
+_LATENT_ALONE = [
+    "preset",
+    "latent_states",
+    "max_iterations",
+    "tolerance",
+    "max_conditioning",
+    "significance",
+    "min_stratum",
+    "proxy_correction",
+]
 
 
 def fit(coded: CodedCounts, plan: Plan, stopwatch: Stopwatch) -> Fit:
     if plan.settings.method == "latent":
         return fit_latent(coded.counts, plan.policy, plan.settings, stopwatch, coded.codings)
     return fit_balance(coded.counts, plan.policy, plan.settings, stopwatch)
+
+
+def idle_flag_warnings(given: Mapping[str, object], method: str) -> list[str]:
+    """Warn of the settings that a call names, and that its method does not have."""
+    idle, other = (["strength"], "relabel or reweigh") if method == "latent" else (_LATENT_ALONE, "latent")
+    return [
+        f"--{name.replace('_', '-')} has no effect with --method {method}; it is for --method {other}"
+        for name in idle
+        if given.get(name) is not None
+    ]
 
 
 def weight_column(source: Relation, settings: Settings) -> str | None:

@@ -1,5 +1,6 @@
 """What the commands require of a counted source, and what they warn of."""
 
+import re
 from collections.abc import Sequence
 
 from latentpre_db import limits
@@ -37,6 +38,13 @@ def spelling_warnings(db: Database, source: Relation, columns: Sequence[str]) ->
     ]
 
 
+def unused_weight_warnings(source: Relation, policy: Policy, remedy: str) -> list[str]:
+    """Warn of a column that may hold the weights of `reweigh`, in a command that counts every row once."""
+    names = [c.name for c in source.columns.values() if re.fullmatch("weight_*", c.name) and c.value_type == "float8"]
+    unused = [name for name in names if name not in policy.columns]
+    return [f'every row was counted once, whatever its "{name}"; {remedy.format(name)}' for name in unused[-1:]]
+
+
 def column_warnings(coded: CodedCounts, policy: Policy) -> list[str]:
     """Warn of role columns that cannot do what their role suggests."""
     warnings, rows = [], coded.counts.rows
@@ -46,7 +54,7 @@ def column_warnings(coded: CodedCounts, policy: Policy) -> list[str]:
         elif coding.merged and coding.counts[-1] > rows / 2:
             warnings.append(
                 f'{coding.counts[-1] / rows:.0%} of the rows have a rare value in "{name}", and those values count as '
-                "one; group them in a view, or take its role away"
+                "one, so neither a repair nor its forecast sees what they tell; group them in a view"
             )
         elif name in policy.sensitive and coding.value_type == "int8" and coding.edges and name not in policy.edges:
             warnings.append(

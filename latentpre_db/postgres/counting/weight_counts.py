@@ -42,7 +42,7 @@ def count_weighted(
         lowest, highest, faulty = raw.space.db.rows(compose(_RANGE, raw.value(weight), raw.labelled_rows))[0]
     if faulty:
         raise InputError(
-            f'{faulty:,} rows have a weight in "{weight}" that is NULL, infinite or not above 0; '
+            f'the weight "{weight}" is NULL, infinite or not above 0 in {faulty:,} of the rows; '
             "audit a view that leaves them out, or gives them one"
         )
     if highest > _WIDEST * lowest:
