@@ -53,7 +53,8 @@ def gap_stays(group: str, before: float, after: float, settings: Settings, *, tw
         remedy = "weights cannot undo decisions that are all but fixed, so use --method relabel"
     else:
         remedy = "use --method latent, and train without the inadmissible columns"
-    return f"{GAP_STAYS} {points(after, after)} points for {group}, against {points(before, after)} with no repair; {remedy}"
+    new, old = points(after, after), points(before, after)
+    return f"{GAP_STAYS} {new} points for {group}, against {old} with no repair; {remedy}"
 
 
 def dropping_is_better(auc: Mapping[str, float], settings: Settings, *, two_classes: bool) -> str:

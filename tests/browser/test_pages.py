@@ -1,55 +1,31 @@
 """The reports in headless Chromium, with names and values that would be markup if they were not kept as text."""
 
-import os
-import shutil
-import subprocess
-from html.parser import HTMLParser
+import re
 
 import pytest
 from matplotlib.image import imread
+from pypdf import PdfReader
 
 from latentpre_db import audit, evaluate, repair
-from tests.support.tables import ROLES
+from tests.browser.chromium import Page, chromium, layout
+from tests.support.tables import FLAGS, ROLES
 
 HOSTILE = "</text></svg><img src=x><script>$a$"
 COMMANDS = {
-    "repair": (repair, {}, ["Before.", "After.", "The latent states", "What changed", "redrawn: no set"], 3),
+    "repair": (
+        repair,
+        {},
+        ["Before.", "After.", "The latent states", "What changed", "Gap if trained", "redrawn: no set"],
+        3,
+    ),
     "audit": (audit, {}, ["is beyond an odds ratio", "Odds ratios by group", "Impact ratios", "Segments"], 2),
     "evaluate": (
         evaluate,
         {"methods": ["latentpre"], "models": ["rf"], "first_folds": 1},
         ["After latentpre", "invalid"],
-        2,
+        3,
     ),
 }
-
-
-class Page(HTMLParser):
-    def __init__(self, markup):
-        super().__init__()
-        self.tags, self.links, self.text = [], [], ""
-        self.feed(markup)
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.append(tag)
-        self.links += [value for name, value in attributes if name.endswith(("src", "href"))]
-
-    def handle_data(self, data):
-        self.text += data
-
-
-def chromium(folder, *arguments):
-    program = shutil.which("chromium") or shutil.which("google-chrome")
-    assert program, "these tests need chromium on the PATH"
-    quiet = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking", "--disable-sync"]
-    quiet += [
-        "--disable-component-update",
-        f"--user-data-dir={folder}/profile",
-        *["--no-sandbox"] * (os.geteuid() == 0),
-    ]
-    return subprocess.run(
-        [program, "--headless", *quiet, *arguments], capture_output=True, text=True, check=True, timeout=120
-    ).stdout
 
 
 @pytest.mark.parametrize("command", COMMANDS)
@@ -67,3 +43,47 @@ def test_a_page_renders_by_itself_and_the_databases_words_stay_text(loans, tmp_p
     assert [phrase for phrase in (*phrases, HOSTILE, '"<b>t"', "To repeat this run") if phrase not in page.text] == []
     chromium(tmp_path, f"--screenshot={picture}", "--window-size=1000,1400", path.as_uri())
     assert 0.02 < (imread(picture)[..., :3] < 0.98).any(axis=2).mean() < 0.6
+
+
+def test_each_verdict_opens_the_page_in_words_and_with_a_border_of_its_own(loans, tmp_path):
+    path, borders = tmp_path / "page.html", set()
+    for flags, status, opening in [
+        (("--max-odds-ratio", 1.25), 0, "✓ PASSED: --max-odds-ratio 1.25"),
+        (("--max-odds-ratio", 1.1, "--method", "relabel", "--strength", 0, "--strict"), 3, "✗ FAILED"),
+        ((), 0, "○ NO BOUND SET"),
+    ]:
+        loans.cli("repair", "--table", "loans", *FLAGS, *flags, "--report", path, status=status)
+        text = " ".join(Page(chromium(tmp_path, "--dump-dom", path.as_uri()).partition("</h1>")[2]).text.split())
+        assert text.startswith(opening)
+        assert ("✗ fails" in text) == bool(status)
+        found = layout(path, 900)
+        assert found["verdict_top"] < 120
+        borders.add(found["verdict_border"])
+    assert len(borders) == 3
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_nothing_is_clipped_on_a_phone_or_on_paper(loans, tmp_path, command):
+    function, options, _, _ = COMMANDS[command]
+    long = "a_group_whose_name_has_no_space_in_it_" * 2
+    loans.run("UPDATE loans SET sex = %s || sex, note = CASE WHEN id %% 3 = 0 THEN 'one more' ELSE 'other' END", [long])
+    path = tmp_path / "page.html"
+    function(loans.dsn, "loans", report=path, **{**ROLES, "sensitive": ["sex", "note"]}, **options)
+    phone = layout(path, 360)
+    assert (phone["page"], phone["beyond"], set(phone["scrolled"])) == (360, [], {"svg"})
+    assert phone["least_font"] >= 12
+
+    markup = path.read_text()
+    figures = [text for text in re.findall(r'<td class="(?:number|figure)"[^>]*>([^<]+)', markup) if "." in text]
+    assert len(figures) > 8
+    for paper, millimetres in (("A4", 210), ("Letter", 215.9)):
+        # Chromium shrinks a page that is too wide, so the PDF alone would not show it.
+        path.write_text(markup.replace("@media print", "@media all").replace("@media screen", "@media speech"))
+        found = layout(path, int((millimetres - 28) / 25.4 * 96))
+        assert (found["beyond"], found["scrolled"]) == ([], [])
+        path.write_text(markup.replace("@page {", f"@page {{ size: {paper};"))
+        chromium(tmp_path, f"--print-to-pdf={tmp_path / 'page.pdf'}", path.as_uri())
+        pages = PdfReader(tmp_path / "page.pdf").pages
+        assert float(pages[0].mediabox.width) / 72 * 25.4 == pytest.approx(millimetres, abs=1)
+        printed = "".join("".join(page.extract_text() for page in pages).split())
+        assert [text for text in (*figures, "Signature") if "".join(text.split()) not in printed] == []

@@ -5,12 +5,14 @@ import shlex
 from pathlib import Path
 
 import pytest
+import sklearn
 
 DOCS = Path(__file__).parents[2] / "docs"
 PAGES = [
     "tutorial",
     "how-to/choose-a-method",
     "how-to/train-and-test",
+    "how-to/data-frames",
     "how-to/sign-off",
     "how-to/audit-a-model",
     "how-to/troubleshoot",
@@ -55,9 +57,10 @@ def run_console(db, block):
         yield printed, done.stderr + done.stdout
 
 
-def test_the_manual_runs_as_printed(db, tmp_path, monkeypatch, capsys):
+def test_the_manual_runs_as_printed(db, tmp_path, monkeypatch, capsys, request):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("DATABASE_URL", db.dsn)
+    request.addfinalizer(lambda: sklearn.set_config(enable_metadata_routing=False))
     for page in PAGES:
         blocks, names = BLOCK.findall((DOCS / f"{page}.md").read_text()), {}
         assert blocks
