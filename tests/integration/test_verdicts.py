@@ -148,7 +148,7 @@ def test_a_segment_is_named_in_the_tables_own_values_and_its_figures_are_those_r
     segments = audit(db.dsn, "t", **roles).segments
     assert len(segments) == 2
     for segment in segments:
-        assert segment.segment in done.stdout
+        assert segment.segment in " ".join(done.stdout.split())
         assert set(segment.segment_columns) == set(by.split(" and "))
         inside = frame[list(segment.segment_columns)].astype(str).apply(tuple, axis=1).isin(segment.segment_values)
         assert (inside == (frame.half if segment.ratio.value > 1 else ~frame.half)).mean() > 0.9
