@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from latentpre_db.commands.audit import audit
     from latentpre_db.commands.evaluate import evaluate
     from latentpre_db.commands.repair import repair
-    from latentpre_db.frames.pipeline import audit_frame, repair_frame
+    from latentpre_db.frames.functions import audit_frame, repair_frame
 
 __all__ = [
     "ApplyResult",
@@ -51,6 +51,6 @@ records.Shown.as_html = _as_html
 def __getattr__(name: str) -> Any:
     # The functions bring in NumPy and SciPy, so they are imported on first use.
     if name in __all__:
-        module = "frames.pipeline" if name.endswith("_frame") else f"commands.{name}"
+        module = "frames.functions" if name.endswith("_frame") else f"commands.{name}"
         return getattr(import_module(f"latentpre_db.{module}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from datetime import datetime
 
+from latentpre_db.selection import Selection
+
 
 @dataclass(frozen=True)
 class Provenance:
@@ -18,4 +20,6 @@ class Provenance:
     method: str | None = None
     """That of the model which drew the rows."""
     model_run: int | None = None
+    fitted_on: Selection | None = None
+    """The rows that the model was fitted on, if the run used others."""
     max_drift: float | None = None

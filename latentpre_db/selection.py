@@ -43,6 +43,10 @@ def only_words(selection: Selection) -> str:
     return " and ".join(f"{name} = {' or '.join(map(_written, values))}" for name, values in selection.items())
 
 
+def rows_words(selection: Selection) -> str:
+    return f"the rows with {only_words(selection)}" if selection else "all rows"
+
+
 def _written(value: str | None) -> str:
     return {None: "NULL", "NULL": "'NULL'"}.get(value, value or "")
 

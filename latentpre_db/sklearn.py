@@ -12,7 +12,7 @@ from latentpre_db.arguments import plain_argument
 from latentpre_db.counts.formulas import Ints
 from latentpre_db.errors import InputError, needs_extra, quoted
 from latentpre_db.frames.libraries import Frame, frame_of
-from latentpre_db.frames.pipeline import repaired
+from latentpre_db.frames.round_trip import repaired
 from latentpre_db.policy import ROLES, spelling_of
 from latentpre_db.settings import Settings
 
@@ -113,7 +113,7 @@ class FairSampler(BaseEstimator):  # type: ignore[misc]
         if sensitive_features is None:
             raise InputError(
                 "FairSampler needs sensitive_features; in a pipeline, call sklearn.set_config(enable_metadata_routing="
-                'True), and give cross_validate params={"sensitive_features": ...}'
+                'True), and give fit sensitive_features=..., or cross_validate params={"sensitive_features": ...}'
             )
         if hasattr(X, "toarray") or (not hasattr(X, "columns") and np.ndim(X) != 2):
             raise InputError("X is sparse, or no table; put FairSampler first in the pipeline, before any encoder")
@@ -124,6 +124,7 @@ class FairSampler(BaseEstimator):  # type: ignore[misc]
         options["edges"] = {_names(name, features.names)[0]: cuts for name, cuts in (self.edges or {}).items()}
 
         groups, label = _parts(sensitive_features, "sensitive", len(features)), _parts(y, "label", len(features))
+        _check_alignment(X, features, groups, {"y": y, "sensitive_features": sensitive_features})
         if len(label) != 1:
             raise InputError(f"y has {len(label)} columns; give one label for each row")
         (name,) = label
@@ -192,7 +193,24 @@ def _parts(given: Any, what: str, rows: int) -> dict[str, list[Any]]:
     return dict(zip(names, map(frame.values, frame.names), strict=True))
 
 
+def _check_alignment(X: Any, features: Frame, groups: Mapping[str, list[Any]], others: Mapping[str, Any]) -> None:
+    """Rows are matched by position. Groups in another order would look fair, and the repair would change nothing."""
+    for name, other in others.items() if isinstance(X, pd.DataFrame) else ():
+        if isinstance(other, pd.Series | pd.DataFrame) and not other.index.equals(X.index):
+            raise InputError(
+                f"X and {name} have different indexes; put {name} in the order of X with .loc[X.index] or, if its rows "
+                "already match by position, give its .to_numpy()"
+            )
+    for name, values in groups.items():
+        if name in features.names and features.values(name) != values:
+            raise InputError(
+                f'X and sensitive_features both have a column "{name}", and they differ; rename one of them'
+            )
+
+
 def _in_proportion(weights: Any, seed: int) -> Ints:
     """Return each position as often as its weight says, rounded up or down at random."""
     times = np.floor(weights + np.random.default_rng([seed, 3]).random(len(weights))).astype(int)
+    # With as many rows as before, a later step would take what is routed to it for each row, and misalign it.
+    times[np.argmax(weights - times)] += times.sum() == len(times)
     return np.repeat(np.arange(len(weights)), times)

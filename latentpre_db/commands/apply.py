@@ -9,7 +9,7 @@ from latentpre_db.audit_results import AuditResult
 from latentpre_db.commands.steps.auditing import measure
 from latentpre_db.commands.steps.plan import provenance, read_request, settle
 from latentpre_db.commands.steps.run import Run, perform
-from latentpre_db.commands.steps.saved_model import find_model
+from latentpre_db.commands.steps.saved_model import find_model, new_selection_warning
 from latentpre_db.commands.steps.source import spelling_warnings
 from latentpre_db.commands.steps.write import common_fields, write
 from latentpre_db.criteria import Criteria, Reference
@@ -104,13 +104,15 @@ def apply(
             fitted = saved_models.load(db, saved)
             own = saved if owner == run.output else None
             if (asked := select(db, source, only).only) and asked != fitted.only:
+                run.warnings += [new_selection_warning(run.output, fitted.only, asked)] if own else []
                 fitted, own = dataclasses.replace(fitted, only=asked), None
             source = dataclasses.replace(source, only=fitted.only)
             policy, settings = fitted.policy, fitted.settings
             run.known = {"policy": asdict(policy), "settings": asdict(settings), **fitted.summary}
             run.known["only"] = selection_of(fitted.only)
             origin = provenance(db, run.source, policy, run.access)
-            run.provenance = dataclasses.replace(origin, method=settings.method, model_run=saved.run)
+            others = None if fitted.fitted_on == selection_of(fitted.only) else fitted.fitted_on
+            run.provenance = dataclasses.replace(origin, method=settings.method, model_run=saved.run, fitted_on=others)
             run.warnings += saved_models.check_model(db, run.source, fitted)
             shape = Shape(fitted.key, settings.copies, fitted.weight_column)
             target = plan_output(db, run.source, run.output, kind, run.access, shape, replace=replace)

@@ -95,7 +95,9 @@ class _Polars:
 
 
 def _listed(values: "pd.Series[Any] | pd.Index[Any]") -> list[Any]:
-    return [
-        None if missing else value.item() if isinstance(value, np.number | np.bool_) else value
-        for value, missing in zip(values.tolist(), np.asarray(values.isna()), strict=True)
-    ]
+    listed: list[Any] = values.tolist()
+    if values.dtype == object:
+        listed = [value.item() if isinstance(value, np.number | np.bool_) else value for value in listed]
+    for position in np.flatnonzero(values.isna()):
+        listed[position] = None
+    return listed

@@ -27,7 +27,8 @@ def select(db: Database, source: Relation, only: Only) -> Relation:
     for asked in each + [conditions] * (len(conditions) > 1):
         if not db.rows(compose("SELECT FROM {} LIMIT 1", replace(source, only=asked).rows)):
             wanted = only_words(selection_of(asked))
-            raise InputError(f"--only: {source.name} has no row with {wanted}; check the value, and its letter case")
+            advice = "give --only once for each value" if "," in wanted else "check the value, and its letter case"
+            raise InputError(f"--only: {source.name} has no row with {wanted}; {advice}")
     return replace(source, only=conditions)
 
 

@@ -112,7 +112,8 @@ def undecided_finding(audit: AuditResult, entry: GroupAudit) -> str:
     if own:
         return finding(own[0]) + ", though chance could explain that it is beyond the bound"
     low, high = number(entry.adjusted.low), number(entry.adjusted.high)
-    return f'{entry.name} could have an odds ratio from {low} to {high} for "{entry.outcome}"'
+    span = f'from {low} to {high} for "{entry.outcome}"'
+    return f"{entry.name} could have an odds ratio {span}, by the verdict's wider interval"
 
 
 def impact_finding(entry: GroupAudit) -> str:

@@ -29,6 +29,10 @@ def with_report(report: str | os.PathLike[str] | None, call: Sequence[str], work
     except AuditError as error:
         _write(path, render(error, call))
         raise
+    except LatentPreError as error:
+        if path.is_file():
+            error.args = (f"{error}\n  no report was written, so {path} is not about this run",)
+        raise
     _write(path, render(result, call))
     return result
 

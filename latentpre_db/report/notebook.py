@@ -10,6 +10,7 @@ from latentpre_db.report import audit_wording, forecast_wording, grids, repair_w
 from latentpre_db.report.layout import safe
 from latentpre_db.report.verdict import verdict_of
 from latentpre_db.results import EvaluationResult, RepairResult, Written
+from latentpre_db.selection import rows_words
 
 
 def as_html(result: AuditResult | Written | EvaluationResult) -> str:
@@ -26,6 +27,8 @@ def _audited(result: AuditResult | Written) -> Iterator[str]:
     yield from map(_text, verdict.reasons)
     if isinstance(result, Written):
         yield from map(_text, [repair_wording.what_was_written(result), *repair_wording.what_changed(result)])
+    else:
+        yield _text(f"Audit of {rows_words(result.only)} of {result.source} ({result.rows:,}).")
     if before.median is not None:
         yield grids.scores(before).__html__()
     yield _text(audit_wording.rates_caption(before))

@@ -17,7 +17,7 @@ from latentpre_db.report import audit_wording, charts, forecast_wording, grids, 
 from latentpre_db.report.layout import safe
 from latentpre_db.report.verdict import verdict_of
 from latentpre_db.results import AuditError, EvaluationResult, RepairResult, Written
-from latentpre_db.selection import only_flags, only_words
+from latentpre_db.selection import only_flags, only_words, rows_words
 from latentpre_db.version import __version__
 
 
@@ -89,7 +89,8 @@ def _facts(result: AuditResult | EvaluationResult | Written, before: AuditResult
     if origin.method:
         strength = f" at strength {result.settings.strength:g}" * (origin.method != "latent" and source is not result)
         saved = f"saved by run {origin.model_run}" if origin.model_run else "not saved"
-        facts["Model"] = f"The method {origin.method}{strength}; {saved}"
+        fitted = "" if origin.fitted_on is None else f"; fitted earlier, on {rows_words(origin.fitted_on)}"
+        facts["Model"] = f"The method {origin.method}{strength}; {saved}{fitted}"
     facts["Policy"] = _policy_origin(origin)
     facts["Written"] = f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC, by latentpre-db {__version__}"
     return {name: fact for name, fact in facts.items() if fact}

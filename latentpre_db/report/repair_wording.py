@@ -1,7 +1,7 @@
 """What a repair or an applied model did, in the words that the terminal, the page and a notebook share."""
 
 from latentpre_db.results import ApplyResult, RepairResult, Written
-from latentpre_db.selection import only_words
+from latentpre_db.selection import only_words, rows_words
 
 
 def what_was_written(result: Written) -> str:
@@ -12,6 +12,7 @@ def what_was_written(result: Written) -> str:
     text = f"{action} the {result.kind} {result.output} ({result.rows:,} rows{some}) from {result.source}"
     if isinstance(result, ApplyResult):
         text += f", with the model of {result.model}" + f" that run {result.model_run} saved" * bool(result.model_run)
+        text += "" if (rows := result.provenance.fitted_on) is None else f", fitted on {rows_words(rows)}"
     return text + "." + f" Recorded as run {result.run}." * bool(result.run)
 
 

@@ -3,7 +3,7 @@
 import shlex
 from dataclasses import dataclass
 
-from latentpre_db.audit_results import AuditResult
+from latentpre_db.audit_results import UNDECIDED, AuditResult
 from latentpre_db.report.audit_wording import number, summary
 from latentpre_db.results import AuditError, Written
 
@@ -44,15 +44,20 @@ def verdict_of(outcome: AuditResult | Written | AuditError) -> Verdict:
         return Verdict("none", "NO BOUND SET, so nothing passed or failed", reasons, bounds)
     if audit.criteria.max_odds_ratio is None:
         reasons.insert(0, "No bound was set on the odds ratios.")
-    return Verdict("pass", f"PASSED: {flags}", reasons, bounds)
+    groups = {(e.columns, e.values) for e in audit.entries if not e.reference}
+    undecided = {
+        (e.columns, e.values) for e in audit.entries if e.verdict == UNDECIDED and audit.criteria.max_odds_ratio
+    }
+    doubt = f", with {len(undecided)} of {len(groups)} groups undecided" * bool(undecided)
+    return Verdict("pass", f"PASSED: {flags}{doubt}", reasons, bounds)
 
 
 def _in_words(audit: AuditResult, drift: float | None) -> list[str]:
     criteria, bounds = audit.criteria, []
     if criteria.max_odds_ratio:
         span = f"{number(1 / criteria.bound)} to {number(criteria.bound)}"
-        bounds.append(f"No group's odds ratio is clearly outside {span}, as a whole or in a segment.")
-        bounds += ["Each group with 2% of the rows is clearly inside that."] * criteria.strict
+        bounds.append(f"No group's odds ratio may be clearly outside {span}, as a whole or in a segment.")
+        bounds += ["Each group with 2% of the rows must be clearly inside that."] * criteria.strict
     if criteria.min_impact_ratio:
-        bounds.append(f"No group's impact ratio is under {criteria.min_impact_ratio:g}.")
-    return bounds + ([] if drift is None else [f"No column has drifted by more than {drift:g} since the fit."])
+        bounds.append(f"No group's impact ratio may be under {criteria.min_impact_ratio:g}.")
+    return bounds + ([] if drift is None else [f"No column may have drifted by more than {drift:g} since the fit."])

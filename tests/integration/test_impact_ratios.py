@@ -40,7 +40,10 @@ def test_each_column_and_their_intersection_get_ratios_over_the_highest_known_gr
         assert all(group["impact_ratio"] is None for group in groups if group["unknown"])
         assert all(group["small"] == (group["rows"] < 80) for group in groups)
     text = db.cli(*COMMAND).stdout
-    assert all(words in " ".join(text.split()) for words in ('hired = "true" as favourable', "under 2% of rows", "counted apart"))
+    assert all(
+        words in " ".join(text.split())
+        for words in ('hired = "true" as favourable', "under 2% of rows", "counted apart")
+    )
 
 
 def test_the_bound_fails_under_the_ratio_and_says_which_outcome_it_took_as_favourable(db, hiring):

@@ -71,7 +71,9 @@ def test_values_of_one_column_are_alternatives_and_are_read_by_its_type(split, o
 
 def test_apply_can_choose_other_rows_and_going_back_brings_the_old_choice(split):
     first = repair(split.dsn, "loans", only={"split": HOSTILE}, **ROLES)
-    assert apply(split.dsn, "loans", only="split=test").rows == 375
+    other = apply(split.dsn, "loans", only="split=test")
+    assert (other.rows, other.provenance.fitted_on) == (375, {"split": [HOSTILE]})
+    assert "from now on has the rows with split = test" in other.warnings[0]
     split.run("CALL latentpre.refresh('loans_repaired')")
     assert split.rows("SELECT DISTINCT split FROM loans_repaired") == [("test",)]
     assert apply(split.dsn, "loans", run=first.run).rows == 2250

@@ -118,3 +118,9 @@ def test_results_have_a_short_repr_and_draw_themselves_in_a_notebook(loans):
 
 def test_a_report_that_cannot_be_written_stops_the_repair_before_it_starts(loans, tmp_path):
     assert "cannot write the report" in loans.refused("repair", "--table", "loans", *FLAGS, "--report", tmp_path)
+
+
+def test_an_error_says_that_the_page_which_is_there_is_an_older_one(loans, tmp_path):
+    (tmp_path / "page.html").write_text("PASSED")
+    said = loans.refused("audit", "--table", "loans", *FLAGS, "--only", "sex=x", "--report", tmp_path / "page.html")
+    assert "page.html is not about this run" in said

@@ -1,7 +1,6 @@
 import pickle
 
 import numpy as np
-import pandas as pd
 import polars as pl
 import pytest
 import sklearn
@@ -11,7 +10,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import KFold, cross_validate
 
 from latentpre_db import InputError, repair_frame
-from latentpre_db.sklearn import FairSampler
+from latentpre_db.sklearn import FairSampler, _in_proportion
 from tests.support.tables import group_effect, with_proxies
 
 FRAME, ROLES, SCORE = with_proxies(4000, columns=2)
@@ -56,6 +55,7 @@ def test_reweigh_resamples_since_weights_cannot_be_handed_on(db):
     with pytest.warns(UserWarning, match='"id" of X have no role'):
         rows, labels = sampler.fit_resample(X.assign(id=FRAME.id), FRAME.y, sensitive_features=FRAME.s)
     assert labels.equals(FRAME.y[rows.id]) and len(rows) == pytest.approx(4000, rel=0.03)
+    assert all(len(_in_proportion(np.array([0.5, 1.5] * 5), seed)) != 10 for seed in range(30))
     assert abs(group_effect(labels, FRAME.s[rows.id], SCORE[rows.id])) < 0.25
 
 
@@ -64,9 +64,12 @@ def test_reweigh_resamples_since_weights_cannot_be_handed_on(db):
     [
         ((X, FRAME.y, None), "enable_metadata_routing"),
         ((X, FRAME.y, FRAME.s[1:]), "X has 4,000 rows, and the sensitive values 3,999"),
+        ((X, FRAME.y, FRAME.s[::-1]), "X and sensitive_features have different indexes"),
+        ((X, FRAME.y[::-1], FRAME.s), "X and y have different indexes"),
+        ((X.assign(s=0), FRAME.y, FRAME.s), 'both have a column "s", and they differ'),
         ((X, FRAME[["y", "s"]], FRAME.s), "y has 2 columns"),
         ((FRAME.y.to_numpy(), FRAME.y, FRAME.s), "first in the pipeline"),
-        ((X, FRAME.y, pd.Series(FRAME.s, name="i0")), "give it one role"),
+        ((X, FRAME.y, FRAME.i0), "give it one role"),
     ],
 )
 def test_wrong_arguments_are_refused(db, arguments, said):

@@ -6,6 +6,7 @@ from latentpre_db.commands.steps.plan import Plan
 from latentpre_db.method.balance.fit import fit_balance
 from latentpre_db.method.draws import Fit
 from latentpre_db.method.latent.fit import fit_latent
+from latentpre_db.postgres.conditions import selection_of
 from latentpre_db.postgres.counting.coded_counts import CodedCounts, value_pools
 from latentpre_db.postgres.counting.raw_counts import RawCounts
 from latentpre_db.postgres.describe import Relation
@@ -73,4 +74,5 @@ def model_of(fitted: Fit, raw: RawCounts, coded: CodedCounts, plan: Plan, key: t
         stored_policy=plan.stored,
         weight_column=weight_column(raw.space.source, plan.settings),
         only=raw.space.source.only,
+        fitted_on=selection_of(raw.space.source.only),
     )

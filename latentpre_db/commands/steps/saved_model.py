@@ -1,13 +1,16 @@
 """Find the saved model that `apply` is asked for, or say how to name it."""
 
+from collections.abc import Sequence
+
 from latentpre_db.commands.steps.run import Run
 from latentpre_db.errors import InputError, LatentPreError
 from latentpre_db.postgres.catalog import history, outputs, saved_models
 from latentpre_db.postgres.catalog.saved_models import Saved
+from latentpre_db.postgres.conditions import Condition, selection_of
 from latentpre_db.postgres.database import Database
 from latentpre_db.postgres.names import TableName
 from latentpre_db.postgres.writing.targets import Target
-from latentpre_db.selection import only_words
+from latentpre_db.selection import only_words, rows_words
 
 
 def find_model(run: Run, owner: TableName, earlier_run: int | None) -> Saved:
@@ -37,6 +40,11 @@ def lost_selection_warnings(db: Database, target: Target) -> list[str]:
     return [
         f"{target.name} had only the rows with {only_words(earlier)}, and now has all; give --only to keep to those"
     ]
+
+
+def new_selection_warning(output: TableName, earlier: Sequence[Condition], asked: Sequence[Condition]) -> str:
+    old, new = (rows_words(selection_of(conditions)) for conditions in (earlier, asked))
+    return f"{output} had {old}, and from now on has {new}; to keep both, give another --output, with --model {output}"
 
 
 def _remedy(run: Run, owner: TableName) -> str:

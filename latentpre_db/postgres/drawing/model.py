@@ -1,13 +1,14 @@
 """A model: all that is needed to repair rows without fitting again."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from latentpre_db.counts.formulas import Steps
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.conditions import Condition
 from latentpre_db.postgres.counting.coding import Coding
+from latentpre_db.selection import Selection
 from latentpre_db.settings import Settings
 
 
@@ -34,6 +35,8 @@ class Model:
     """The column that the output gains for the steps' weights. Then nothing is redrawn."""
     only: Sequence[Condition] = ()
     """What a row must meet to be in the output."""
+    fitted_on: Selection = field(default_factory=dict)
+    """The rows of the fit. They stay on record if `apply` gives the model others."""
 
     @property
     def nan_is_a_class(self) -> bool:

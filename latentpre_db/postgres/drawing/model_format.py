@@ -14,7 +14,7 @@ from latentpre_db.postgres.formulas import Constants, array_text, packed, unpack
 from latentpre_db.settings import Settings
 
 FORMAT = 2
-"""Format 2 adds the last four keys of `outline`, and its SQL leaves a row's identity to sql/rules."""
+"""Format 2 adds the last five keys of `outline`, and its SQL leaves a row's identity to sql/rules."""
 
 
 def encode(model: Model, constants: Constants) -> dict[str, Any]:
@@ -38,6 +38,7 @@ def outline(model: Model) -> dict[str, Any]:
         "trims_numbers": model.trims_numbers,
         "weight_column": model.weight_column,
         "only": [asdict(condition) for condition in model.only],
+        "fitted_on": model.fitted_on,
     }
 
 
@@ -58,6 +59,7 @@ def decode(saved: Mapping[str, Any], constants: Mapping[str, str]) -> Model:
         trims_numbers=saved.get("trims_numbers", False),
         weight_column=saved.get("weight_column"),
         only=[Condition(**condition) for condition in saved.get("only", ())],
+        fitted_on=saved.get("fitted_on", {}),
     )
 
 

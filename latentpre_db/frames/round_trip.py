@@ -1,137 +1,31 @@
-"""`repair_frame` and `audit_frame`."""
+"""A frame's way to a temporary table and back."""
 
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from os import PathLike
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 
 from latentpre_db.audit_results import AuditResult
-from latentpre_db.commands.audit import audit
 from latentpre_db.commands.repair import repair
 from latentpre_db.commands.steps.plan import read_request
 from latentpre_db.counts.formulas import Ints
-from latentpre_db.criteria import Reference
 from latentpre_db.embedded.private import private_dsn
 from latentpre_db.errors import InputError, LatentPreError, did_you_mean
 from latentpre_db.frames.columns import Values, typed
-from latentpre_db.frames.libraries import Frame, frame_of
+from latentpre_db.frames.libraries import Frame
 from latentpre_db.policy import COLUMN_LISTS, spelling_of
 from latentpre_db.postgres.connection import Connectable
 from latentpre_db.postgres.database import Database
 from latentpre_db.postgres.names import TableName, default_output
 from latentpre_db.postgres.writing import scratch
-from latentpre_db.report.files import with_report
-from latentpre_db.request import Options
-from latentpre_db.results import AuditError, FrameResult, RepairResult
+from latentpre_db.results import AuditError, RepairResult
 from latentpre_db.selection import Only, read_only
 
 _POSITION, _INDEX = "latentpre position", "latentpre index"
 _OUR_NAMES = re.compile(r"pg_temp\w*\.latentpre_frame(_repaired)?")
-
-
-def repair_frame(
-    frame: Any,
-    *,
-    connection: Connectable = None,
-    only: Only = None,
-    max_odds_ratio: float | None = None,
-    min_impact_ratio: float | None = None,
-    strict: bool = False,
-    reference: Reference = None,
-    report: str | PathLike[str] | None = None,
-    **options: Unpack[Options],
-) -> FrameResult:
-    """Repair a data frame, as `repair` would a table with the same rows and key. The frame itself is not changed.
-
-    Args:
-        frame: A DataFrame of pandas or Polars.
-        connection: A server to work on, given as for `repair`. Nothing stays there. By default it is a private one,
-            from the extra `embedded`, and never the environment's.
-        only: Use just the rows with these values, as `{"split": "train"}`. The result has no others.
-        max_odds_ratio: As for `repair`.
-        min_impact_ratio: As for `repair`.
-        strict: As for `repair`.
-        reference: As for `repair`.
-        report: An HTML file to write for reviewers.
-        **options: Roles and settings, as for `repair`. `key` can name columns, or levels of the index. By default the
-            key is the index if that is unique whole numbers, and otherwise a row's position.
-
-    Returns:
-        A repair's result. Its `frame` has the repaired rows, in their order and with their index and dtypes.
-
-    Raises:
-        InputError: The policy or the frame is wrong.
-        AuditError: The repaired rows miss a bound.
-        LatentPreError: Anything else failed.
-
-    Example:
-        >>> result = repair_frame(loans, label="approved", sensitive="gender", admissible=["income"], method="reweigh")
-        >>> model.fit(result.frame[["income"]], result.frame["approved"], sample_weight=result.frame["weight"])
-    """
-    source = frame_of(frame)
-    bounds = {"max_odds_ratio": max_odds_ratio, "min_impact_ratio": min_impact_ratio, "strict": strict}
-
-    def work() -> FrameResult:
-        done = repaired(source, connection, only, dict(options), **bounds, reference=reference)
-        return FrameResult(**vars(done.result), frame=source.rebuilt(done.rows, done.donors, done.added))
-
-    return with_report(report, [], work)
-
-
-def audit_frame(
-    frame: Any,
-    *,
-    connection: Connectable = None,
-    only: Only = None,
-    score: str | None = None,
-    weight: str | None = None,
-    max_odds_ratio: float | None = None,
-    min_impact_ratio: float | None = None,
-    strict: bool = False,
-    reference: Reference = None,
-    report: str | PathLike[str] | None = None,
-    **options: Unpack[Options],
-) -> AuditResult:
-    """Audit a data frame, as `audit` would a table with the same rows.
-
-    Args:
-        frame: A DataFrame of pandas or Polars.
-        connection: As for `repair_frame`.
-        only: Use just the rows with these values, as `{"split": "test"}`.
-        score: A column with a model's numeric scores, to audit in place of the label.
-        weight: A column with each row's weight. A frame from "reweigh" needs `weight="weight"`.
-        max_odds_ratio: As for `audit`.
-        min_impact_ratio: As for `audit`.
-        strict: As for `audit`.
-        reference: As for `audit`.
-        report: An HTML file to write for reviewers.
-        **options: Roles and settings, as for `audit`.
-
-    Returns:
-        Each group's rates, odds ratios, verdict and impact ratio, and the segments that differ.
-
-    Raises:
-        InputError: The policy or the frame is wrong.
-        AuditError: The frame misses a bound.
-        LatentPreError: Anything else failed.
-
-    Example:
-        >>> audit_frame(loans, label="approved", sensitive="gender", admissible=["income"]).groups
-    """
-    source = frame_of(frame)
-    given: dict[str, Any] = {"max_odds_ratio": max_odds_ratio, "min_impact_ratio": min_impact_ratio, "strict": strict}
-    given |= {"only": only, "score": score, "weight": weight, "reference": reference, **options}
-
-    def work() -> AuditResult:
-        columns = _columns(source, dict(options), only, [score, weight])
-        with _table(connection, columns, len(source)) as (db, table):
-            return _as_frames(audit(db, str(table), **given))
-
-    return with_report(report, [], work)
 
 
 @dataclass(frozen=True)
@@ -145,13 +39,13 @@ class Repaired:
 
 
 def repaired(source: Frame, connection: Connectable, only: Only, options: dict[str, Any], **criteria: Any) -> Repaired:
-    columns = _columns(source, options, only, [])
+    columns = named_columns(source, options, only, [])
     if not read_request(options).values.get("key"):
         columns[_INDEX], options = Values("bigint", _default_key(source)), options | {"key": [_INDEX]}
     # The output's own columns must not take the name of one that stays behind.
     nothing = Values("boolean", [None] * len(source))
     columns = {name: nothing for name in source.names if re.fullmatch("(weight|copy)_{0,9}", name)} | columns
-    with _table(connection, columns, len(source)) as (db, table):
+    with as_table(connection, columns, len(source)) as (db, table):
         result = repair(db, str(table), only=only, **criteria, **options)
         output, copies = default_output(table), result.settings.copies
         copy = (
@@ -164,7 +58,7 @@ def repaired(source: Frame, connection: Connectable, only: Only, options: dict[s
     if stuck := [name for name in result.changed if name not in source.names]:
         raise InputError(f'"{stuck[0]}" is redrawn, so it cannot be in the index; make it a column, with reset_index()')
     assert result.before is not None and result.after is not None
-    before, after = _as_frames(result.before), _as_frames(result.after)
+    before, after = as_frames(result.before), as_frames(result.after)
     used = (*result.policy.columns, *result.policy.key, *result.only)
     result = replace(
         result,
@@ -180,7 +74,7 @@ def repaired(source: Frame, connection: Connectable, only: Only, options: dict[s
     return Repaired(result, rows, dict(zip(result.changed, donors, strict=True)), added)
 
 
-def _columns(source: Frame, options: dict[str, Any], only: Only, more: Sequence[object]) -> dict[str, Values]:
+def named_columns(source: Frame, options: dict[str, Any], only: Only, more: Sequence[object]) -> dict[str, Values]:
     """Return the columns and the levels of the index that the call names. No others leave the process."""
     values = read_request(options).values
     if not values.get("sensitive") or not (values.get("label") or any(more)):
@@ -204,13 +98,12 @@ def _columns(source: Frame, options: dict[str, Any], only: Only, more: Sequence[
 def _default_key(source: Frame) -> Sequence[int]:
     """An index of whole numbers goes with its rows, so they draw alike however the frame is sorted."""
     levels = list(source.index().values())
-    if len(levels) == 1 and typed(_INDEX, [v if type(v) is int else "" for v in levels[0]]).type == "bigint":
-        return levels[0] if len(set(levels[0])) == len(source) else range(len(source))
-    return range(len(source))
+    numbers = {value for value in levels[0] if type(value) is int and abs(value) < 2**63} if len(levels) == 1 else ()
+    return levels[0] if numbers and len(numbers) == len(source) else range(len(source))
 
 
 @contextmanager
-def _table(connection: Connectable, columns: dict[str, Values], rows: int) -> Iterator[tuple[Database, TableName]]:
+def as_table(connection: Connectable, columns: dict[str, Values], rows: int) -> Iterator[tuple[Database, TableName]]:
     if isinstance(connection, str) and not connection.strip():
         raise InputError("connection is empty; name a server, or leave it out to use a private one")
     columns = {**columns, _POSITION: Values("integer", range(rows))}
@@ -222,11 +115,11 @@ def _table(connection: Connectable, columns: dict[str, Values], rows: int) -> It
     except LatentPreError as error:
         error.args = (_renamed(str(error)),)
         if isinstance(error, AuditError):
-            error.audit, error.before = _as_frames(error.audit), error.before and _as_frames(error.before)
+            error.audit, error.before = as_frames(error.audit), error.before and as_frames(error.before)
         raise
 
 
-def _as_frames(result: AuditResult) -> AuditResult:
+def as_frames(result: AuditResult) -> AuditResult:
     """Return an audit without the names of our own table and key."""
     policy = replace(result.policy, key=[name for name in result.policy.key if name != _INDEX])
     return replace(result, source=_renamed(result.source), policy=policy, warnings=[*map(_renamed, result.warnings)])

@@ -1,0 +1,116 @@
+"""`repair_frame` and `audit_frame`."""
+
+from os import PathLike
+from typing import Any, Unpack
+
+from latentpre_db.audit_results import AuditResult
+from latentpre_db.commands.audit import audit
+from latentpre_db.criteria import Reference
+from latentpre_db.frames.libraries import frame_of
+from latentpre_db.frames.round_trip import as_frames, as_table, named_columns, repaired
+from latentpre_db.postgres.connection import Connectable
+from latentpre_db.report.files import with_report
+from latentpre_db.request import Options
+from latentpre_db.results import FrameResult
+from latentpre_db.selection import Only
+
+
+def repair_frame(
+    frame: Any,
+    *,
+    connection: Connectable = None,
+    only: Only = None,
+    max_odds_ratio: float | None = None,
+    min_impact_ratio: float | None = None,
+    strict: bool = False,
+    reference: Reference = None,
+    report: str | PathLike[str] | None = None,
+    **options: Unpack[Options],
+) -> FrameResult:
+    """Repair a data frame, as `repair` would a table with the same rows and key. The frame itself is not changed.
+
+    Args:
+        frame: A DataFrame of pandas or Polars.
+        connection: A server to work on, given as for `repair`. Nothing stays there. By default it is a private one,
+            from the extra `embedded`, and never the environment's.
+        only: Use just the rows with these values, as `{"split": "train"}`. The result has no others.
+        max_odds_ratio: As for `repair`.
+        min_impact_ratio: As for `repair`.
+        strict: As for `repair`.
+        reference: As for `repair`.
+        report: An HTML file to write for reviewers.
+        **options: Roles and settings, as for `repair`. `key` can name columns, or levels of the index. By default the
+            key is the index if that is unique whole numbers, and otherwise a row's position.
+
+    Returns:
+        A repair's result. Its `frame` has the repaired rows, in their order and with their index and dtypes.
+
+    Raises:
+        InputError: The policy or the frame is wrong.
+        AuditError: The repaired rows miss a bound.
+        LatentPreError: Anything else failed.
+
+    Example:
+        >>> result = repair_frame(loans, label="approved", sensitive="gender", admissible=["income"], method="reweigh")
+        >>> model.fit(result.frame[["income"]], result.frame["approved"], sample_weight=result.frame["weight"])
+    """
+    source = frame_of(frame)
+    bounds = {"max_odds_ratio": max_odds_ratio, "min_impact_ratio": min_impact_ratio, "strict": strict}
+
+    def work() -> FrameResult:
+        done = repaired(source, connection, only, dict(options), **bounds, reference=reference)
+        return FrameResult(**vars(done.result), frame=source.rebuilt(done.rows, done.donors, done.added))
+
+    return with_report(report, [], work)
+
+
+def audit_frame(
+    frame: Any,
+    *,
+    connection: Connectable = None,
+    only: Only = None,
+    score: str | None = None,
+    weight: str | None = None,
+    max_odds_ratio: float | None = None,
+    min_impact_ratio: float | None = None,
+    strict: bool = False,
+    reference: Reference = None,
+    report: str | PathLike[str] | None = None,
+    **options: Unpack[Options],
+) -> AuditResult:
+    """Audit a data frame, as `audit` would a table with the same rows.
+
+    Args:
+        frame: A DataFrame of pandas or Polars.
+        connection: As for `repair_frame`.
+        only: Use just the rows with these values, as `{"split": "test"}`.
+        score: A column with a model's numeric scores, to audit in place of the label.
+        weight: A column with each row's weight. A frame from "reweigh" needs `weight="weight"`.
+        max_odds_ratio: As for `audit`.
+        min_impact_ratio: As for `audit`.
+        strict: As for `audit`.
+        reference: As for `audit`.
+        report: An HTML file to write for reviewers.
+        **options: Roles and settings, as for `audit`.
+
+    Returns:
+        Each group's rates, odds ratios, verdict and impact ratio, and the segments that differ.
+
+    Raises:
+        InputError: The policy or the frame is wrong.
+        AuditError: The frame misses a bound.
+        LatentPreError: Anything else failed.
+
+    Example:
+        >>> audit_frame(loans, label="approved", sensitive="gender", admissible=["income"]).groups
+    """
+    source = frame_of(frame)
+    given: dict[str, Any] = {"max_odds_ratio": max_odds_ratio, "min_impact_ratio": min_impact_ratio, "strict": strict}
+    given |= {"only": only, "score": score, "weight": weight, "reference": reference, **options}
+
+    def work() -> AuditResult:
+        columns = named_columns(source, dict(options), only, [score, weight])
+        with as_table(connection, columns, len(source)) as (db, table):
+            return as_frames(audit(db, str(table), **given))
+
+    return with_report(report, [], work)
