@@ -8,6 +8,9 @@ DBT := .venv-dbt
 # Between them these use every dependency.
 FLOOR_TESTS := $(patsubst %,tests/unit/test_%.py,arguments baselines usage) \
 	$(patsubst %,tests/integration/test_%.py,arguments bad_input connections demo load other_drivers reports)
+# These try statistics, files and wording, through the same SQL as the other tests.
+MOSTLY_PYTHON := arguments audit demo embedded evaluate impact_ratios load_spreadsheets manual reports sampler \
+	tied_columns verdicts
 
 .PHONY: demo test test-docker test-server test-pg18 test-floors test-operations test-pgbouncer \
 	test-statistics test-citus test-schedulers test-browser test-packaging test-public lint docs reproduce bench soak
@@ -29,7 +32,7 @@ test-docker: $(READY)
 
 # On a server started from other programs, such as BINARIES=/usr/lib/postgresql/15/bin.
 test-server: $(READY)
-	$(PYTEST) tests/integration tests/contrib tests/operations/test_faults.py \
+	$(PYTEST) tests/integration $(patsubst %,--ignore=tests/integration/test_%.py,$(MOSTLY_PYTHON)) tests/contrib tests/operations/test_faults.py \
 		--binaries=$(or $(BINARIES),$(error give BINARIES=the folder with initdb))
 
 # On the embedded PostgreSQL 18. TESTS names fewer tests.
