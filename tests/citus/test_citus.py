@@ -72,6 +72,15 @@ def test_the_other_methods_equal_a_single_servers_as_a_table_a_view_and_refreshe
     assert citus.content("loans_repaired") == loans.content("loans_repaired")
 
 
+@pytest.mark.parametrize("kind", ["table", "view"])
+def test_some_of_the_rows_are_repaired_as_on_a_single_server(citus, loans, kind):
+    for db in (loans, citus):
+        repair(db.dsn, "loans", only={"grade": [1, 2]}, kind=kind, **QUICK)
+        db.run("CALL latentpre.refresh('loans_repaired')")
+    assert citus.content("loans_repaired") == loans.content("loans_repaired")
+    assert apply(citus.dsn, "loans").rows == loans.value("SELECT count(*) FROM loans WHERE grade IN (1, 2)")
+
+
 def test_counts_expected_counts_and_the_draw_run_on_the_shards(citus, monkeypatch):
     plans, execute = {}, Database.execute
 
