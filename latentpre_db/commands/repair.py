@@ -107,7 +107,6 @@ def repair(
             key = checked_key(db, source, policy.key)
             shape = Shape(key, settings.copies, weight_column(source, settings))
             target = plan_output(db, run.source, run.output, kind, run.access, shape, replace=replace)
-            run.warnings += [] if source.only else lost_selection_warnings(db, target)
 
         with run.stopwatch.stage("count"):
             space = Workspace(db, source, run.output.schema)
@@ -136,6 +135,8 @@ def repair(
             outcome = Outcome(raw.rows * settings.copies, {}, None)
         else:
             outcome = write(run, space, draw, target, coded, before)
+        # Last, since Citus restricts what a transaction may do once it has read a model.
+        run.warnings += [] if source.only else lost_selection_warnings(db, target)
         return RepairResult(
             **common_fields(run, draw, target, outcome),
             **_diagnostics(fitted, coded),
