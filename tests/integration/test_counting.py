@@ -52,10 +52,10 @@ def test_a_large_table_is_counted_as_suits_it_with_the_same_result(
     assert large.to_dict()["audit"] == small.to_dict()["audit"]
 
 
-def plain_edges(values, bins):
+def plain_edges(values, bins, common=np.inf):
     """Walk through the sorted values, and start a bin at each quantile and around each value that stands alone."""
     rows = values.value_counts().sort_index()
-    alone = (rows * bins >= rows.sum()) | np.isinf(rows.index)
+    alone = (rows * bins >= rows.sum()) | (rows >= common) | np.isinf(rows.index)
     edges, passed, previous = [], 0, None
     for value, n in rows.items():
         place = ("alone", value) if alone[value] else int(bins * (2 * passed + n) // (2 * rows[~alone].sum()))
@@ -77,7 +77,7 @@ def test_bins_lie_at_the_quantiles_and_hold_the_rows_between_their_edges(db, bin
     coding = codings_and_counts(db, Policy(label="y", sensitive=["s"], admissible=["a"]), bins=bins)[0]["a"]
     edges = plain_edges(frame.a, bins)
     assert [float(edge) for edge in coding.edges] == edges
-    assert [float(edge) for edge in coding.finer_edges] == plain_edges(frame.a, 4 * bins)
+    assert [float(edge) for edge in coding.finer_edges] == plain_edges(frame.a, 4 * bins, common=100)
     assert coding.counts == [*np.bincount(np.searchsorted(edges, frame.a.dropna(), side="right")), 47]
 
 

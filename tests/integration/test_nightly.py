@@ -195,9 +195,9 @@ def test_a_smaller_group_that_was_recoded_is_named_with_what_became_of_its_rows(
 def test_a_key_gives_the_same_rows_in_each_spelling_and_a_new_type_is_warned_of(stored):
     stored.cli("repair", *LOANS)
     stored.run("ALTER TABLE loans ALTER id TYPE int")
-    assert stored.json("apply", *LOANS, "--replace")["warnings"] == []
+    assert other_warnings(stored.json("apply", *LOANS, "--replace")) == []
     stored.run("ALTER TABLE loans ALTER id TYPE numeric")
-    (warning,) = stored.json("apply", *LOANS, "--replace")["warnings"]
+    (warning,) = other_warnings(stored.json("apply", *LOANS, "--replace"))
     assert warning == 'rows are known by "id", whose type has changed, so all of them were drawn anew'
     labels = stored.rows("SELECT id, approved FROM loans_repaired ORDER BY id")
     stored.run(f"UPDATE loans SET id = round(id, 1); {REFRESH}")

@@ -8,7 +8,7 @@ import psycopg
 import pytest
 
 from latentpre_db import repair
-from tests.support.tables import FLAGS, ROLES
+from tests.support.tables import FLAGS, ROLES, other_warnings
 
 CATALOG = ("USAGE ON SCHEMA latentpre", "USAGE, CREATE ON SCHEMA latentpre_models")
 
@@ -36,7 +36,7 @@ def test_the_documented_grants_are_enough_for_every_command(locked_down):
     etl.cli("policy", "set", "--table", "risk.loans", *FLAGS)
     for kind in ("table", "view"):
         names = ("--table", "risk.loans", "--output", f"training.a_{kind}")
-        assert etl.json("repair", *names, "--as", kind)["warnings"] == []
+        assert other_warnings(etl.json("repair", *names, "--as", kind)) == []
         etl.cli("apply", *names)
         etl.run(f"CALL latentpre.refresh('training.a_{kind}')")
         etl.cli("audit", "--table", f"training.a_{kind}", "--max-odds-ratio", 1.25)

@@ -165,7 +165,7 @@ def test_identical_rows_without_a_key_draw_independently_and_repeatably(db):
 
 def test_a_dry_run_prints_the_plan_and_the_sql_and_writes_nothing(loans):
     printed = loans.cli("repair", "--table", "loans", "--dry-run", *FLAGS).stdout
-    assert "would write the table public.loans_repaired" in printed
+    assert "Would write the table public.loans_repaired" in printed
     assert "area: redrawn" in printed
     assert 'FROM "public"."loans"' in printed
     assert loans.relations() == {"public.loans"}

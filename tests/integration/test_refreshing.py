@@ -1,5 +1,6 @@
 """Running again: what an output keeps, and what its readers see."""
 
+import json
 import threading
 
 import psycopg
@@ -8,7 +9,7 @@ import pytest
 from latentpre_db import repair
 from tests.support.catalog import saved_models
 from tests.support.servers import until
-from tests.support.tables import FLAGS, ROLES, create_loans
+from tests.support.tables import FLAGS, ROLES, create_loans, other_warnings
 
 REPAIR = ("repair", "--table", "loans", *FLAGS)
 
@@ -234,11 +235,11 @@ def test_the_vacuum_waits_for_a_lock_such_as_autovacuums_and_is_not_skipped(loan
     by_repair(loans)
     holder = loans.connect()
     holder.execute("LOCK TABLE loans_repaired IN SHARE UPDATE EXCLUSIVE MODE")
-    run = loans.spawn("apply", "--table", "loans")
+    run = loans.spawn("apply", "--table", "loans", "--json")
     until(lambda: run.poll() is not None or loans.backends("wait_event_type = 'Lock'"))
     assert loans.value("SELECT count(*) FROM loans_repaired") == 3000
     holder.rollback()
-    assert (run.communicate(timeout=60)[1], run.returncode) == ("", 0)
+    assert (other_warnings(json.loads(run.communicate(timeout=60)[0])), run.returncode) == ([], 0)
     assert loans.value("SELECT pg_stat_get_vacuum_count('loans_repaired'::regclass)") == 1
 
 

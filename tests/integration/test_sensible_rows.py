@@ -46,7 +46,7 @@ def test_a_generated_label_stays_drawn_and_a_generated_allowed_column_stays_as_i
     result = repair(loans.dsn, "loans", **{**ROLES, "additional": ["pay"]})
     assert loans.value("SELECT avg((approved <> decided)::int) FROM loans_repaired") > 0.2
     assert loans.content("(SELECT id, pay FROM loans_repaired)") == loans.content("(SELECT id, pay FROM loans)")
-    assert [warning.partition(",")[0] for warning in result.warnings] == [
+    assert [warning.partition(",")[0] for warning in other_warnings(result)] == [
         '"approved" is redrawn',
         '"pay" is generated from "club"',
     ]

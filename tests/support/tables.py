@@ -113,7 +113,8 @@ def with_opposite_effects(rows, by, *, proxy=False, effect=1.0, income=True):
 
 def other_warnings(result):
     """Leave out two warnings: in the loans, `income` and the forecast each have a gap of just about their bound."""
-    return [w for w in result.warnings if not w.startswith(("the additional columns carry a gap", GAP_STAYS))]
+    warnings = result["warnings"] if isinstance(result, dict) else result.warnings
+    return [w for w in warnings if not w.startswith(("the additional columns carry a gap", GAP_STAYS))]
 
 
 def with_proxies(rows, *, bias=-1.0, lean=0.8, columns=4, stream=0):
