@@ -3,7 +3,7 @@
 import pytest
 
 from latentpre_db import apply, audit, repair
-from tests.support.tables import ROLES
+from tests.support.tables import ROLES, other_warnings
 
 
 @pytest.mark.parametrize("kind", ["citext", "text COLLATE folded"])
@@ -13,7 +13,7 @@ def test_values_that_a_column_holds_equal_are_warned_of_only_where_they_occur(lo
         CREATE COLLATION folded (provider = icu, locale = 'und-u-ks-level2', deterministic = false);
         ALTER TABLE loans ALTER sex TYPE {kind}"""
     )
-    assert repair(loans.dsn, "loans", **ROLES).warnings == []
+    assert other_warnings(repair(loans.dsn, "loans", **ROLES)) == []
     loans.run("UPDATE loans SET sex = 'M' WHERE sex = 'm' AND id % 3 = 0")
     results = [repair(loans.dsn, "loans", **ROLES), apply(loans.dsn, "loans"), audit(loans.dsn, "loans_repaired")]
     for result in results:

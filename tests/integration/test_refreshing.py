@@ -1,6 +1,5 @@
 """Running again: what an output keeps, and what its readers see."""
 
-import json
 import threading
 
 import psycopg
@@ -9,7 +8,7 @@ import pytest
 from latentpre_db import repair
 from tests.support.catalog import saved_models
 from tests.support.servers import until
-from tests.support.tables import FLAGS, ROLES, create_loans, other_warnings
+from tests.support.tables import FLAGS, ROLES, create_loans, ending
 
 REPAIR = ("repair", "--table", "loans", *FLAGS)
 
@@ -239,7 +238,7 @@ def test_the_vacuum_waits_for_a_lock_such_as_autovacuums_and_is_not_skipped(loan
     until(lambda: run.poll() is not None or loans.backends("wait_event_type = 'Lock'"))
     assert loans.value("SELECT count(*) FROM loans_repaired") == 3000
     holder.rollback()
-    assert (other_warnings(json.loads(run.communicate(timeout=60)[0])), run.returncode) == ([], 0)
+    assert ending(run) == ([], 0)
     assert loans.value("SELECT pg_stat_get_vacuum_count('loans_repaired'::regclass)") == 1
 
 

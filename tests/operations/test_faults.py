@@ -10,7 +10,7 @@ import pytest
 from tests.support import die_in_stage
 from tests.support.catalog import saved_models
 from tests.support.servers import until
-from tests.support.tables import FLAGS
+from tests.support.tables import FLAGS, ending
 
 AGAIN = ("repair", "--table", "loans", "--seed", "1")
 STUCK = "wait_event = 'PgSleep'"
@@ -107,8 +107,8 @@ def test_a_second_run_waits_for_the_first_for_a_bounded_time(published):
 
 def test_first_runs_that_start_together_all_succeed(loans):
     outputs = ["a", "a", "b"]
-    processes = [loans.spawn("repair", "--table", "loans", "--output", output, *FLAGS) for output in outputs]
-    assert [(process.communicate(timeout=120)[1], process.returncode) for process in processes] == [("", 0)] * 3
+    processes = [loans.spawn("repair", "--table", "loans", "--output", output, "--json", *FLAGS) for output in outputs]
+    assert [*map(ending, processes)] == [([], 0)] * 3
     assert loans.content("a") == loans.content("b")
     assert (len(loans.models()), len(saved_models(loans))) == (1, 3)
     assert loans.rows("SELECT status FROM latentpre.runs") == [("succeeded",)] * 3

@@ -8,7 +8,7 @@ import pytest
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
 
 from tests.support.servers import Cluster, started, until
-from tests.support.tables import FLAGS, create_loans
+from tests.support.tables import FLAGS, create_loans, ending
 
 SETTINGS = "SELECT name, setting FROM pg_settings WHERE name !~ '^(plpgsql|application_name)' ORDER BY name"
 
@@ -57,8 +57,8 @@ def test_every_command_works_and_leaves_nothing_on_the_pooled_connections(pooled
     pooled.cli("audit", "--table", "a_view", "--max-odds-ratio", 1.25)
     pooled.cli("repair", "--table", "loans", "--positive", "maybe", status=2)
     pooled.connect(autocommit=True).execute("CALL latentpre.refresh('loans_repaired')")
-    together = [pooled.spawn("repair", "--table", "loans") for _ in range(2)]
-    assert [(process.communicate(timeout=120)[1], process.returncode) for process in together] == [("", 0)] * 2
+    together = [pooled.spawn("repair", "--table", "loans", "--json") for _ in range(2)]
+    assert [*map(ending, together)] == [([], 0)] * 2
 
     assert pooled.content("a_view") == pooled.content("loans_repaired")
     assert on_every_server_connection(pooled, SETTINGS) == before

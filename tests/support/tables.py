@@ -1,5 +1,7 @@
 """Made-up tables with known structure, and independent measurements of them."""
 
+import json
+
 import numpy as np
 import pandas as pd
 from scipy.special import expit
@@ -115,6 +117,12 @@ def other_warnings(result):
     """Leave out two warnings: in the loans, `income` and the forecast each have a gap of just about their bound."""
     warnings = result["warnings"] if isinstance(result, dict) else result.warnings
     return [w for w in warnings if not w.startswith(("the additional columns carry a gap", GAP_STAYS))]
+
+
+def ending(process):
+    """Wait for a command that was given --json, and return its other warnings, or else its error, and its status."""
+    printed, error = process.communicate(timeout=120)
+    return error if process.returncode else other_warnings(json.loads(printed)), process.returncode
 
 
 def with_proxies(rows, *, bias=-1.0, lean=0.8, columns=4, stream=0):
