@@ -8,12 +8,12 @@ from experiments.arguments import parse, show
 from latentpre_db.embedded.server import Server
 
 PARTS = [
+    workloads.numeric,
+    workloads.acs,
     workloads.adult,
     workloads.scale,
     workloads.folds,
     workloads.census,
-    workloads.distinct,
-    workloads.continuous,
     workloads.grid,
 ]
 

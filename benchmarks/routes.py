@@ -9,7 +9,7 @@ from psycopg.errors import QueryCanceled
 from benchmarks.measure import Bench, Measured
 from benchmarks.tables import NAME
 from latentpre_db import Policy, repair
-from latentpre_db.postgres.counting.raw_counts import FEW_GROUPS
+from latentpre_db.postgres.workspace import FEW_GROUPS
 
 CLEAR = ["DROP TABLE IF EXISTS copied, exported, repaired"]
 

@@ -1,15 +1,13 @@
 """The tables that the workloads run on. Each gets a primary key, statistics and a stored policy."""
 
 from contextlib import suppress
-from dataclasses import asdict
 from typing import Any
 
 from benchmarks.measure import Bench
-from experiments import data, scenarios
+from experiments import data, fair_models, scenarios
 from latentpre_db import InputError, Policy
 from latentpre_db.commands.load import load
 from latentpre_db.commands.policy import drop_policy, set_policy
-from latentpre_db.demo import loans
 
 NAME = "source"
 _ADULT_ROWS = 32561
@@ -31,36 +29,42 @@ def repeated_adult(bench: Bench, rows: int) -> Policy:
     return _create(bench, query, roles)
 
 
+def acs(bench: Bench) -> Policy:
+    return _create(bench, f"TABLE {_loaded(bench, 'acs')}", fair_models.ROLES["acs"])
+
+
+def numeric(bench: Bench, rows: int) -> Policy:
+    """Eight numeric columns, in which no two rows are alike. Three are inadmissible, and show a hidden factor."""
+
+    def normal(salt: int) -> str:
+        return f"sqrt(-2 * ln(1 - {_uniform(salt)})) * cos(2 * pi() * {_uniform(salt + 50)})"
+
+    hidden, group = normal(1), f"({_uniform(2)} < 0.4)::int"
+    columns = [f"{hidden} - 0.6 * {group} + 0.8 * {normal(10 + i)} AS i{i}" for i in range(3)]
+    columns += [f"{normal(20 + i)} - 0.2 * {group} AS a{i}" for i in range(5)]
+    inner = f"SELECT id, {group} AS s, {', '.join(columns)} FROM generate_series(1::int8, {rows}) AS id"
+    odds = f"0.5 * (a0 + a1 + a2 + a3 + a4) + {hidden} - 0.8 * s + 0.4"
+    query = f"SELECT *, ({_uniform(3)} < 1 / (1 + exp(-({odds}))))::int AS y FROM ({inner} OFFSET 0) AS columns"
+    roles = {"inadmissible": ["i0", "i1", "i2"], "admissible": ["a0", "a1", "a2", "a3"], "additional": ["a4"]}
+    return _create(bench, query, {"label": "y", "sensitive": ["s"], **roles})
+
+
 def synthetic(bench: Bench, rows: int, inadmissible: int, admissible: int, levels: int) -> Policy:
     """A hidden factor and the group drive the inadmissible columns and the label."""
-
-    def uniform(salt: int) -> str:
-        return f"(hashint8extended(id, {salt}) & 1048575) / 1048576.0::float8"
-
-    hidden, group = uniform(1), f"({uniform(2)} < 0.4)::int"
+    hidden, group = _uniform(1), f"({_uniform(2)} < 0.4)::int"
     columns = [
-        f"floor(4 * (0.5 * {hidden} + 0.1 * {group} + 0.4 * {uniform(100 + i)}))::int AS i{i}"
+        f"floor(4 * (0.5 * {hidden} + 0.1 * {group} + 0.4 * {_uniform(100 + i)}))::int AS i{i}"
         for i in range(inadmissible)
     ]
-    columns += [f"floor({levels} * {uniform(200 + i)})::int AS a{i}" for i in range(admissible)]
-    label = f"({uniform(3)} < 0.15 + 0.5 * {hidden} + 0.3 * {uniform(200)} - 0.1 * {group})::int"
+    columns += [f"floor({levels} * {_uniform(200 + i)})::int AS a{i}" for i in range(admissible)]
+    label = f"({_uniform(3)} < 0.15 + 0.5 * {hidden} + 0.3 * {_uniform(200)} - 0.1 * {group})::int"
     query = f"SELECT id, {group} AS s, {', '.join(columns)}, {label} AS y FROM generate_series(1::int8, {rows}) AS id"
     roles = {"inadmissible": [f"i{i}" for i in range(inadmissible)], "admissible": [f"a{i}" for i in range(admissible)]}
     return _create(bench, query, {"label": "y", "sensitive": ["s"], **roles})
 
 
-def unrounded_loans(bench: Bench, rows: int) -> Policy:
-    """The demo's table, with incomes to the unit and amounts to the cent."""
-    bench.sql(f"CREATE TEMPORARY TABLE loans ({', '.join(map(' '.join, loans.TYPES.items()))})")
-    with bench.connection.cursor().copy("COPY loans FROM STDIN") as copy:
-        for row in loans.generate(rows):
-            copy.write_row(row)
-    spread = {"income": "income + id % 100", "amount": "(amount + id * 7919 % 5000 / 100.0)::numeric(12, 2)"}
-    columns = [f"{spread.get(name, name)} AS {name}" for name in loans.TYPES]
-    roles = {role: value for role, value in asdict(loans.POLICY).items() if value}
-    policy = _create(bench, f"SELECT {', '.join(columns)} FROM loans", {**roles, "latent_states": loans.LATENT_STATES})
-    bench.sql("DROP TABLE loans")
-    return policy
+def _uniform(salt: int) -> str:
+    return f"((hashint8extended(id, {salt}) & 1073741823) / 1073741824::float8)"
 
 
 def _loaded(bench: Bench, name: str) -> str:

@@ -9,15 +9,16 @@ from benchmarks.routes import CLEAR
 from experiments import scenarios
 from experiments.lab import markdown
 from latentpre_db import Policy
+from latentpre_db.settings import METHODS
 
 _HEADER = ["Run", "Seconds", "Times the floor", "Client MB", "Temporary MB", "Seconds by stage"]
 
 
-def _compare(bench: Bench, policy: Policy, *engines: str, export: bool = True) -> dict[str, Measured]:
-    """Time the floor, a repair on each engine or else with no flag, and the export route."""
+def _compare(bench: Bench, policy: Policy, flag: str = "", *values: str, export: bool = True) -> dict[str, Measured]:
+    """Time the floor, a repair with each value of a flag or else with none, and the export route."""
     works = {"Floor": partial(routes.floor, bench, policy)}
-    works |= {f"`{engine}`": partial(routes.command, bench, "--engine", engine) for engine in engines}
-    works |= {} if engines else {"`repair`": partial(routes.command, bench)}
+    works |= {f"`{value}`": partial(routes.command, bench, flag, value) for value in values}
+    works |= {} if values else {"`repair`": partial(routes.command, bench)}
     works |= {"Export route": partial(routes.export, bench, policy)} if export else {}
     return dict(zip(works, bench.medians(*works.values(), before=CLEAR), strict=True))
 
@@ -30,6 +31,16 @@ def _rows(runs: dict[str, Measured], title: str = "") -> list[list[str]]:
         sizes = [f"{run.memory:,.0f}", f"{run.disk:,.0f}"] if run.memory else ["", ""]
         rows.append([name + title, f"{run.seconds:.1f}", f"{run.seconds / floor.seconds:.1f}", *sizes, stages])
     return rows
+
+
+def numeric(bench: Bench) -> str:
+    """2 million distinct rows with eight numeric columns, by each method."""
+    return markdown(_HEADER, _rows(_compare(bench, tables.numeric(bench, 2_000_000), "--method", *METHODS)))
+
+
+def acs(bench: Bench) -> str:
+    """All of ACS, a real table in which few rows repeat."""
+    return markdown(_HEADER, _rows(_compare(bench, tables.acs(bench))))
 
 
 def adult(bench: Bench) -> str:
@@ -55,12 +66,13 @@ def adult(bench: Bench) -> str:
 
 
 def scale(bench: Bench) -> str:
-    """Adult repeated to 2 and to 20 million rows. The export route would need about 18 GB for the latter."""
-    small, large = (_compare(bench, tables.repeated_adult(bench, n), export=False) for n in (2_000_000, 20_000_000))
+    """The numeric table at 2 and at 20 million rows. The export route would need too much memory for the latter."""
+    small, large = (_compare(bench, tables.numeric(bench, n), export=False) for n in (2_000_000, 20_000_000))
+    size = bench.value(f"SELECT pg_table_size('{tables.NAME}')") / 2**20
     bench.sql(*CLEAR, f"DROP TABLE {tables.NAME}")
     rows = _rows(small, ", 2 million") + _rows(large, ", 20 million")
     growth = large["`repair`"].seconds / small["`repair`"].seconds
-    return f"{markdown(_HEADER, rows)}\n\nTen times the rows take {growth:.1f} times as long."
+    return f"{markdown(_HEADER, rows)}\n\nTen times the rows, {size:,.0f} MB, take {growth:.1f} times as long."
 
 
 def folds(bench: Bench) -> str:
@@ -76,30 +88,9 @@ def folds(bench: Bench) -> str:
 
 def census(bench: Bench) -> str:
     """Census (the ambiguous scenario, which has the most to identify) on both engines."""
-    runs = _compare(bench, tables.public(bench, "census_ambiguous"), "memory", "sql")
+    runs = _compare(bench, tables.public(bench, "census_ambiguous"), "--engine", "memory", "sql")
     ratio = runs["`sql`"].seconds / runs["`memory`"].seconds
     return f"{markdown(_HEADER, _rows(runs))}\n\nThe `sql` engine takes {ratio:.1f} times as long."
-
-
-def distinct(bench: Bench) -> str:
-    """Rows that are all but all distinct: ten admissible columns of ten levels, and three inadmissible ones."""
-    small, large = (_compare(bench, tables.synthetic(bench, n, 3, 10, 10), "memory", "sql") for n in (10**5, 10**6))
-    limits = []
-    for limit in ("400MB", "1500MB"):
-        bench.sql(*CLEAR)
-        run = routes.command(bench, "--memory-limit", limit)
-        limits.append(f"under {limit} it takes `{run.result['engine']}` and peaks at {run.memory:,.0f} MB")
-    rows = _rows(small, ", 100,000 rows") + _rows(large, ", 1 million rows")
-    times = [f"{large[name].seconds / small[name].seconds:.1f} on {name}" for name in ("`memory`", "`sql`")]
-    return (
-        f"{markdown(_HEADER, rows)}\n\nTen times the rows multiply the time by {' and '.join(times)}, and the `sql` "
-        f"engine's client memory by {large['`sql`'].memory / small['`sql`'].memory:.2f}. `auto`: {'; '.join(limits)}."
-    )
-
-
-def continuous(bench: Bench) -> str:
-    """A million rows of the demo's table, with two columns that have to be binned."""
-    return markdown(_HEADER, _rows(_compare(bench, tables.unrounded_loans(bench, 1_000_000))))
 
 
 def grid(bench: Bench) -> str:

@@ -7,7 +7,7 @@ from experiments.lab import Lab, markdown
 from latentpre_db import evaluate, repair
 
 # These roles were chosen by a language model, for testing. They are no view on what is lawful.
-_ROLES: dict[str, dict[str, Any]] = {
+ROLES: dict[str, dict[str, Any]] = {
     "compas": scenarios.roles("compas_ambiguous"),
     "adult": scenarios.roles("adult_ambiguous"),
     "acs": {
@@ -31,19 +31,19 @@ _METHODS = {"latentpre": "latent", "relabel": "relabel", "reweigh": "reweigh"}
 
 
 def _evaluated(lab: Lab, name: str, methods: list[str], **sweep: Any) -> list[dict[str, Any]]:
-    options = {**_ROLES[name], **_PROTOCOL, **sweep, "methods": ["original", "dropped", *methods]}
+    options = {**ROLES[name], **_PROTOCOL, **sweep, "methods": ["original", "dropped", *methods]}
     return list(lab.once(options, lambda: evaluate(lab.dsn, lab.table(name), **options).to_dict()["results"]))
 
 
 def _repaired(lab: Lab, name: str, method: str) -> dict[str, Any]:
-    options = {**_ROLES[name], "method": method}
+    options = {**ROLES[name], "method": method}
     return dict(lab.once(options, lambda: repair(lab.dsn, lab.table(name), **options).to_dict()))
 
 
 def fair_models(lab: Lab) -> str:
     """Each group's gap in points, as measured and as forecast, with the AUC and the share of labels that changed."""
     rows = []
-    for name, roles in _ROLES.items():
+    for name, roles in ROLES.items():
         records = _evaluated(lab, name, list(_METHODS))
         groups = [(gap["columns"], gap["values"]) for gap in records[0]["gaps"]]
         rows.append([f"**{name}**", "", ", ".join(f"{column} {value}" for (column,), (value,) in groups), *[""] * 3])

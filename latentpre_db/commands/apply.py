@@ -6,7 +6,7 @@ from numbers import Integral, Real
 from os import PathLike
 
 from latentpre_db.audit_results import AuditResult
-from latentpre_db.commands.steps.auditing import measure
+from latentpre_db.commands.steps.auditing import audit_source
 from latentpre_db.commands.steps.plan import provenance, read_request, settle
 from latentpre_db.commands.steps.run import Run, perform
 from latentpre_db.commands.steps.saved_model import find_model, new_selection_warning
@@ -120,14 +120,21 @@ def apply(
 
         with run.stopwatch.stage("count"):
             space = Workspace(db, source, run.output.schema)
-            raw = count_raw(space, source.name, policy.columns, policy.label, nan_is_a_class=fitted.nan_is_a_class)
+            raw = count_raw(
+                space,
+                source.name,
+                policy.columns,
+                policy.label,
+                sample_by=fitted.key,
+                nan_is_a_class=fitted.nan_is_a_class,
+            )
         with run.stopwatch.stage("check"):
             checked = saved_models.check_rows(raw, fitted)
             run.warnings += checked.pop("warnings") + spelling_warnings(db, source, policy.columns)
         with run.stopwatch.stage("count"):
             coded = count_coded(raw, policy, settings)
         with run.stopwatch.stage("audit"):
-            before = measure(coded, policy, settings, str(source.name), criteria)
+            before = audit_source(raw, coded, policy, settings, criteria, fitted.key)
         _enforce_drift(checked.pop("distances"), max_drift, before)
 
         newer = None

@@ -127,7 +127,8 @@ def _audit(
                 if weight is None and not request.of_scores:
                     warnings += unused_weight_warnings(source, plan.policy, "if those are weights, give --weight {}")
                 space = Workspace(db, source, name.schema)
-                run = partial(audit_table, space, name, of_scores=request.of_scores, weight=weight)
+                key = source.primary_key if all(source.columns[c].value_type for c in source.primary_key) else ()
+                run = partial(audit_table, space, name, key=key, of_scores=request.of_scores, weight=weight)
                 result = run(plan.policy, plan.settings, str(name), criteria)
                 owner = entry.source if entry and not policies.stored_policy(db, name) else name
                 origin = provenance(db, owner, plan.policy, access)

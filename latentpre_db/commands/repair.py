@@ -8,8 +8,15 @@ from typing import Any, Unpack
 import numpy as np
 
 from latentpre_db.audit_results import before_and_after
-from latentpre_db.commands.steps.auditing import check_label, measure
-from latentpre_db.commands.steps.fitting import fit, idle_flag_warnings, model_of, weight_column, weight_warnings
+from latentpre_db.commands.steps.auditing import audit_source, check_label
+from latentpre_db.commands.steps.fitting import (
+    fit,
+    idle_flag_warnings,
+    model_of,
+    sample_key,
+    weight_column,
+    weight_warnings,
+)
 from latentpre_db.commands.steps.forecasting import forecast_fields
 from latentpre_db.commands.steps.plan import provenance, read_request, settle
 from latentpre_db.commands.steps.run import Run, perform
@@ -110,12 +117,12 @@ def repair(
 
         with run.stopwatch.stage("count"):
             space = Workspace(db, source, run.output.schema)
-            raw = count_raw(space, source.name, policy.columns, policy.label)
+            raw = count_raw(space, source.name, policy.columns, policy.label, sample_by=sample_key(key, settings))
             require_rows(raw)
             coded = count_coded(raw, policy, settings)
             check_label(coded, policy)
         with run.stopwatch.stage("audit"):
-            before = measure(coded, policy, settings, str(source.name), criteria)
+            before = audit_source(raw, coded, policy, settings, criteria, key)
 
         fitted = fit(coded, plan, run.stopwatch)
         draw = Draw(model_of(fitted, raw, coded, plan, key), source)

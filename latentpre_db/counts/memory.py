@@ -4,14 +4,16 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from latentpre_db.counts.formulas import Floats, Ints, Name, Steps, evaluate, run
+from latentpre_db.counts.formulas import Floats, Formula, Ints, Name, Steps, evaluate, run
 from latentpre_db.counts.tables import (
     HASH_RANGE,
     VALUE_RANGE,
     Contingency,
     Expected,
     Moments,
+    Sample,
     add_by,
+    moments_of,
     number,
     rounding_constant,
     sample_hash,
@@ -37,6 +39,10 @@ class MemoryCounts:
         self.sizes = sizes
         self.rows = int(n.sum())
 
+    @property
+    def sample(self) -> Sample:
+        return Sample(self)
+
     def table(self, columns: Sequence[Name], minimum: int = 1) -> Contingency:
         table = tabulate([self._columns[name] for name in columns], [self.sizes[name] for name in columns], self._n)
         return Contingency(table.codes[table.n >= minimum], table.n[table.n >= minimum]) if minimum > 1 else table
@@ -44,14 +50,25 @@ class MemoryCounts:
     def tables(self, requests: Sequence[Sequence[Name]]) -> Iterator[Contingency]:
         return map(self.table, requests)
 
-    def moments(self, columns: Sequence[Name], value: Name) -> Moments:
-        keys, _ = number([self._columns[name] for name in columns], [self.sizes[name] for name in columns])
-        cell, values = np.unique(keys, return_inverse=True)[1], self._columns[value].astype(np.int64)
-        # In halves, since a float cannot add up the squares exactly.
-        high, low = (add_by(cell, half * self._n) for half in np.divmod(values**2, VALUE_RANGE))
-        return Moments(self.table(columns), add_by(cell, values * self._n), high * VALUE_RANGE + low)
+    def cross_tables(
+        self, steps: Steps, sizes: Mapping[Name, int], requests: Sequence[Sequence[Name]], value: Name | None = None
+    ) -> list[Moments]:
+        known, sizes, parts = run(steps, self._columns), {**self.sizes, **sizes}, []
+        if value is not None:
+            values = known[value].astype(np.int64)
+            # In halves, since a float cannot add up the squares exactly.
+            parts = [part * self._n for part in (values, *np.divmod(values**2, VALUE_RANGE))]
+        found = []
+        for request in requests:
+            columns, shape = [known[name] for name in request], [sizes[name] for name in request]
+            cell = np.unique(number(columns, shape)[0], return_inverse=True)[1] if parts else columns[0]
+            found.append(moments_of(tabulate(columns, shape, self._n), [add_by(cell, part) for part in parts]))
+        return found
 
-    def sample(self, columns: Sequence[Name], limit: int) -> Contingency:
+    def times(self, factor: Formula) -> "MemoryCounts":
+        return MemoryCounts(self._columns, self.sizes, self._n * evaluate(factor, self._columns))
+
+    def thinned(self, columns: Sequence[Name], limit: int) -> Contingency:
         table = self.table(columns)
         if len(table.n) <= limit:
             return table

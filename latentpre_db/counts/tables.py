@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from math import prod
 from typing import Protocol
 
@@ -31,18 +32,50 @@ class Expected:
 
 @dataclass(frozen=True)
 class Moments:
-    """A contingency table, with the sum of a value over each combination's rows, and the sum of its square."""
+    """A contingency table and, if a value was asked for, its sum over each combination's rows and its square's."""
 
     table: Contingency
-    sums: Floats
-    squares: Floats
+    sums: tuple[Floats, ...] = ()
 
 
-class Counts(Protocol):
-    """A joint count table over coded columns. Both engines give the same answers, bit for bit."""
+@dataclass(frozen=True)
+class Sample:
+    """The rows from which structure is chosen. Those of a small table are all of its rows."""
+
+    kept: "Counts"
+    """Each sampled row counts once."""
+    stands_for: Formula | None = None
+    """The rows that each stands for, given its sensitive codes and its label. None if all rows are kept."""
+
+    @cached_property
+    def estimated(self) -> "Counts":
+        """Each sampled row counts as the rows that it stands for."""
+        return self.kept if self.stands_for is None else self.kept.times(self.stands_for)
+
+
+class Totals(Protocol):
+    """What can be asked of a table of any size: narrow counts of all rows over coded columns, and a sample."""
 
     rows: int
     sizes: Mapping[Name, int]
+
+    @property
+    def sample(self) -> Sample: ...
+
+    def table(self, columns: Sequence[Name]) -> Contingency:
+        """Count by the columns."""
+
+    def cross_tables(
+        self, steps: Steps, sizes: Mapping[Name, int], requests: Sequence[Sequence[Name]], value: Name | None = None
+    ) -> list[Moments]:
+        """Compute new columns, which are given with their sizes, and count by each list of columns, in one pass.
+
+        `value` is a column to add up, whose codes are below VALUE_RANGE. Its sums are rounded once.
+        """
+
+
+class Counts(Totals, Protocol):
+    """A joint count table over coded columns. Both engines give the same answers, bit for bit."""
 
     def table(self, columns: Sequence[Name], minimum: int = 1) -> Contingency:
         """Count by the columns, and keep the combinations with at least `minimum` rows."""
@@ -50,11 +83,11 @@ class Counts(Protocol):
     def tables(self, requests: Sequence[Sequence[Name]]) -> Iterator[Contingency]:
         """Count by each list of columns in turn."""
 
-    def moments(self, columns: Sequence[Name], value: Name) -> Moments:
-        """Count by the columns, and add up another whose codes are below VALUE_RANGE. The sums are rounded once."""
-
-    def sample(self, columns: Sequence[Name], limit: int) -> Contingency:
+    def thinned(self, columns: Sequence[Name], limit: int) -> Contingency:
         """Count by the columns, and thin the table by `sample_hash` if it has more than `limit` combinations."""
+
+    def times(self, factor: Formula) -> "Counts":
+        """Return the same table, with each row counted so many times."""
 
     def derive(self, steps: Steps, keep: Mapping[Name, int]) -> "Counts":
         """Compute new columns, and return the joint counts of those to keep, which are given with their sizes."""
@@ -66,7 +99,7 @@ class Counts(Protocol):
         """
 
 
-def position_among(counts: Counts, columns: Sequence[Name], combinations: Ints) -> Formula:
+def position_among(counts: Totals, columns: Sequence[Name], combinations: Ints) -> Formula:
     """Return a formula for a row's position among these combinations of the columns."""
     return lookup(columns, [counts.sizes[name] for name in columns], combinations)
 
@@ -113,6 +146,11 @@ def tabulate(columns: Sequence[Ints], sizes: Sequence[int], n: Floats) -> Contin
         return Contingency(np.array(np.unravel_index(occupied, sizes), np.int32).T, dense[occupied])
     _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
     return Contingency(np.array([column[first] for column in columns], np.int32).T, add_by(inverse, n))
+
+
+def moments_of(table: Contingency, sums: Sequence[Floats]) -> Moments:
+    """Join a table with any sums: of a value, and of its square's quotient and remainder by VALUE_RANGE."""
+    return Moments(table, (sums[0], sums[1] * VALUE_RANGE + sums[2]) if sums else ())
 
 
 def margin(table: Contingency, positions: Sequence[int]) -> Contingency:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from latentpre_db import limits
 from latentpre_db.counts.formulas import Derived, Formula, Ints
-from latentpre_db.counts.tables import Counts, position_among
+from latentpre_db.counts.tables import Totals, position_among
 from latentpre_db.errors import InputError, quoted
 
 GROUP = Derived("group")
@@ -22,7 +22,7 @@ class Groups:
         return len(self.codes)
 
 
-def find_groups(counts: Counts, sensitive: Sequence[str]) -> Groups:
+def find_groups(counts: Totals, sensitive: Sequence[str]) -> Groups:
     """Return the sensitive groups."""
     codes = counts.table(sensitive).codes
     if len(codes) > limits.MAX_SENSITIVE_GROUPS:

@@ -25,7 +25,7 @@ Query = str | sql.Composable
 # A lock that waits makes every later reader wait behind it.
 LOCK_TIMEOUT = "10s"
 _WORK_MEM_KB = 65536
-_INT4, _FLOAT8, _FLOAT8_ARRAY = 23, 701, 1022
+_INT4, _INT8, _FLOAT8, _FLOAT8_ARRAY = 23, 20, 701, 1022
 
 
 def compose(template: str, *parts: Any, **named: Any) -> sql.Composed:
@@ -189,5 +189,5 @@ def _vector(data: bytes | None) -> NDArray[Any]:
         return np.zeros(0, np.int32)
     _, has_nulls, element = struct.unpack_from("!3i", data)
     assert not has_nulls
-    wire, native = {_INT4: (">i4", np.int32), _FLOAT8: (">f8", np.float64)}[element]
+    wire, native = {_INT4: (">i4", np.int32), _INT8: (">i8", np.int64), _FLOAT8: (">f8", np.float64)}[element]
     return np.frombuffer(data, [("size", ">i4"), ("value", wire)], offset=20)["value"].astype(native)

@@ -1,7 +1,7 @@
 """Work tables: counts and staged rows that last as long as their transaction."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from psycopg import sql
@@ -12,6 +12,12 @@ from latentpre_db.postgres.describe import Relation
 from latentpre_db.postgres.names import TableName, unique_name
 
 SHARD = "shard"
+
+FEW_GROUPS = {"parallel_tuple_cost": "0", "enable_sort": "off"}
+"""The settings for a GROUP BY whose rows repeat much.
+
+The planner expects a group for every ten rows. So it would do without parallel workers, or else sort the whole table.
+"""
 
 
 @dataclass(frozen=True)
@@ -25,6 +31,11 @@ class Workspace:
     @property
     def sharded(self) -> bool:
         return self.source.shard_key is not None
+
+    @property
+    def local(self) -> "Workspace":
+        """The workspace for tables that are small enough for one server."""
+        return replace(self, source=replace(self.source, shard_key=None))
 
     def store(
         self, query: sql.Composable, parameters: list[Any], *, shard_key: str | None = SHARD, lasting: bool = False

@@ -91,7 +91,7 @@ def test_the_engines_give_equal_counts_and_parameters(loans):
         engines = [count_coded(raw, POLICY, Settings(engine=name)).counts for name in ("memory", "sql")]
         requests = [["sex"], ["area", "approved"], ["income", "grade", "club", "approved"], list(POLICY.columns)]
         answers = [
-            [*counts.tables(requests), counts.table(["income", "area"], 80), counts.sample(POLICY.columns, 300)]
+            [*counts.tables(requests), counts.table(["income", "area"], 80), counts.thinned(POLICY.columns, 300)]
             for counts in engines
         ]
         fits = [fit_latent(counts, POLICY, Settings(latent_states=3), Stopwatch()).estimate for counts in engines]

@@ -25,7 +25,7 @@ def test_each_column_and_their_intersection_is_tested_against_the_posterior_work
     counts = counts.derive({GROUP: groups.formula, stratum: "z"}, {GROUP: 6, stratum: 1, "y": 2, "x": 2})
     factors = [find_factor(counts, f"{name}_cell", stratum, [name]) for name in "yx"]
     parameters = Parameters(prior, {factors[0].cell: of_y, factors[1].cell: of_x})
-    checks = check_latent(counts, factors, parameters, groups, ["sex", "race"])
+    checks = check_latent(counts, factors, parameters, groups, ["sex", "race"], counts.rows)
 
     joint = prior * of_y.T[y] * of_x.T[x]
     posterior = pd.DataFrame(joint / joint.sum(axis=1, keepdims=True))

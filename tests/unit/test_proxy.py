@@ -56,7 +56,9 @@ def test_the_score_is_the_allowed_columns_part_of_a_logistic_regression():
     frame = proxy_frame(2)
     expected = sm.Logit(frame.y.to_numpy(), design(frame)).fit(disp=0).params[:6]
     columns, hits = {"stratum": frame.stratum.to_numpy()}, frame.y.to_numpy(float)
-    rows = Rows(columns, {"stratum": 6}, [], {}, frame.group.to_numpy(), np.array([1 - hits, hits]), 1)
+    rows = Rows(
+        columns, {"stratum": 6}, [], {}, frame.group.to_numpy(), np.array([1 - hits, hits]), np.ones((2, len(hits))), 1
+    )
     score = fit_score(rows, hits, shrink=False).formula
     found = evaluate(score, {"stratum": np.arange(6)}) / SCALE
     np.testing.assert_allclose(found - found.mean(), expected - expected.mean(), atol=0.02)

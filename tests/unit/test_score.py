@@ -17,7 +17,16 @@ def test_the_score_has_a_term_for_just_the_columns_that_matter_together(together
     n = np.full(len(a), 400)
     hits = generator(39).binomial(n, expit(fair - 0.9 * (group - 0.5)))
     columns = {"a": a, "b": b, "c": c, "d": d}
-    rows = Rows(columns, {"a": 3, "b": 2, "c": 4, "d": 5}, [], {}, group, np.array([n - hits, hits], float), 1)
+    rows = Rows(
+        columns,
+        {"a": 3, "b": 2, "c": 4, "d": 5},
+        [],
+        {},
+        group,
+        np.array([n - hits, hits], float),
+        np.ones((2, len(n))),
+        1,
+    )
     score = fit_score(rows, hits.astype(float), shrink=True).formula
     assert [names for term in score.terms if len(names := names_in(term)) > 1] == pairs
     np.testing.assert_allclose(evaluate(score, columns) / SCALE, fair, atol=0.12)

@@ -14,9 +14,9 @@ from latentpre_db.method.audit.impact import with_impact_ratios
 from latentpre_db.method.audit.levels import Levels
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.conditions import selection_of
-from latentpre_db.postgres.counting.coded_counts import CodedCounts
+from latentpre_db.postgres.counting.coded_counts import CodedCounts, count_coded
 from latentpre_db.postgres.counting.coding import Coding, with_finer
-from latentpre_db.postgres.counting.raw_counts import count_raw
+from latentpre_db.postgres.counting.raw_counts import RawCounts, count_raw
 from latentpre_db.postgres.counting.score_counts import Scores, count_scores
 from latentpre_db.postgres.counting.weight_counts import count_weighted
 from latentpre_db.postgres.names import TableName
@@ -50,13 +50,14 @@ def audit_table(
     name: str,
     criteria: Criteria,
     *,
+    key: Sequence[str],
     of_scores: bool = False,
     weight: str | None = None,
 ) -> AuditResult:
-    """Count and audit the workspace's source, or a table with its columns."""
+    """Count and audit the workspace's source, or a table with its columns. A large one is sampled by `key`."""
     stopwatch = Stopwatch()
     with stopwatch.stage("count"):
-        raw = count_raw(space, table, audited_columns(policy, weight), policy.label)
+        raw = count_raw(space, table, audited_columns(policy, weight), policy.label, sample_by=key)
         require_rows(raw)
         if of_scores:
             coded, scores = count_scores(raw, policy, settings)
@@ -72,6 +73,21 @@ def audit_table(
             "check that no group is left out more often than the others"
         )
     return replace(result, warnings=warnings + result.warnings)
+
+
+def audit_source(
+    raw: RawCounts, coded: CodedCounts, policy: Policy, settings: Settings, criteria: Criteria, key: Sequence[str]
+) -> AuditResult:
+    """Audit a source whose role columns are counted. Without the inadmissible ones, it may need no sample."""
+    name = raw.space.source.name
+    if raw.hashed is not None and policy.inadmissible:
+        label = next(column for column in raw.columns if column.name == policy.label)
+        fewer = count_raw(
+            raw.space, name, audited_columns(policy), label.name, sample_by=key, nan_is_a_class=not label.nan_is_null
+        )
+        if fewer.hashed is None:
+            coded = count_coded(fewer, policy, settings, coded.codings)
+    return measure(coded, policy, settings, str(name), criteria)
 
 
 def measure(

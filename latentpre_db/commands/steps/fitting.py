@@ -1,6 +1,6 @@
 """Fit by the chosen method, and go from that fit over codes to a model over values."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from latentpre_db.commands.steps.plan import Plan
 from latentpre_db.method.balance.fit import fit_balance
@@ -25,6 +25,11 @@ _LATENT_ALONE = [
     "min_stratum",
     "proxy_correction",
 ]
+
+
+def sample_key(key: Sequence[str], settings: Settings) -> Sequence[str] | None:
+    """Return what a fit samples a large table by, or None if it needs every row, as the paper's method does."""
+    return key if settings.method != "latent" or (settings.proxy_correction and settings.min_stratum > 1) else None
 
 
 def fit(coded: CodedCounts, plan: Plan, stopwatch: Stopwatch) -> Fit:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from latentpre_db.commands.steps.fitting import fit, model_of
+from latentpre_db.commands.steps.fitting import fit, model_of, sample_key
 from latentpre_db.commands.steps.plan import Plan
 from latentpre_db.counts.formulas import Floats, Ints, run
 from latentpre_db.counts.memory import MemoryCounts
@@ -49,11 +49,11 @@ class EvaluationRows:
         policy = self.data.policy
         with self.space.db.savepoint(keep=False):
             space = evaluation_rows.subset(self.space, train.tolist())
-            raw = count_raw(space, space.source.name, policy.columns, policy.label)
+            key = space.source.primary_key
+            raw = count_raw(space, space.source.name, policy.columns, policy.label, sample_by=sample_key(key, settings))
             coded = count_coded(raw, policy, settings)
             plan = Plan(policy, settings, [])
             fitted = fit(coded, plan, Stopwatch())
-            key = space.source.primary_key
             draw = Draw(model_of(fitted, raw, coded, plan, key), space.source)
             weight = draw.model.weight_column
             drawn = evaluation_rows.read_values(

@@ -7,13 +7,13 @@ from latentpre_db.audit_results import AuditResult, before_and_after
 from latentpre_db.commands.steps.auditing import audit_table, audited_columns, measure
 from latentpre_db.commands.steps.bounds import enforce
 from latentpre_db.commands.steps.run import Run
-from latentpre_db.errors import LatentPreError
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.catalog import installation, outputs, saved_models
 from latentpre_db.postgres.catalog.saved_models import Saved
 from latentpre_db.postgres.conditions import selection_of
 from latentpre_db.postgres.counting.coded_counts import CodedCounts
 from latentpre_db.postgres.counting.raw_counts import count_raw
+from latentpre_db.postgres.counting.source_counts import changed_meanwhile
 from latentpre_db.postgres.counting.weight_counts import count_weighted, with_weight_column
 from latentpre_db.postgres.drawing.draw import Draw
 from latentpre_db.postgres.workspace import Workspace
@@ -49,19 +49,18 @@ def write(
     db, model, name = run.db, draw.model, str(target.name)
     policy, settings, run.before = model.policy, model.settings, before
     with run.stopwatch.stage("draw"):
-        staged = publish.stage(space, draw, target, [*policy.columns, *(newer.columns if newer else ())])
+        staged = publish.stage(space, draw, target, [*policy.columns, *model.key, *(newer.columns if newer else ())])
         changed = publish.changed_shares(db, draw, staged)
 
     with run.stopwatch.stage("audit"):
         weight = model.weight_column
         space = with_weight_column(space, weight)
         columns = audited_columns(policy, weight)
-        raw = count_raw(space, staged.table, columns, policy.label, nan_is_a_class=model.nan_is_a_class)
+        raw = count_raw(
+            space, staged.table, columns, policy.label, sample_by=model.key, nan_is_a_class=model.nan_is_a_class
+        )
         if raw.labelled != coded.counts.rows * settings.copies and not db.in_callers_transaction:
-            raise LatentPreError(
-                f"the rows of {run.source} changed between two reads, so no snapshot covers it; "
-                "copy it into a table first, or run when nothing writes to it"
-            )
+            raise changed_meanwhile(run.source)
         unchanged = {column: coding for column, coding in coded.codings.items() if column != policy.label}
         drawn = count_weighted(raw, policy, settings, weight, unchanged)
         after = measure(drawn, policy, settings, name, run.criteria, leaks=before.leaks, weight=weight)
@@ -71,7 +70,7 @@ def write(
         enforce(replace(after, warnings=list(run.warnings)), ", so nothing was published")
         if newer:
             criteria = run.criteria.for_columns(newer.sensitive)
-            again = audit_table(space, staged.table, newer, settings, name, criteria, weight=weight)
+            again = audit_table(space, staged.table, newer, settings, name, criteria, key=model.key, weight=weight)
             consequence = " under the policy that is stored now, so nothing was published"
             enforce(replace(again, warnings=list(run.warnings)), consequence)
 

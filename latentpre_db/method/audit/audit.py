@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from latentpre_db.audit_results import UNDECIDED, WITHIN, GroupAudit, SegmentAudit
 from latentpre_db.counts.formulas import Name
-from latentpre_db.counts.tables import Counts
+from latentpre_db.counts.tables import Totals
 from latentpre_db.criteria import SMALL_SHARE, Criteria
 from latentpre_db.method.audit.carriers import find_carriers, is_carried
 from latentpre_db.method.audit.comparisons import Comparisons
@@ -38,7 +38,7 @@ class Findings:
 
 
 def audit_counts(
-    counts: Counts,
+    counts: Totals,
     policy: Policy,
     levels: Mapping[Name, Levels],
     outcomes: Sequence[int],
@@ -60,11 +60,12 @@ def audit_counts(
     leaks = leaks or list(policy.fair_columns if settled >= RECORDED else ())
 
     candidates = screen(strata, pairs, outcomes, column_divisions(rows, policy, levels), bound)
-    allowed = admissible = Comparisons(counts, policy.label, strata, {n: c.formula for n, c in candidates.items()})
+    divisions = {name: (found.pair, found.outcome, found.formula) for name, found in candidates.items()}
+    allowed = admissible = Comparisons(counts, policy.label, strata, pairs, outcomes, divisions)
     if policy.additional:
         fewer = sample_rows(counts, policy, policy.admissible)
         strata = Strata(counts, policy, policy.admissible, levels, fewer, groups, pairs)
-        admissible = Comparisons(counts, policy.label, strata, {})
+        admissible = Comparisons(counts, policy.label, strata, pairs, outcomes, {})
     segments = [found for name, candidate in candidates.items() for found in confirm(allowed, name, candidate, bound)]
 
     estimates = {(pair, outcome): allowed.estimate(pair, outcome) for pair in pairs for outcome in outcomes}

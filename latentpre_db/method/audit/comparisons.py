@@ -1,12 +1,11 @@
 """All rows, counted by the strata: the tables from which each pair's figures come."""
 
 from collections.abc import Mapping, Sequence
-from functools import cache
 
 import numpy as np
 
-from latentpre_db.counts.formulas import Derived, Floats, Formula, Name
-from latentpre_db.counts.tables import Counts
+from latentpre_db.counts.formulas import Derived, Floats, Formula, Ints, Name
+from latentpre_db.counts.tables import Moments, Totals
 from latentpre_db.method.audit.gaps import VALUE
 from latentpre_db.method.audit.odds_ratios import Estimate, as_plain_rows
 from latentpre_db.method.audit.pairs import GROUP_SIDE, Pair
@@ -16,17 +15,25 @@ from latentpre_db.method.weights import ROW_WEIGHT
 
 
 class Comparisons:
-    """`divisions` are formulas that are 1 in a segment and 0 elsewhere."""
+    """Each of the `divisions` is a pair, an outcome, and a formula that is 1 in their segment and 0 elsewhere."""
 
-    def __init__(self, counts: Counts, label: str, strata: Strata, divisions: Mapping[Derived, Formula]) -> None:
+    def __init__(
+        self,
+        counts: Totals,
+        label: str,
+        strata: Strata,
+        pairs: Sequence[Pair],
+        outcomes: Sequence[int],
+        divisions: Mapping[Derived, tuple[Pair, int, Formula]],
+    ) -> None:
         self.strata, self._label, self._weighted = strata, label, ROW_WEIGHT in counts.sizes
-        keep: dict[Name, int] = {
-            name: counts.sizes[name] for name in (label, VALUE, ROW_WEIGHT) if name in counts.sizes
-        }
-        keep.update((name, 2) for name in divisions)
-        derived = counts.derive({**strata.steps, **divisions}, strata.sizes | keep)
         # The pairs that have no score of their own all read the same table.
-        self._table, self._moments = cache(derived.table), cache(derived.moments)
+        requests = [*dict.fromkeys(self._names(pair, outcome) for pair in pairs for outcome in outcomes)]
+        requests += [self._names(pair, outcome, name) for name, (pair, outcome, _) in divisions.items()]
+        steps = strata.steps | {name: formula for name, (_, _, formula) in divisions.items()}
+        value = next((name for name in (VALUE, ROW_WEIGHT) if name in counts.sizes), None)
+        tables = counts.cross_tables(steps, strata.sizes | dict.fromkeys(divisions, 2), requests, value)
+        self._tables = dict(zip(requests, tables, strict=True))
 
     def estimate(self, pair: Pair, outcome: int) -> Estimate | None:
         if pair.is_reference or pair.rows < ENOUGH_ROWS:
@@ -55,14 +62,8 @@ class Comparisons:
 
     def _sums(self, pair: Pair, outcome: int, where: Sequence[tuple[Derived, int]]) -> list[Floats]:
         """Return the cells' rows and, if they have weights, the sums of those and of their squares."""
-        names = (*self.strata.columns(pair, outcome), *(name for name, _ in where), self._label)
-        if self._weighted:
-            found = self._moments(names, ROW_WEIGHT)
-            table, parts = found.table, [found.table.n, found.sums, found.squares]
-        else:
-            table = self._table(names)
-            parts = [table.n]
-        columns = dict(zip(names, table.codes.T, strict=True))
+        found, columns = self._table(self._names(pair, outcome, *(name for name, _ in where)))
+        parts = [found.table.n, *(found.sums if self._weighted else ())]
         for name, code in where:
             parts = [part * (columns[name] == code) for part in parts]
         placed = self.strata.place(pair, outcome, columns)
@@ -71,8 +72,14 @@ class Comparisons:
 
     def moments(self, pair: Pair, outcome: int) -> tuple[Floats, Floats, Floats]:
         """Return the pair's rows, the sums of their VALUE and those of its square, each indexed [stratum, side]."""
-        names = tuple(self.strata.columns(pair, outcome))
-        found = self._moments(names, VALUE)
-        placed = self.strata.place(pair, outcome, dict(zip(names, found.table.codes.T, strict=True)))
-        n, sums, squares = (placed.add_up(part[placed.chosen]) for part in (found.table.n, found.sums, found.squares))
+        found, columns = self._table(self._names(pair, outcome))
+        placed = self.strata.place(pair, outcome, columns)
+        n, sums, squares = (placed.add_up(part[placed.chosen]) for part in (found.table.n, *found.sums))
         return n, sums, squares
+
+    def _names(self, pair: Pair, outcome: int, *divisions: Derived) -> tuple[Name, ...]:
+        return (*self.strata.columns(pair, outcome), *divisions, self._label)
+
+    def _table(self, names: tuple[Name, ...]) -> tuple[Moments, dict[Name, Ints]]:
+        found = self._tables[names]
+        return found, dict(zip(names, found.table.codes.T, strict=True))

@@ -7,7 +7,7 @@ import numpy as np
 
 from latentpre_db.audit_results import value_name
 from latentpre_db.counts.formulas import Floats, Ints, Name
-from latentpre_db.counts.tables import Counts, add_by
+from latentpre_db.counts.tables import Totals, add_by
 from latentpre_db.errors import InputError, did_you_mean, quoted
 from latentpre_db.method.audit.levels import Levels
 from latentpre_db.method.groups import sensitive_sets
@@ -45,7 +45,7 @@ class Pair:
         return tuple(levels[name].names[code] for name, code in zip(self.columns, self.codes, strict=True))
 
 
-def find_pairs(counts: Counts, policy: Policy, references: Mapping[str, int]) -> list[Pair]:
+def find_pairs(counts: Totals, policy: Policy, references: Mapping[str, int]) -> list[Pair]:
     """Return the pairs of each sensitive column and of all together: the reference first, then from the largest down.
 
     `references` has the code that was asked for in some columns. The reference is the largest group that has those.
@@ -56,7 +56,9 @@ def find_pairs(counts: Counts, policy: Policy, references: Mapping[str, int]) ->
     rows, weights = np.zeros((2, len(groups), counts.sizes[policy.label]))
     cell = group.ravel(), table.codes[:, -1]
     rows[cell] = table.n
-    weights[cell] = counts.moments(names, ROW_WEIGHT).sums if ROW_WEIGHT in counts.sizes else table.n
+    weights[cell] = (
+        counts.cross_tables({}, {}, [names], ROW_WEIGHT)[0].sums[0] if ROW_WEIGHT in counts.sizes else table.n
+    )
     pairs = []
     for positions in sensitive_sets(policy.sensitive):
         columns = tuple(policy.sensitive[position] for position in positions)

@@ -28,11 +28,11 @@ class Test:
 class Likelihood:
     """The likelihood of a pair's sampled rows, if all strata have one odds ratio.
 
-    `halves` has the rows and hits of each combination, divided at random between two halves. Without `halve`
-    they test nothing, since the rows were resampled and one can be in both.
+    `halves` has the rows and hits of each combination, with its `sampled` hits and misses divided at random between
+    two halves. Without `halve` they test nothing, since the rows were resampled and one can be in both.
     """
 
-    def __init__(self, placed: Placed, n: Floats, hits: Floats, ratio: float, *, halve: bool) -> None:
+    def __init__(self, placed: Placed, n: Floats, hits: Floats, sampled: Floats, ratio: float, *, halve: bool) -> None:
         self._halve = halve
         rows, all_hits = placed.add_up(n), placed.add_up(hits).sum(axis=1)
         (group, reference), total = rows.T, rows.sum(axis=1)
@@ -44,7 +44,8 @@ class Likelihood:
         in_group = (placed.side == GROUP_SIDE) - (spread[:, 0] / (spread.sum(axis=1) + 1e-12))[placed.stratum]
         own, small_sample = chance[placed.stratum, placed.side], (total / np.maximum(total - 1, 1))[placed.stratum]
 
-        first_hits, first_misses = np.random.default_rng(0).binomial(np.array([hits, n - hits]).astype(int), 0.5)
+        taken = np.random.default_rng(0).binomial((sampled + 1e-6).astype(int), 0.5)
+        first_hits, first_misses = taken * (np.array([hits, n - hits]) / np.maximum(sampled, 1e-9))
         first = first_hits + first_misses
         self.halves = np.array([first, n - first]), np.array([first_hits, hits - first_hits])
         # What each half of each combination adds to the slope in the group's log-odds, and to that slope's variance.

@@ -98,11 +98,11 @@ def confirm(comparisons: Comparisons, name: Derived, candidate: Candidate, bound
 def _candidates(
     strata: Strata, pair: Pair, outcome: int, divisions: Sequence[Division], log_risk: float, bound: float
 ) -> Iterator[Candidate]:
-    placed, n, hits = strata.place_sample(pair, outcome)
+    placed, n, hits, sampled = strata.place_sample(pair, outcome)
     common = mantel_haenszel(placed.cells(n, hits))
     if common is None or common.value in (0, inf):
         return
-    likelihood = Likelihood(placed, n, hits, common.value, halve=not strata.resampled)
+    likelihood = Likelihood(placed, n, hits, sampled, common.value, halve=not strata.resampled)
     codes = [division.term.codes[placed.chosen] for division in divisions]
     for _ in range(_FOR_EACH_GROUP):
         tests = [likelihood.clearest(*both) for both in zip(divisions, codes, strict=True)]

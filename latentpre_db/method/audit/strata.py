@@ -19,15 +19,16 @@ from latentpre_db.counts.formulas import (
     run,
     total,
 )
-from latentpre_db.counts.tables import Counts, add_by, position_among
+from latentpre_db.counts.tables import Totals, add_by, position_among
 from latentpre_db.method.audit.levels import Levels
 from latentpre_db.method.audit.matching_scores import FOLD, Column, LabelScore, fold_steps, group_score, label_score
 from latentpre_db.method.audit.odds_ratios import Estimate, mantel_haenszel
-from latentpre_db.method.audit.pairs import GROUP_SIDE, NEITHER, Pair
+from latentpre_db.method.audit.pairs import GROUP_SIDE, NEITHER, REFERENCE_SIDE, Pair
 from latentpre_db.method.groups import GROUP, Groups
+from latentpre_db.method.sample_design import SAMPLE
 from latentpre_db.method.scoring.bands import band_bounds
 from latentpre_db.method.scoring.regression import Term
-from latentpre_db.method.scoring.rows import SAMPLE, Rows, finer
+from latentpre_db.method.scoring.rows import Rows, finer
 from latentpre_db.method.scoring.score import regions
 from latentpre_db.method.scoring.strata import ENOUGH_ROWS
 from latentpre_db.method.weights import WEIGHT_CLASS
@@ -74,7 +75,7 @@ class Strata:
 
     def __init__(
         self,
-        counts: Counts,
+        counts: Totals,
         policy: Policy,
         given: Sequence[str],
         levels: Mapping[Name, Levels],
@@ -96,7 +97,7 @@ class Strata:
         names: list[Name] = [*given, *(name for column in given if (name := finer(policy, column)) in rows.columns)]
         # An exact stratum should expect a few rows of every reference, or its other rows would have none to meet.
         fewest = min(pair.reference_rows for pair in pairs)
-        exact = counts.table(names, max(ENOUGH_ROWS, _REFERENCE_ROWS * counts.rows // fewest)).codes
+        exact = counts.sample.kept.table(names, max(ENOUGH_ROWS, _REFERENCE_ROWS * counts.rows // fewest)).codes
         self._add(EXACT, total([position_among(counts, names, exact)], -MISSING), len(exact) + 1)
         self._pooled = self.sample[EXACT] == 0
         self._add_steps(fold_steps({name: counts.sizes[name] for name in names}))
@@ -127,10 +128,16 @@ class Strata:
             cells, radix = cells / count, radix * count
         return Placed(chosen, np.where(exact > 0, exact + radix - 1, key), side[chosen])
 
-    def place_sample(self, pair: Pair, outcome: int) -> tuple[Placed, Floats, Floats]:
-        """Return the pair's part of the sample, with each combination's rows and its hits."""
-        placed = self.place(pair, outcome, self.sample)
-        return placed, self._rows.n[placed.chosen], self._rows.by_class[outcome][placed.chosen]
+    def place_sample(self, pair: Pair, outcome: int) -> tuple[Placed, Floats, Floats, Floats]:
+        """Return the pair's part of the sample: each combination's rows, its hits, and its sampled hits and misses.
+
+        A side that was sampled more densely counts for more, which leaves the odds ratio as it is.
+        """
+        rows, placed, sides = self._rows, self.place(pair, outcome, self.sample), pair.side[self.sample[GROUP]]
+        spare = np.array([rows.spare_evidence(sides == side) for side in (GROUP_SIDE, REFERENCE_SIDE)])[placed.side]
+        sampled = (rows.by_class / rows.each)[:, placed.chosen]
+        n, hits = rows.n[placed.chosen] * spare, rows.by_class[outcome][placed.chosen] * spare
+        return placed, n, hits, np.array([sampled[outcome], sampled.sum(axis=0) - sampled[outcome]])
 
     def held_out_cells(self, pair: Pair, outcome: int) -> Floats | None:
         """Return the pair's sampled rows, with its group score, if it has one, fitted in folds as the label's is."""

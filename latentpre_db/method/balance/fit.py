@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from latentpre_db.counts.formulas import Steps, Sum, evaluate
-from latentpre_db.counts.tables import Counts
+from latentpre_db.counts.tables import Totals
 from latentpre_db.errors import InputError
 from latentpre_db.method.balance.gaps import Gaps
 from latentpre_db.method.balance.moves import error_carried, relabelling, reweighing
@@ -33,7 +33,7 @@ def check_two_classes(classes: int, policy: Policy, method: str) -> None:
         )
 
 
-def fit_balance(counts: Counts, policy: Policy, settings: Settings, stopwatch: Stopwatch) -> Fit:
+def fit_balance(counts: Totals, policy: Policy, settings: Settings, stopwatch: Stopwatch) -> Fit:
     """Fit `relabel` or `reweigh` to the counts."""
     check_two_classes(counts.sizes[policy.label], policy, settings.method)
     groups = find_groups(counts, policy.sensitive)
@@ -50,7 +50,7 @@ def fit_balance(counts: Counts, policy: Policy, settings: Settings, stopwatch: S
     with stopwatch.stage("balance"):
         band = comparable_bands(evaluate(fair.formula, rows.columns), rows.n)
         alone = [*rows.sensitive.values(), *([group.codes] if len(policy.sensitive) > 1 else [])]
-        gaps = Gaps(alone, [term.codes for term in cells], band, rows.n, hits)
+        gaps = Gaps(alone, [term.codes for term in cells], band, rows.n, hits, (rows.by_class * rows.each).sum(axis=0))
         moved = fair_target(unaware, rows.n, gaps, settings.strength)
         # No regression is exactly right. Fitted like this, its errors cancel in the output and not just in the source.
         refitted = aware

@@ -18,10 +18,14 @@ class Gaps:
     """A linear map from each combination's chance to the gap of each cell, in standard errors of the cell's labels.
 
     Each array of codes cuts the combinations into cells. In `alone`, each cell's gap has a limit of its own. In
-    `together`, the cells of one array share a limit, on the length of their vector of gaps.
+    `together`, the cells of one array share a limit, on the length of their vector of gaps. `squares` is the sum
+    of the squared weights of each combination's sampled rows, which is `n` unless those differ.
     """
 
-    def __init__(self, alone: Sequence[Ints], together: Sequence[Ints], band: Ints, n: Floats, hits: Floats) -> None:
+    def __init__(
+        self, alone: Sequence[Ints], together: Sequence[Ints], band: Ints, n: Floats, hits: Floats, squares: Floats
+    ) -> None:
+        self._squares = squares
         cuts = [_members(codes) for codes in (*alone, *together)]
         self._cells, self._bands, self._n = csr_array(vstack(cuts)), _members(band), n
         self._by_cell, self._by_band = self._cells.T, self._bands.T
@@ -52,7 +56,7 @@ class Gaps:
 
     def limits(self, chance: Floats, strength: float) -> Floats:
         """Return what may stay of these chances' gaps. Closing noise, or a gap too small to matter, only costs."""
-        spread = self._cells @ (self._n * (chance - self._band_means(chance)) ** 2)
+        spread = self._cells @ (self._squares * (chance - self._band_means(chance)) ** 2)
         gap, noise = self.lengths(self.of(chance)), self.lengths(self._scale * np.sqrt(spread))
         # A gap up to `chance_alone` stays whole. The further it is beyond that, the less stays, as for James and Stein.
         chance_alone = noise * (1 + _DOUBT / np.sqrt(np.bincount(self.limit_of)))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import expit, ndtr
 
 from latentpre_db.counts.formulas import Floats, Ints, evaluate
-from latentpre_db.counts.tables import Counts, add_by
+from latentpre_db.counts.tables import Totals, add_by
 from latentpre_db.method.audit.gaps import stratified_gap
 from latentpre_db.method.audit.pairs import NEITHER, Pair
 from latentpre_db.method.draws import Fit
@@ -46,7 +46,7 @@ class Forecast:
     """The share of the rows that have the outcome."""
 
 
-def forecast(counts: Counts, policy: Policy, fitted: Fit, pairs: Sequence[Pair], outcome: int) -> Forecast | None:
+def forecast(counts: Totals, policy: Policy, fitted: Fit, pairs: Sequence[Pair], outcome: int) -> Forecast | None:
     """Forecast a model of one class against the rest, unless the sample has too few rows on either side."""
     rows = sample_rows(counts, policy, [*policy.inadmissible, *policy.fair_columns], _ROWS)
     rows = replace(rows, by_class=rows.by_class * min(1, _ROWS / rows.n.sum()))

@@ -32,4 +32,5 @@ def rehearse(rows: Rows, label: str, fitted: Fit, draws: int) -> Rows:
         sensitive={name: columns[name] for name in rows.sensitive},
         group=rows.group[chosen],
         by_class=share * (columns[label] == np.arange(len(rows.by_class))[:, None]),
+        each=rows.each[:, chosen],
     )

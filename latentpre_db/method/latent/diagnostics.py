@@ -33,11 +33,16 @@ class LatentCheck:
 
 
 def check_latent(
-    counts: Counts, factors: Sequence[Factor], parameters: Parameters, groups: Groups, sensitive: Sequence[str]
+    counts: Counts,
+    factors: Sequence[Factor],
+    parameters: Parameters,
+    groups: Groups,
+    sensitive: Sequence[str],
+    sampled: int,
 ) -> list[LatentCheck]:
-    """Test the posterior's expected counts of state by sensitive group."""
+    """Test the posterior's expected counts of state by sensitive group. The counts rest on so many sampled rows."""
     cells = count_cells(counts, factors, {GROUP: len(groups)})
-    expected = cells.expected(parameters.factors(), [GROUP]).counts[GROUP]
+    expected = cells.expected(parameters.factors(), [GROUP]).counts[GROUP] * (sampled / counts.rows)
     state, group = np.nonzero(expected)
     checks = []
     for positions in sensitive_sets(sensitive):

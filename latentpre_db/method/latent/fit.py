@@ -8,7 +8,7 @@ import numpy as np
 
 from latentpre_db import limits
 from latentpre_db.counts.formulas import MISSING, Derived, Floats, Name, OrElse, Steps, Take, inlined, total
-from latentpre_db.counts.tables import Counts, add_by
+from latentpre_db.counts.tables import Contingency, Counts, Totals, add_by
 from latentpre_db.errors import InputError, quoted
 from latentpre_db.method.draws import UNIFORMS, Fit, drawn
 from latentpre_db.method.groups import GROUP, find_groups
@@ -50,15 +50,19 @@ class LatentFit(Fit):
 
 
 def fit_latent(
-    counts: Counts,
+    totals: Totals,
     policy: Policy,
     settings: Settings,
     stopwatch: Stopwatch,
     codings: Mapping[str, Coarseness] | None = None,
 ) -> LatentFit:
-    """Fit the model to the counts. Without `codings`, each code is taken to stand for one value."""
-    codings = codings or {}
-    groups = find_groups(counts, policy.sensitive)
+    """Fit the model to the counts. The label's rates come from all rows, and the rest from the sample.
+
+    Without `codings`, each code is taken to stand for one value.
+    """
+    codings, sample = codings or {}, totals.sample
+    counts = sample.kept
+    groups = find_groups(totals, policy.sensitive)
     with stopwatch.stage("identify"):
         merged = [name for name, coding in codings.items() if coding.merged]
         alone: list[Unit] = [(column,) for column in policy.inadmissible]
@@ -76,7 +80,7 @@ def fit_latent(
 
     with stopwatch.stage("stratify"):
         strata = label_strata(
-            counts,
+            totals,
             policy,
             policy.fair_columns,
             settings.min_stratum,
@@ -97,7 +101,12 @@ def fit_latent(
             keep.update((column, counts.sizes[column]) for column in redrawn)
         segments = {_segment(position): term for position, term in enumerate(strata.segmentings)}
         keep.update((name, term.size) for name, term in segments.items())
-        counts = counts.derive(steps | {name: total([term.index]) for name, term in segments.items()}, keep)
+        placing = steps | {name: total([term.index]) for name, term in segments.items()}
+        counts = sample.estimated.derive(placing, keep)
+        rated: list[Name] = [LABEL_STRATUM, *segments, GROUP, policy.label]
+        rates = (
+            counts.table(rated) if sample.stands_for is None else totals.cross_tables(placing, keep, [rated])[0].table
+        )
 
     with stopwatch.stage("partition"):
         blocks, states, warnings = _blocks(counts, parents, settings)
@@ -110,8 +119,12 @@ def fit_latent(
         cells = count_cells(counts, factors, {})
         first = start(factors, states, settings.seed, plain=settings.random_start)
         estimate = em.estimate(cells, {f.cell: f.stratum for f in factors}, first, settings)
-        chances = _label_chances(counts, policy.label, strata, factors[0], estimate.parameters, settings)
-        checks = check_latent(counts, factors, estimate.parameters, groups, policy.sensitive) if states > 1 else []
+        chances = _label_chances(rates, counts.sizes[policy.label], strata, factors[0], estimate.parameters, settings)
+        checks = (
+            check_latent(counts, factors, estimate.parameters, groups, policy.sensitive, sample.kept.rows)
+            if states > 1
+            else []
+        )
         fixed, fixed_warnings = fixed_labels(factors[0], chances, estimate.parameters.prior, settings)
 
     if not estimate.converged:
@@ -178,18 +191,15 @@ def _check_size(factors: Sequence[Factor], states: int) -> None:
 
 
 def _label_chances(
-    counts: Counts, label: str, strata: LabelStrata, factor: Factor, parameters: em.Parameters, settings: Settings
+    table: Contingency, classes: int, strata: LabelStrata, factor: Factor, parameters: em.Parameters, settings: Settings
 ) -> Floats:
-    """Return the final P[y | L, stratum], indexed [stratum, state, class]."""
-    classes = counts.sizes[label]
+    """Return the final P[y | L, stratum], indexed [stratum, state, class]. `table` is `proxy.fair_rates`'s."""
     chances = np.zeros((len(strata), len(parameters.prior), classes))
     chances[factor.stratum, :, factor.outcomes[factor.outcome, 0]] = parameters.conditionals[factor.cell].T
     if settings.proxy_correction:
-        segments = map(_segment, range(len(strata.segmentings)))
-        rates = proxy.fair_rates(counts.table([LABEL_STRATUM, *segments, GROUP, label]), len(strata), classes)
-        chances = proxy.meet_rates(chances, parameters.prior, rates)
+        chances = proxy.meet_rates(chances, parameters.prior, proxy.fair_rates(table, len(strata), classes))
     # A band whose pooled rows are too few to stand alone, or that has none yet, borrows from the band's exact strata.
-    rows = add_by(factor.stratum, factor.n, len(strata))
+    rows = add_by(table.codes[:, 0], table.n, len(strata))
     by_band = np.zeros((strata.bands, *chances.shape[1:]))
     np.add.at(by_band, strata.band_of, chances * rows[:, None, None])
     thin = np.flatnonzero(rows < settings.min_stratum)

@@ -6,12 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from latentpre_db.counts.formulas import Derived, Floats, Ints, Name
-from latentpre_db.counts.tables import Contingency, Counts, add_by, number
+from latentpre_db.counts.formulas import Derived, Floats, Ints, Name, evaluate
+from latentpre_db.counts.tables import Contingency, Totals, add_by, number
+from latentpre_db.method.sample_design import SAMPLE
 from latentpre_db.method.weights import WEIGHT_CLASS, resampled
 from latentpre_db.policy import Policy
-
-SAMPLE = 100_000
 
 
 @dataclass(frozen=True)
@@ -26,12 +25,19 @@ class Rows:
     group: Ints
     """Numbers the combinations of sensitive values in the sample."""
     by_class: Floats
-    """Indexed [class, combination]. A sampled row stands for `scale` rows, but it counts as one row of evidence."""
+    """Indexed [class, combination]. It is in proportion to the table's rows, and adds up to the sample's evidence."""
+    each: Floats
+    """Indexed likewise: what one sampled row adds to that. It is 1 unless some kinds were sampled more densely."""
     scale: float
+    """The rows of `Sample.kept` for each that is here."""
 
     @cached_property
     def n(self) -> Floats:
         return np.asarray(self.by_class.sum(axis=0))
+
+    def spare_evidence(self, chosen: np.ndarray) -> float:
+        """Return how many times more these combinations tell about the label than their part of `by_class` would."""
+        return _spare_evidence(self.by_class[:, chosen], self.each[:, chosen])
 
     def allowed(self, policy: Policy) -> "Rows":
         """Return the same combinations, with the inadmissible columns hidden."""
@@ -48,7 +54,7 @@ def finer(policy: Policy, column: str) -> Derived:
     return Derived(f"finer_{(*policy.fair_columns, *policy.inadmissible).index(column)}")
 
 
-def sample_rows(counts: Counts, policy: Policy, given: Sequence[str], limit: int = SAMPLE) -> Rows:
+def sample_rows(counts: Totals, policy: Policy, given: Sequence[str], limit: int = SAMPLE) -> Rows:
     """Return the combinations of the given columns: all of them, or about `limit` if there are more.
 
     Rows that have weights are resampled in proportion to them.
@@ -62,23 +68,38 @@ def sample_rows(counts: Counts, policy: Policy, given: Sequence[str], limit: int
     codes = np.ascontiguousarray(sample.codes[starts].T)
     sensitive: dict[Name, Ints] = dict(zip(policy.sensitive, codes[len(columns) : -1], strict=True))
     keys, _ = number(list(sensitive.values()), [counts.sizes[name] for name in sensitive])
-    by_class = [add_by(combination, sample.n * (sample.codes[:, -1] == y)) for y in range(counts.sizes[policy.label])]
+    classes = range(counts.sizes[policy.label])
+    by_class = np.array([add_by(combination, sample.n * (sample.codes[:, -1] == y)) for y in classes]) / scale
+    each = np.ones_like(by_class)
+    if (stands_for := counts.sample.stands_for) is not None:
+        each *= [evaluate(stands_for, {**sensitive, policy.label: np.full(len(keys), y)}) for y in classes]
+        each *= _spare_evidence(by_class * each, each)
     return Rows(
         columns=dict(zip(columns, codes, strict=False)),
         sizes=counts.sizes,
         trends=trends,
         sensitive=sensitive,
         group=np.unique(keys, return_inverse=True)[1],
-        by_class=np.array(by_class) / scale,
+        by_class=by_class * each,
+        each=each,
         scale=scale,
     )
 
 
-def _sample(counts: Counts, columns: Sequence[Name], limit: int) -> tuple[Contingency, float]:
-    """Return the sample, and how many rows each sampled one stands for."""
-    weighted = WEIGHT_CLASS in counts.sizes
-    sample = counts.sample([*columns, WEIGHT_CLASS] if weighted else columns, limit)
-    scale = 1.0 if sample.n.sum() == counts.rows else float(sample.n.min())
+def _spare_evidence(by_class: Floats, each: Floats) -> float:
+    """Return the inverse of Kish's design effect, with each row weighed by its squared residual."""
+    residual = (1 - by_class.sum(axis=1, keepdims=True) / max(by_class.sum(), 1e-9)) ** 2 + 1e-9
+    return float((by_class * residual).sum() / (by_class * each * residual).sum()) if by_class.any() else 1.0
+
+
+def _sample(counts: Totals, columns: Sequence[Name], limit: int) -> tuple[Contingency, float]:
+    """Return the kept rows, thinned if they are too many, and how many of them each that is left stands for."""
+    weighted, kept = WEIGHT_CLASS in counts.sizes, counts.sample.kept
+    if counts.sample.stands_for is not None:
+        # The rows that were added for small groups and rare classes come on top.
+        limit = limit * max(kept.rows, SAMPLE) // SAMPLE
+    sample = kept.thinned([*columns, WEIGHT_CLASS] if weighted else columns, limit)
+    scale = 1.0 if sample.n.sum() == kept.rows else float(sample.n.min())
     if weighted:
         n = resampled(sample.n / scale, sample.codes[:, -1]) * scale
         sample = Contingency(sample.codes[n > 0, :-1], n[n > 0])

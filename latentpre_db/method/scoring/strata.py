@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from latentpre_db.counts.formulas import Derived, Formula, Ints, OrElse, Steps, Sum, evaluate, run
-from latentpre_db.counts.tables import Counts, position_among
+from latentpre_db.counts.tables import Counts, Totals, position_among
 from latentpre_db.method.groups import GROUP
 from latentpre_db.method.scoring.bands import BAND, cut_bands
 from latentpre_db.method.scoring.regression import Term
@@ -37,7 +37,7 @@ class LabelStrata:
 
 
 def label_strata(
-    counts: Counts,
+    counts: Totals,
     policy: Policy,
     given: Sequence[str],
     minimum: int,
@@ -51,7 +51,7 @@ def label_strata(
     columns, classes = list(rows.columns), rows.by_class if len(rows.by_class) > 2 else rows.by_class[-1:]
     scores = [fit_score(rows, hits, shrink=shrink, segments=segments) for hits in classes]
 
-    exact = counts.table(columns, minimum)
+    exact = counts.sample.kept.table(columns, minimum)
     position = position_among(counts, columns, exact.codes)
     # The bands serve the pooled rows, so an exact stratum weighs no more than the smallest one would.
     least_rows = max(minimum, ENOUGH_ROWS)

@@ -42,17 +42,20 @@ SELECT code, v::text AS value, slots::int4 FROM (
 ) AS spaced WHERE slots > 0 ORDER BY code, v"""
 
 
+def binnable(column: Column, policy: Policy) -> bool:
+    return column.ordered and column.name != policy.label and column.name not in policy.categorical
+
+
 def choose_coding(db: Database, column: Column, values: sql.Composable, policy: Policy, settings: Settings) -> Coding:
     """Return the column's coding. `values` is its `value_counts`."""
     assert column.value_type is not None
     is_label, is_sensitive = column.name == policy.label, column.name in policy.sensitive
-    binnable = column.ordered and not is_label and column.name not in policy.categorical
     # Classes and sensitive values are never merged: a small group must be audited by itself.
     most = limits.MAX_LABEL_CLASSES if is_label else limits.MAX_SENSITIVE_GROUPS if is_sensitive else _ANY
     query = compose(
         _LEVELS,
         values=values,
-        most=0 if column.name in policy.edges else MOST_UNBINNED if binnable else most,
+        most=0 if column.name in policy.edges else MOST_UNBINNED if binnable(column, policy) else most,
         unmerged=_ANY if is_label or is_sensitive else MOST_UNMERGED,
         least_rows=_LEAST_LEVEL_ROWS,
         levels=_ANY if is_sensitive else _MOST_LEVELS,
@@ -62,7 +65,7 @@ def choose_coding(db: Database, column: Column, values: sql.Composable, policy: 
     coding = Coding(column.name, column.value_type, [], distinct=distinct)
     if column.name in policy.edges:
         return _binned(coding, bins.at_edges(db, column, values, policy.edges[column.name]), rows)
-    if binnable and distinct > MOST_UNBINNED:
+    if binnable(column, policy) and distinct > MOST_UNBINNED:
         scored = [*policy.fair_columns, *(() if settings.method == "latent" else policy.inadmissible)]
         numbers = [settings.bins, _FINER * settings.bins] if column.name in scored else [settings.bins]
         cut, *finer = bins.at_quantiles(db, column, values, numbers)

@@ -1,20 +1,23 @@
 """Code the columns of the raw counts, and hand the joint count table to an engine."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from math import ceil
 
 from psycopg import sql
 
 from latentpre_db import progress
 from latentpre_db.counts.formulas import Derived
 from latentpre_db.counts.memory import bytes_needed
-from latentpre_db.counts.tables import Counts
+from latentpre_db.counts.tables import Counts, Sample, Totals
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.conditions import Condition
 from latentpre_db.postgres.counting.choose_coding import choose_coding, pools
 from latentpre_db.postgres.counting.coding import Coding, with_finer
 from latentpre_db.postgres.counting.engine import SqlCounts
-from latentpre_db.postgres.counting.raw_counts import RawCounts
+from latentpre_db.postgres.counting.raw_counts import Coder, RawCounts
+from latentpre_db.postgres.counting.sample_counts import RawSample, binned_value_counts, draw_sample
+from latentpre_db.postgres.counting.source_counts import SourceCounts
 from latentpre_db.postgres.counting.value_counts import value_counts
 from latentpre_db.postgres.database import Database
 from latentpre_db.postgres.formulas import Constants, aliases
@@ -24,7 +27,7 @@ from latentpre_db.settings import Settings, size_in_bytes
 @dataclass(frozen=True)
 class CodedCounts:
     codings: dict[str, Coding]
-    counts: Counts
+    counts: Totals
     engine: str
     values: dict[str, sql.Composable]
     """The `value_counts` of each column whose coding was chosen here."""
@@ -43,29 +46,65 @@ def count_coded(
 
     `known` holds codings already chosen for the same values. `more` holds further codes to count by, with their sizes.
     """
-    space, known, codings = raw.space, known or {}, {}
-    with space.db.fixed_text():
-        values = value_counts(raw, [column for column in raw.columns if column.name not in known])
-        for column in raw.columns:
-            codings[column.name] = known.get(column.name) or choose_coding(
-                space.db, column, values[column.name], policy, settings
-            )
-            progress.advance(len(codings), len(raw.columns))
-    constants, alias = Constants(), aliases(list(codings))
+    codings, values, sample = _choose_codings(raw, policy, settings, known or {})
     read = with_finer(codings, policy)
-    codes = [(coding.code(raw.value(coding.column), constants), alias(name)) for name, coding in read.items()]
+    coders = {name: raw.coder(coding) for name, coding in read.items()}
     sizes = {name: coding.size for name, coding in read.items()}
     for name, (code, size) in (more or {}).items():
-        codes.append((code, alias(name)))
-        sizes[name] = size
-    distinct = raw.distinct and not any(coding.edges is not None or coding.merged for coding in codings.values())
-    joint, combinations = space.count(codes, raw.labelled_rows, constants.values, distinct=distinct)
-    counts = SqlCounts(space, joint, alias, sizes, raw.labelled)
+        coders[name], sizes[name] = _fixed(code), size
+    counted = sample.kept if sample else raw
+    space, constants, alias = counted.space, Constants(), aliases(list(codings))
+    codes = [(coder(constants), alias(name)) for name, coder in coders.items()]
+    distinct = counted.distinct and not more and not any(c.edges is not None or c.merged for c in codings.values())
+    joint, combinations = space.count(codes, counted.labelled_rows, constants.values, distinct=distinct)
+    on_server = SqlCounts(space, joint, alias, sizes, counted.labelled)
     fits = bytes_needed(combinations, len(sizes), settings.latent_states) <= size_in_bytes(settings.memory_limit)
-    if settings.engine == "memory" or (settings.engine == "auto" and fits):
-        return CodedCounts(codings, counts.in_memory(), "memory", values, space.source.only)
-    space.analyse(joint)
-    return CodedCounts(codings, counts, "sql", values, space.source.only)
+    engine = settings.engine if settings.engine != "auto" else "memory" if fits else "sql"
+    if engine == "sql":
+        space.analyse(joint)
+    kept: Counts = on_server if engine == "sql" else on_server.in_memory()
+    counts = SourceCounts(raw, coders, sample.census, Sample(kept, sample.stands_for)) if sample else kept
+    return CodedCounts(codings, counts, engine, values, raw.space.source.only)
+
+
+def _choose_codings(
+    raw: RawCounts, policy: Policy, settings: Settings, known: Mapping[str, Coding]
+) -> tuple[dict[str, Coding], dict[str, sql.Composable], RawSample | None]:
+    """Return the codings, the `value_counts` from which they were chosen, and the sample, if one is drawn."""
+    db, codings, values = raw.space.db, dict(known), dict[str, sql.Composable]()
+    columns = {
+        column.name: column for column in raw.columns if column.name not in known and column.name in policy.columns
+    }
+
+    def choose(counted: Mapping[str, sql.Composable]) -> None:
+        values.update(counted)
+        for name in [name for name in columns if name in counted]:
+            codings[name] = choose_coding(db, columns.pop(name), counted[name], policy, settings)
+            progress.advance(len(codings), len(raw.columns))
+
+    sample = None
+    if raw.hashed is not None:
+        with db.fixed_text():
+            choose(value_counts(raw, [columns[name] for name in (*policy.sensitive, policy.label) if name in columns]))
+        sample = draw_sample(raw, policy, codings)
+        with db.fixed_text():
+            choose(binned := binned_value_counts(raw, sample, list(columns.values()), policy))
+        # The check for drift takes a coding's rows for those that it was measured on.
+        share = sample.kept.rows / raw.labelled
+        codings |= {
+            name: replace(codings[name], counts=[ceil(n * share) for n in codings[name].counts]) for name in binned
+        }
+    with db.fixed_text():
+        choose(value_counts(raw, list(columns.values())))
+    return (
+        {c.name: codings[c.name] for c in raw.columns if c.name in codings and c.name in policy.columns},
+        values,
+        sample,
+    )
+
+
+def _fixed(code: sql.Composable) -> Coder:
+    return lambda _: code
 
 
 def value_pools(db: Database, coded: CodedCounts, names: Sequence[str]) -> dict[str, list[list[str | None]]]:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 import numpy as np
 from psycopg import sql
 
-from latentpre_db.counts.formulas import Floats, Name, Steps
+from latentpre_db.counts.formulas import Floats, Formula, Name, Steps
 from latentpre_db.counts.memory import MemoryCounts
 from latentpre_db.counts.sharing import shared_tables
 from latentpre_db.counts.tables import (
@@ -13,15 +13,17 @@ from latentpre_db.counts.tables import (
     Contingency,
     Expected,
     Moments,
+    Sample,
     rounding_constant,
     sample_hash,
     sample_step,
     tabulate,
 )
+from latentpre_db.postgres.counting.cross_tables import cross_tables
 from latentpre_db.postgres.database import compose, identifiers, joined
 from latentpre_db.postgres.formulas import Constants, once_per_row, to_sql, with_steps
 from latentpre_db.postgres.names import TableName
-from latentpre_db.postgres.workspace import Workspace
+from latentpre_db.postgres.workspace import SHARD, Workspace
 
 
 class SqlCounts:
@@ -33,6 +35,10 @@ class SqlCounts:
         self._space, self._db, self._joint, self._alias = space, space.db, joint, alias
         self.sizes = sizes
         self.rows = rows
+
+    @property
+    def sample(self) -> Sample:
+        return Sample(self)
 
     def in_memory(self) -> MemoryCounts:
         """Read the whole table, for the `memory` engine."""
@@ -47,20 +53,25 @@ class SqlCounts:
     def tables(self, requests: Sequence[Sequence[Name]]) -> Iterator[Contingency]:
         return shared_tables(requests, self.sizes, self.table)
 
-    def moments(self, columns: Sequence[Name], value: Name) -> Moments:
-        names = [self._alias(name) for name in columns]
+    def cross_tables(
+        self, steps: Steps, sizes: Mapping[Name, int], requests: Sequence[Sequence[Name]], value: Name | None = None
+    ) -> list[Moments]:
+        coded, sizes = compose("SELECT * FROM {}", self._joint.sql), {**self.sizes, **sizes}
+        return cross_tables(self._space, coded, Constants(), self._alias, steps, sizes, requests, value)
+
+    def times(self, factor: Formula) -> "SqlCounts":
+        constants, names = Constants(), [self._alias(name) for name in self.sizes]
         query = compose(
-            "SELECT {0}, sum(n) AS n, sum(n * {1}) AS sums, sum(n::int8::numeric * {1} * {1})::float8 AS squares "
-            "FROM {2} GROUP BY {0}",
-            identifiers(names),
-            sql.Identifier(self._alias(value)),
+            "SELECT {}, n * {} AS n FROM {}",
+            identifiers([*names, SHARD] if self._space.sharded else names),
+            to_sql(factor, lambda name: sql.Identifier(self._alias(name)), constants),
             self._joint.sql,
         )
-        *codes, n, sums, squares = self._db.arrays(query, [*names, "n", "sums", "squares"])
-        order = np.lexsort(codes[::-1])
-        return Moments(Contingency(np.array(codes, np.int32).T[order], n[order]), sums[order], squares[order])
+        joint, _ = self._space.store(query, constants.values)
+        rows = self._db.value(compose("SELECT sum(n)::int8 FROM {}", joint.sql))
+        return SqlCounts(self._space, joint, self._alias, self.sizes, rows)
 
-    def sample(self, columns: Sequence[Name], limit: int) -> Contingency:
+    def thinned(self, columns: Sequence[Name], limit: int) -> Contingency:
         grouped = self._grouped(columns)
         if self.rows <= limit or self._db.value(compose("SELECT count(*) FROM ({}) AS g", grouped)) <= limit:
             return self._fetch(grouped, columns)

@@ -1,26 +1,32 @@
-"""Read a table's role columns once, into a work table from which all other counts are made."""
+"""A table's role columns, as the counts from which all others are made.
+
+Those are a work table, from one GROUP BY. Where that would be about as long as the table, they are the table itself.
+"""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 
 from psycopg import sql
 
+from latentpre_db.method import sample_design
 from latentpre_db.postgres.columns import Column
+from latentpre_db.postgres.counting.coding import Coding
+from latentpre_db.postgres.counting.row_hash import row_hash
 from latentpre_db.postgres.database import compose, identifiers, joined
+from latentpre_db.postgres.formulas import Constants
 from latentpre_db.postgres.names import TableName
-from latentpre_db.postgres.workspace import SHARD, Workspace
+from latentpre_db.postgres.workspace import FEW_GROUPS, SHARD, Workspace
 
 LARGE_TABLE = 100_000
 """From this many rows on, a look at the first few is worth its time."""
 
-FEW_GROUPS = {"parallel_tuple_cost": "0", "enable_sort": "off"}
-"""The settings for a GROUP BY whose rows repeat much.
-
-The planner expects a group for every ten rows. So it would do without parallel workers, or else sort the whole table.
-"""
+Coder = Callable[[Constants], sql.Composable]
+"""Gives the expression for a code, over the values of raw counts."""
 
 _FIRST_ROWS = 10_000
+_MANY_REPEATS = 10
 
 _REPEATS = """
 SELECT count(*), count(*) FILTER (WHERE n = 1), count(*) FILTER (WHERE n = 2) FROM (
@@ -33,49 +39,115 @@ class RawCounts:
     """Combinations of some columns' real values, each with its rows, n. It stays on the server."""
 
     space: Workspace
-    table: TableName
+    table: sql.Composable
+    """A FROM item."""
     columns: Sequence[Column]
     label: str
-    rows: int
-    labelled: int
-    distinct: bool
+    rows: int = 0
+    labelled: int = 0
+    distinct: bool = False
     """Whether each combination stands only once."""
+    hashed: sql.Composable | None = None
+    """If the table is to be sampled, a FROM item for the same rows that also has their `hash`."""
 
     def value(self, name: str) -> sql.Identifier:
         return _value([column.name for column in self.columns].index(name))
 
+    def coder(self, coding: Coding) -> Coder:
+        return partial(coding.code, self.value(coding.column))
+
     @property
     def labelled_rows(self) -> sql.Composable:
-        return compose("{} WHERE {} IS NOT NULL", self.table.sql, self.value(self.label))
+        return compose("{} WHERE {} IS NOT NULL", self.table, self.value(self.label))
+
+    @property
+    def values(self) -> sql.Composable:
+        return joined([_value(position) for position in range(len(self.columns))])
 
 
 def count_raw(
-    space: Workspace, table: TableName, columns: Sequence[str], label: str, *, nan_is_a_class: bool = False
+    space: Workspace,
+    table: TableName,
+    columns: Sequence[str],
+    label: str,
+    *,
+    sample_by: Sequence[str] | None = None,
+    nan_is_a_class: bool = False,
 ) -> RawCounts:
-    """Count the source, or a table with its columns, in one scan."""
-    db, described = space.db, [space.source.columns[name] for name in columns]
+    """Count the source, or a table with its columns.
+
+    With `sample_by`, one with many combinations is to be sampled: by that key or, if it is empty, by its values.
+    """
+    source = space.source
+    described = [source.columns[name] for name in columns]
     described = [c.as_label(nan_is_a_class=nan_is_a_class) if c.name == label else c for c in described]
-    shrinkage = _shrinkage(space, table, described)
-    # Where hardly a row repeats, grouping would cost several times the copy that it would end up with.
-    grouped = shrinkage is None or shrinkage > 1
-    # Spellings stay apart here, so that the choice among them is made once, under fixed settings.
-    marks = [mark for column in described if (mark := column.spelling_mark)]
-    groups = [*(column.value for column in described), *marks]
     items = [compose("{} AS {}", column.value, _value(position)) for position, column in enumerate(described)]
-    if space.source.shard_key:
-        groups.append(sql.Identifier(space.source.shard_key))
-        items.append(compose("{} AS {}", groups[-1], sql.Identifier(SHARD)))
-    template = (
-        "SELECT {0}, count(*)::float8 AS n\nFROM {1}\nGROUP BY {2}"
-        if grouped
-        else "SELECT {0}, 1::float8 AS n\nFROM {1}"
+    items += [compose("{} AS hash", row_hash([source.columns[name] for name in sample_by]))] if sample_by else []
+    items += [compose("{} AS {}", sql.Identifier(source.shard_key), sql.Identifier(SHARD))] if source.shard_key else []
+    query = compose(
+        "SELECT {}, 1::float8 AS n\nFROM {}", joined(items), source.rows if table == source.name else table.sql
     )
-    with db.settings(**FEW_GROUPS if shrinkage and shrinkage > 10 else {}):
-        read = space.source.rows if table == space.source.name else table.sql
-        counted, _ = space.store(compose(template, joined(items), read, joined(groups)), [])
+    rows = RawCounts(space, compose("({}) AS selected", query), described, label)
+    repeats = (_shrinkage(space, table, described) or 0) > _MANY_REPEATS
+    if sample_by and not repeats:
+        if table == source.name and not _same_at_each_read(space):
+            rows = replace(rows, table=space.store(query, [])[0].sql)
+        rows = _with_totals(rows)
+        if _plainly_many(rows):
+            return replace(rows, hashed=rows.table)
+    grouped, stored = _grouped(rows, repeats=repeats)
+    if sample_by is None or stored <= sample_design.MOST_COMBINATIONS or not _many(grouped, sql.SQL("true")):
+        return grouped
+    return replace(grouped, hashed=rows.table if sample_by else _hashed_by_values(grouped))
+
+
+def _same_at_each_read(space: Workspace) -> bool:
+    """Whether the source is cheap to read again, and then has the same rows."""
+    return space.source.kind not in ("view", "foreign table") and space.db.has_one_snapshot()
+
+
+def _with_totals(raw: RawCounts) -> RawCounts:
     totals = "SELECT coalesce(sum(n), 0)::int8, coalesce(sum(n) FILTER (WHERE {} IS NOT NULL), 0)::int8 FROM {}"
-    rows, labelled = db.rows(compose(totals, _value(columns.index(label)), counted.sql))[0]
-    return RawCounts(space, counted, described, label, rows, labelled, grouped and not marks and not space.sharded)
+    rows, labelled = raw.space.db.rows(compose(totals, raw.value(raw.label), raw.table))[0]
+    return replace(raw, rows=rows, labelled=labelled)
+
+
+def _plainly_many(rows: RawCounts) -> bool:
+    """Whether a part of the rows already has enough combinations, which spares a GROUP BY of them all."""
+    if rows.labelled <= sample_design.MOST_COMBINATIONS:
+        return False
+    part = 1 + 1280 * sample_design.MOST_COMBINATIONS // rows.labelled
+    return _many(rows, compose("hash % 1024 < {}", part))
+
+
+def _many(raw: RawCounts, condition: sql.Composable) -> bool:
+    query = "SELECT count(*) FROM (SELECT 1 FROM {} AND {} GROUP BY {}) AS counted"
+    with raw.space.db.settings(**FEW_GROUPS):
+        found: int = raw.space.db.value(compose(query, raw.labelled_rows, condition, raw.values))
+    return found > sample_design.MOST_COMBINATIONS
+
+
+def _grouped(rows: RawCounts, *, repeats: bool) -> tuple[RawCounts, int]:
+    """Store the combinations, and return them with their number."""
+    space = rows.space
+    # Spellings stay apart here, so that the choice among them is made once, under fixed settings.
+    marks = [mark for column in _as_stored(rows) if (mark := column.spelling_mark)]
+    kept = joined([rows.values, sql.Identifier(SHARD)]) if space.sharded else rows.values
+    query = compose("SELECT {}, count(*)::float8 AS n\nFROM {}\nGROUP BY {}", kept, rows.table, joined([kept, *marks]))
+    with space.db.settings(**FEW_GROUPS if repeats else {}):
+        counted, stored = space.store(query, [])
+    return _with_totals(replace(rows, table=counted.sql, distinct=not marks and not space.sharded)), stored
+
+
+def _hashed_by_values(raw: RawCounts) -> sql.Composable:
+    columns = _as_stored(raw)
+    spelled = [compose("{} AS {}", c.spelling(sql.Identifier(c.name)), sql.Identifier(c.name)) for c in columns]
+    rows = compose("SELECT {}, sum(n) AS n FROM {} GROUP BY {}", joined(spelled), raw.table, raw.values)
+    return compose("(SELECT *, {} AS hash FROM ({}) AS spelled) AS selected", row_hash(columns), rows)
+
+
+def _as_stored(raw: RawCounts) -> list[Column]:
+    return [replace(column, name=f"value_{position}") for position, column in enumerate(raw.columns)]
 
 
 def _shrinkage(space: Workspace, table: TableName, columns: Sequence[Column]) -> float | None:
@@ -84,11 +156,7 @@ def _shrinkage(space: Workspace, table: TableName, columns: Sequence[Column]) ->
     There is no estimate for a small table, nor for a view, a remote table or a selection of rows, where a second read
     can cost as much as the first.
     """
-    if (
-        space.sharded
-        or space.source.only
-        or (table == space.source.name and space.source.kind in ("view", "foreign table"))
-    ):
+    if space.sharded or space.source.only or (table == space.source.name and not _same_at_each_read(space)):
         return None
     plan = space.db.value(compose("EXPLAIN SELECT FROM {}", table.sql))
     rows = int(re.findall(r" rows=(\d+) ", plan)[-1])

@@ -31,7 +31,7 @@ def _with_few_values(raw: RawCounts, columns: Sequence[Column]) -> list[Column]:
     if len(plain) < 2 or raw.space.sharded:
         return []
     kinds = joined([compose("count(DISTINCT {})", raw.value(column.name)) for column in plain])
-    found = raw.space.db.rows(compose("SELECT {} FROM (TABLE {} LIMIT {}) AS s", kinds, raw.table.sql, _FIRST_ROWS))
+    found = raw.space.db.rows(compose("SELECT {} FROM (SELECT * FROM {} LIMIT {}) AS s", kinds, raw.table, _FIRST_ROWS))
     return [column for column, count in zip(plain, found[0], strict=True) if count <= _FEW_VALUES]
 
 

@@ -35,7 +35,7 @@ def with_weight_column(space: Workspace, weight: str | None) -> Workspace:
 def count_weighted(
     raw: RawCounts, policy: Policy, settings: Settings, weight: str | None, known: Mapping[str, Coding] | None = None
 ) -> CodedCounts:
-    """Code the labelled rows, as `count_coded` does. The column of weights, if there is one, is the last of `raw`."""
+    """Code the labelled rows, as `count_coded` does. `weight` names a column of `raw` that has no role."""
     if weight is None:
         return count_coded(raw, policy, settings, known)
     with raw.space.db.fixed_text():
@@ -55,4 +55,4 @@ def count_weighted(
         ROW_WEIGHT: (compose("{}::int4", whole), VALUE_RANGE),
         WEIGHT_CLASS: (compose("round({} * ln({}))::int4", CLASSES_IN_A_LOG, whole), WEIGHT_CLASSES),
     }
-    return count_coded(replace(raw, columns=raw.columns[:-1], distinct=False), policy, settings, known, more)
+    return count_coded(raw, policy, settings, known, more)
