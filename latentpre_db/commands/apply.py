@@ -134,7 +134,7 @@ def apply(
         with run.stopwatch.stage("count"):
             coded = count_coded(raw, policy, settings)
         with run.stopwatch.stage("audit"):
-            before = audit_source(raw, coded, policy, settings, criteria, fitted.key)
+            before = audit_source(run, raw, coded, policy, settings, fitted.key)
         _enforce_drift(checked.pop("distances"), max_drift, before)
 
         newer = None

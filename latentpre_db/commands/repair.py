@@ -122,7 +122,7 @@ def repair(
             coded = count_coded(raw, policy, settings)
             check_label(coded, policy)
         with run.stopwatch.stage("audit"):
-            before = audit_source(raw, coded, policy, settings, criteria, key)
+            before = audit_source(run, raw, coded, policy, settings, key)
 
         fitted = fit(coded, plan, run.stopwatch)
         draw = Draw(model_of(fitted, raw, coded, plan, key), source)

@@ -153,23 +153,6 @@ def run(steps: Steps, columns: Mapping[Name, Ints]) -> dict[Name, Ints]:
     return known
 
 
-def inlined(steps: Steps, names: Sequence[Derived]) -> Steps:
-    """Return the steps with these names' formulas written out. They may be used only in sums and fallbacks."""
-
-    def expand(formula: Formula) -> Formula:
-        match formula:
-            case Sum(terms, factors, offset):
-                return Sum([*map(expand, terms)], factors, offset)
-            case OrElse(first, second):
-                return OrElse(expand(first), expand(second))
-            case Derived() if formula in names:
-                return steps[formula]
-            case _:
-                return formula
-
-    return {name: expand(formula) for name, formula in steps.items() if name not in names}
-
-
 def names_in(formula: Formula) -> set[Name]:
     """Return the columns that a formula reads."""
     match formula:

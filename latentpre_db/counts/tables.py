@@ -56,8 +56,11 @@ class Sample:
 class Totals(Protocol):
     """What can be asked of a table of any size: narrow counts of all rows over coded columns, and a sample."""
 
-    rows: int
-    sizes: Mapping[Name, int]
+    @property
+    def rows(self) -> int: ...
+
+    @property
+    def sizes(self) -> Mapping[Name, int]: ...
 
     @property
     def sample(self) -> Sample: ...

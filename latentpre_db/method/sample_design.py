@@ -11,6 +11,9 @@ SAMPLE = 100_000
 MOST_COMBINATIONS = 2 * SAMPLE
 """A table whose labelled rows have more distinct combinations of values than this is sampled."""
 
+FEWER_FOR_BINS = 4
+"""Quantiles cost a sort for each column, and are found well enough in one of so many sampled rows."""
+
 _OF_A_GROUP, _OF_A_CLASS = 2000, 5000
 # The most rows that all groups add to the sample, and likewise all classes.
 _MOST_ADDED = SAMPLE // 2

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from latentpre_db.audit_results import AuditResult
 from latentpre_db.commands.steps.bounds import with_failures
+from latentpre_db.commands.steps.run import Run
 from latentpre_db.commands.steps.source import column_warnings, require_classes, require_rows
 from latentpre_db.counts.formulas import Name
 from latentpre_db.criteria import Criteria
@@ -12,6 +13,8 @@ from latentpre_db.errors import InputError, quoted
 from latentpre_db.method.audit.audit import audit_counts
 from latentpre_db.method.audit.impact import with_impact_ratios
 from latentpre_db.method.audit.levels import Levels
+from latentpre_db.method.audit.matching_scores import GroupScores
+from latentpre_db.method.sample_design import FEWER_FOR_BINS, SAMPLE
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.conditions import selection_of
 from latentpre_db.postgres.counting.coded_counts import CodedCounts, count_coded
@@ -76,18 +79,17 @@ def audit_table(
 
 
 def audit_source(
-    raw: RawCounts, coded: CodedCounts, policy: Policy, settings: Settings, criteria: Criteria, key: Sequence[str]
+    run: Run, raw: RawCounts, coded: CodedCounts, policy: Policy, settings: Settings, key: Sequence[str]
 ) -> AuditResult:
     """Audit a source whose role columns are counted. Without the inadmissible ones, it may need no sample."""
-    name = raw.space.source.name
-    if raw.hashed is not None and policy.inadmissible:
-        label = next(column for column in raw.columns if column.name == policy.label)
-        fewer = count_raw(
-            raw.space, name, audited_columns(policy), label.name, sample_by=key, nan_is_a_class=not label.nan_is_null
-        )
+    name, columns = raw.space.source.name, audited_columns(policy)
+    all_but_unique = any(coded.codings[column].distinct > 0.9 * SAMPLE / FEWER_FOR_BINS for column in columns)
+    if raw.hashed is not None and policy.inadmissible and not all_but_unique:
+        nan_is_a_class = not next(column for column in raw.columns if column.name == policy.label).nan_is_null
+        fewer = count_raw(raw.space, name, columns, policy.label, sample_by=key, nan_is_a_class=nan_is_a_class)
         if fewer.hashed is None:
             coded = count_coded(fewer, policy, settings, coded.codings)
-    return measure(coded, policy, settings, str(name), criteria)
+    return measure(coded, policy, settings, str(name), run.criteria, fitted=run.group_scores)
 
 
 def measure(
@@ -100,6 +102,7 @@ def measure(
     scores: Scores | None = None,
     leaks: Sequence[str] = (),
     weight: str | None = None,
+    fitted: GroupScores | None = None,
 ) -> AuditResult:
     """Audit a counted table. With several classes, each is taken against the rest.
 
@@ -110,7 +113,9 @@ def measure(
     classes = levels[policy.label]
     positive = favourable_code(classes, policy)
     outcomes = classes.order if len(classes.order) > 2 else [positive]
-    found = audit_counts(coded.counts, policy, levels, outcomes, criteria, scores.grid if scores else None, leaks)
+    found = audit_counts(
+        coded.counts, policy, levels, outcomes, criteria, scores.grid if scores else None, leaks, fitted
+    )
     # Today's rows can lack the outcome that a saved model's policy names.
     absent = policy.positive is not None and classes.find(policy.positive) is None
     favourable = policy.positive if absent else classes.names[positive]

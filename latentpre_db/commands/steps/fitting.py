@@ -8,6 +8,7 @@ from latentpre_db.method.draws import Fit
 from latentpre_db.method.latent.fit import fit_latent
 from latentpre_db.postgres.conditions import selection_of
 from latentpre_db.postgres.counting.coded_counts import CodedCounts, value_pools
+from latentpre_db.postgres.counting.coding import for_the_server
 from latentpre_db.postgres.counting.raw_counts import RawCounts
 from latentpre_db.postgres.describe import Relation
 from latentpre_db.postgres.drawing.model import Model
@@ -70,7 +71,7 @@ def model_of(fitted: Fit, raw: RawCounts, coded: CodedCounts, plan: Plan, key: t
         policy=plan.policy,
         settings=plan.settings,
         codings=coded.codings,
-        steps=fitted.steps,
+        steps=for_the_server(fitted.steps, coded.codings, plan.policy, unseen=True),
         pools=value_pools(raw.space.db, coded, fitted.redrawn),
         groups=fitted.groups.codes.tolist(),
         key=key,

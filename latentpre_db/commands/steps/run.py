@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from latentpre_db.audit_results import AuditResult
 from latentpre_db.criteria import Criteria
 from latentpre_db.errors import InputError, LatentPreError
+from latentpre_db.method.audit.matching_scores import GroupScores
 from latentpre_db.postgres import citus, rules
 from latentpre_db.postgres.catalog import history, installation, outputs, policies, saved_models
 from latentpre_db.postgres.connection import Connectable, ServerError, connect, explain
@@ -48,6 +49,7 @@ class Run:
     provenance: Provenance = field(default_factory=Provenance)
     before: AuditResult | None = None
     """The source's audit, once rows have been drawn from it."""
+    group_scores: GroupScores = field(default_factory=GroupScores)
 
     def enter_history(self) -> int:
         """Return the run's id. The first run installs the catalog, and only when it has something to put in it."""

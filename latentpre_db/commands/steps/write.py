@@ -63,7 +63,9 @@ def write(
             raise changed_meanwhile(run.source)
         unchanged = {column: coding for column, coding in coded.codings.items() if column != policy.label}
         drawn = count_weighted(raw, policy, settings, weight, unchanged)
-        after = measure(drawn, policy, settings, name, run.criteria, leaks=before.leaks, weight=weight)
+        after = measure(
+            drawn, policy, settings, name, run.criteria, leaks=before.leaks, weight=weight, fitted=run.group_scores
+        )
         run.known |= before_and_after(before, after)
         run.warnings += after.warnings + audit_warnings.of_a_repair(after)
         # The fit's warnings often name the cause of a miss.

@@ -8,11 +8,12 @@ from latentpre_db.counts.formulas import Name
 from latentpre_db.counts.tables import Totals
 from latentpre_db.criteria import SMALL_SHARE, Criteria
 from latentpre_db.method.audit.carriers import find_carriers, is_carried
-from latentpre_db.method.audit.comparisons import Comparisons
+from latentpre_db.method.audit.comparisons import compare
 from latentpre_db.method.audit.divisions import column_divisions
 from latentpre_db.method.audit.gaps import Grid, score_figures
 from latentpre_db.method.audit.leaks import RECORDED, find_leaks, share_settled
 from latentpre_db.method.audit.levels import Levels
+from latentpre_db.method.audit.matching_scores import GroupScores
 from latentpre_db.method.audit.pairs import Pair, find_pairs, reference_codes
 from latentpre_db.method.audit.segments import Segment, confirm, screen
 from latentpre_db.method.audit.strata import Strata
@@ -45,15 +46,18 @@ def audit_counts(
     criteria: Criteria,
     grid: Grid | None = None,
     known_leaks: Sequence[str] = (),
+    fitted: GroupScores | None = None,
 ) -> Findings:
     """Audit each sensitive column and their intersection, for each of these classes against the rest.
 
     With a `grid`, the label says whether a score is above its median, and the counts have the score as VALUE.
+    `fitted` holds the group scores of an earlier audit, of which some may serve again.
     """
+    fitted = fitted or GroupScores()
     groups, bound = find_groups(counts, policy.sensitive), criteria.bound
     pairs = find_pairs(counts, policy, reference_codes(criteria.reference, policy.sensitive, levels))
     rows = sample_rows(counts, policy, policy.fair_columns)
-    strata = Strata(counts, policy, policy.fair_columns, levels, rows, groups, pairs)
+    strata = Strata(counts, policy, policy.fair_columns, levels, rows, groups, pairs, fitted)
     # A score is meant to follow from the allowed columns.
     settled = 0.0 if grid else share_settled(strata, rows, outcomes)
     leaks = [] if grid else list(known_leaks) or find_leaks(rows, policy)
@@ -61,11 +65,12 @@ def audit_counts(
 
     candidates = screen(strata, pairs, outcomes, column_divisions(rows, policy, levels), bound)
     divisions = {name: (found.pair, found.outcome, found.formula) for name, found in candidates.items()}
-    allowed = admissible = Comparisons(counts, policy.label, strata, pairs, outcomes, divisions)
+    ways = [(strata, divisions)]
     if policy.additional:
         fewer = sample_rows(counts, policy, policy.admissible)
-        strata = Strata(counts, policy, policy.admissible, levels, fewer, groups, pairs)
-        admissible = Comparisons(counts, policy.label, strata, pairs, outcomes, {})
+        ways.append((Strata(counts, policy, policy.admissible, levels, fewer, groups, pairs, fitted), {}))
+    compared = compare(counts, policy.label, pairs, outcomes, ways)
+    allowed, admissible = compared[0], compared[-1]
     segments = [found for name, candidate in candidates.items() for found in confirm(allowed, name, candidate, bound)]
 
     estimates = {(pair, outcome): allowed.estimate(pair, outcome) for pair in pairs for outcome in outcomes}

@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from latentpre_db.counts.formulas import Derived, Floats, Formula, Ints, Name
+from latentpre_db.counts.formulas import Derived, Floats, Formula, Ints, Name, Steps
+from latentpre_db.counts.rewriting import substituted
 from latentpre_db.counts.tables import Moments, Totals
 from latentpre_db.method.audit.gaps import VALUE
 from latentpre_db.method.audit.odds_ratios import Estimate, as_plain_rows
@@ -13,27 +14,46 @@ from latentpre_db.method.audit.strata import Strata
 from latentpre_db.method.scoring.strata import ENOUGH_ROWS
 from latentpre_db.method.weights import ROW_WEIGHT
 
+Divisions = Mapping[Derived, tuple[Pair, int, Formula]]
+"""Each is a pair, an outcome, and a formula that is 1 in their segment and 0 elsewhere."""
+
+
+def compare(
+    counts: Totals,
+    label: str,
+    pairs: Sequence[Pair],
+    outcomes: Sequence[int],
+    ways: Sequence[tuple[Strata, Divisions]],
+) -> list["Comparisons"]:
+    """Count all rows in each of these ways, in one pass."""
+    steps, sizes, requests, wanted = Steps(), dict[Name, int](), list[list[Name]](), []
+    for number, (strata, divisions) in enumerate(ways):
+        # The pairs that have no score of their own all read the same table.
+        own = [*dict.fromkeys(_names(strata, label, pair, outcome) for pair in pairs for outcome in outcomes)]
+        own += [_names(strata, label, pair, outcome, name) for name, (pair, outcome, _) in divisions.items()]
+        formulas = strata.steps | {name: formula for name, (_, _, formula) in divisions.items()}
+        apart: dict[Name, Derived] = {name: Derived(f"{name.name}_{number}") for name in formulas}
+        steps |= {apart[name]: substituted(formula, apart) for name, formula in formulas.items()}
+        sizes |= {apart[name]: size for name, size in (strata.sizes | dict.fromkeys(divisions, 2)).items()}
+        requests += [[apart.get(name, name) for name in names] for names in own]
+        wanted.append(own)
+    value = next((name for name in (VALUE, ROW_WEIGHT) if name in counts.sizes), None)
+    tables = iter(counts.cross_tables(steps, sizes, requests, value))
+    return [
+        Comparisons(strata, label, {names: next(tables) for names in own}, weighted=value == ROW_WEIGHT)
+        for (strata, _), own in zip(ways, wanted, strict=True)
+    ]
+
+
+def _names(strata: Strata, label: str, pair: Pair, outcome: int, *divisions: Derived) -> tuple[Name, ...]:
+    return (*strata.columns(pair, outcome), *divisions, label)
+
 
 class Comparisons:
-    """Each of the `divisions` is a pair, an outcome, and a formula that is 1 in their segment and 0 elsewhere."""
-
     def __init__(
-        self,
-        counts: Totals,
-        label: str,
-        strata: Strata,
-        pairs: Sequence[Pair],
-        outcomes: Sequence[int],
-        divisions: Mapping[Derived, tuple[Pair, int, Formula]],
+        self, strata: Strata, label: str, tables: Mapping[tuple[Name, ...], Moments], *, weighted: bool
     ) -> None:
-        self.strata, self._label, self._weighted = strata, label, ROW_WEIGHT in counts.sizes
-        # The pairs that have no score of their own all read the same table.
-        requests = [*dict.fromkeys(self._names(pair, outcome) for pair in pairs for outcome in outcomes)]
-        requests += [self._names(pair, outcome, name) for name, (pair, outcome, _) in divisions.items()]
-        steps = strata.steps | {name: formula for name, (_, _, formula) in divisions.items()}
-        value = next((name for name in (VALUE, ROW_WEIGHT) if name in counts.sizes), None)
-        tables = counts.cross_tables(steps, strata.sizes | dict.fromkeys(divisions, 2), requests, value)
-        self._tables = dict(zip(requests, tables, strict=True))
+        self.strata, self._label, self._tables, self._weighted = strata, label, tables, weighted
 
     def estimate(self, pair: Pair, outcome: int) -> Estimate | None:
         if pair.is_reference or pair.rows < ENOUGH_ROWS:
@@ -62,7 +82,7 @@ class Comparisons:
 
     def _sums(self, pair: Pair, outcome: int, where: Sequence[tuple[Derived, int]]) -> list[Floats]:
         """Return the cells' rows and, if they have weights, the sums of those and of their squares."""
-        found, columns = self._table(self._names(pair, outcome, *(name for name, _ in where)))
+        found, columns = self._table(pair, outcome, *(name for name, _ in where))
         parts = [found.table.n, *(found.sums if self._weighted else ())]
         for name, code in where:
             parts = [part * (columns[name] == code) for part in parts]
@@ -72,14 +92,12 @@ class Comparisons:
 
     def moments(self, pair: Pair, outcome: int) -> tuple[Floats, Floats, Floats]:
         """Return the pair's rows, the sums of their VALUE and those of its square, each indexed [stratum, side]."""
-        found, columns = self._table(self._names(pair, outcome))
+        found, columns = self._table(pair, outcome)
         placed = self.strata.place(pair, outcome, columns)
         n, sums, squares = (placed.add_up(part[placed.chosen]) for part in (found.table.n, *found.sums))
         return n, sums, squares
 
-    def _names(self, pair: Pair, outcome: int, *divisions: Derived) -> tuple[Name, ...]:
-        return (*self.strata.columns(pair, outcome), *divisions, self._label)
-
-    def _table(self, names: tuple[Name, ...]) -> tuple[Moments, dict[Name, Ints]]:
+    def _table(self, pair: Pair, outcome: int, *divisions: Derived) -> tuple[Moments, dict[Name, Ints]]:
+        names = _names(self.strata, self._label, pair, outcome, *divisions)
         found = self._tables[names]
         return found, dict(zip(names, found.table.codes.T, strict=True))

@@ -7,6 +7,7 @@ closely, which balances every column between the two groups.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from hashlib import sha256
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
@@ -45,6 +46,22 @@ class LabelScore:
     formula: Formula
     leverage: float
     """The weights that were fitted, for each row: how much of the label's variation is the fit's own noise."""
+
+
+class GroupScores:
+    """Keeps each `group_score`. They see no label, so an output's are mostly those of its source."""
+
+    def __init__(self) -> None:
+        self._by_digest: dict[bytes, Formula] = {}
+
+    def of(self, columns: Sequence[Column], n: Floats, in_group: Floats) -> Formula:
+        terms = [term for column in columns for term in (column.coarse, column.fine)]
+        digest = sha256(repr([[(t.index, t.size) for t in terms], [column.order for column in columns]]).encode())
+        for values in (n, in_group, *(term.codes for term in terms)):
+            digest.update(values.tobytes())
+        if digest.digest() not in self._by_digest:
+            self._by_digest[digest.digest()] = group_score(columns, n, in_group)
+        return self._by_digest[digest.digest()]
 
 
 def fold_steps(sizes: Mapping[Name, int]) -> Steps:

@@ -21,7 +21,7 @@ from latentpre_db.counts.formulas import (
 )
 from latentpre_db.counts.tables import Totals, add_by, position_among
 from latentpre_db.method.audit.levels import Levels
-from latentpre_db.method.audit.matching_scores import FOLD, Column, LabelScore, fold_steps, group_score, label_score
+from latentpre_db.method.audit.matching_scores import FOLD, Column, GroupScores, LabelScore, fold_steps, label_score
 from latentpre_db.method.audit.odds_ratios import Estimate, mantel_haenszel
 from latentpre_db.method.audit.pairs import GROUP_SIDE, NEITHER, REFERENCE_SIDE, Pair
 from latentpre_db.method.groups import GROUP, Groups
@@ -82,6 +82,7 @@ class Strata:
         rows: Rows,
         groups: Groups,
         pairs: Sequence[Pair],
+        fitted: GroupScores,
     ) -> None:
         self.steps: Steps = {GROUP: groups.formula, EXACT: total([])}
         self.sizes: dict[Name, int] = {GROUP: len(groups), EXACT: 1}
@@ -109,7 +110,7 @@ class Strata:
         # Each group score costs a count of all rows. The smaller a group, the less its wide interval needs one.
         most = np.clip(_FEWEST_SCORED * SAMPLE // (counts.rows * len(self._label_scores)), _FEWEST_SCORED, _MOST_SCORED)
         for pair in sorted((pair for pair in pairs if not pair.is_reference), key=lambda pair: -pair.rows)[:most]:
-            self._score_group(pair)
+            self._score_group(pair, fitted)
 
     def columns(self, pair: Pair, outcome: int) -> list[Name]:
         """Return the columns that `place` reads."""
@@ -186,11 +187,11 @@ class Strata:
         chosen = side != NEITHER
         return chosen, self._rows.n[chosen], side[chosen] == GROUP_SIDE
 
-    def _score_group(self, pair: Pair) -> None:
+    def _score_group(self, pair: Pair, fitted: GroupScores) -> None:
         chosen, n, in_group = self._sides(pair)
         if min(n[in_group].sum(), n[~in_group].sum(), n[self._pooled[chosen]].sum()) >= ENOUGH_ROWS:
             score, band = (Derived(f"group_{part}_{len(self._group_bands)}") for part in ("score", "band"))
-            self._add_steps({score: group_score([column.within(chosen) for column in self._columns], n, n * in_group)})
+            self._add_steps({score: fitted.of([column.within(chosen) for column in self._columns], n, n * in_group)})
             self._add_bands(band, score, chosen & self._pooled, _GROUP_BANDS)
             self._group_bands[pair] = band
 

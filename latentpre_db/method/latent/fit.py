@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from latentpre_db import limits
-from latentpre_db.counts.formulas import MISSING, Derived, Floats, Name, OrElse, Steps, Take, inlined, total
+from latentpre_db.counts.formulas import MISSING, Derived, Floats, Name, OrElse, Steps, Take, total
+from latentpre_db.counts.rewriting import inlined
 from latentpre_db.counts.tables import Contingency, Counts, Totals, add_by
 from latentpre_db.errors import InputError, quoted
 from latentpre_db.method.draws import UNIFORMS, Fit, drawn

@@ -11,6 +11,7 @@ from scipy.special import expit
 
 from latentpre_db.counts.formulas import Floats, Formula, Ints
 from latentpre_db.counts.tables import add_by
+from latentpre_db.method.scoring.indicators import Indicators
 
 FREE = 1e-3
 """The ridge of a weight that is all but free, so that an effect which it can explain does not go to other terms."""
@@ -53,18 +54,12 @@ class Regression:
         self.weights += [np.zeros(term.width) for term in terms]
         self.ridges += [np.ones(term.width) * ridge for term, ridge in zip(terms, ridges, strict=True)]
         groups = len(self.group_effects)
-        starts = np.cumsum([groups, *(term.size for term in self.terms)])
-        columns = np.empty((len(self._n), len(starts)), np.int32)
-        columns[:, 0] = self._group
-        for position, term in enumerate(self.terms):
-            columns[:, 1 + position] = starts[position] + term.codes
-        pointers = np.arange(0, columns.size + 1, len(starts), dtype=np.int32)
         # The design matrix is the product of these two.
-        self._codes = csr_array((np.ones(columns.size), columns.ravel(), pointers), shape=(len(self._n), starts[-1]))
+        self._codes = Indicators([self._group, *(t.codes for t in self.terms)], [groups, *(t.size for t in self.terms)])
         blocks = [eye_array(term.size) if term.shapes is None else csr_array(term.shapes) for term in self.terms]
         self._shapes = csr_array(block_diag([eye_array(groups), *blocks]))
         # On a small table, making these anew would cost more than using them.
-        self._by_code, self._by_shape, self._by_square = self._codes.T, self._shapes.T, self._shapes.power(2).T
+        self._by_shape, self._by_square = self._shapes.T, self._shapes.power(2).T
         self._ends = np.cumsum([groups, *map(len, self.weights)])
         self.fit()
 
@@ -95,7 +90,7 @@ class Regression:
     def reach(self) -> Floats:
         """Return about how far one row's residual moves its own log-odds, for each combination."""
         inverse = 1 / (self._information(self.residuals()[1]) + self.all_ridges())
-        return np.asarray(self._codes @ (self._by_square.T @ inverse))
+        return self._codes.look_up(np.asarray(self._by_square.T @ inverse))
 
     def fit(self) -> None:
         """Minimise the penalised loss by Newton's method, halving a step that does not help."""
@@ -134,11 +129,11 @@ class Regression:
 
     def odds_of(self, weights: Floats) -> Floats:
         """Multiply by the design matrix."""
-        return np.asarray(self._codes @ (self._shapes @ weights))
+        return self._codes.look_up(np.asarray(self._shapes @ weights))
 
     def by_weight(self, values: Floats) -> Floats:
         """Multiply by the design matrix's transpose."""
-        return np.asarray(self._by_shape @ (self._by_code @ values))
+        return np.asarray(self._by_shape @ self._codes.add_up(values))
 
     def solve(
         self, variance: Floats, ridge: Floats, gradient: Floats, penalty: Callable[[Floats], Floats] | None = None
@@ -167,4 +162,4 @@ class Regression:
 
     def _information(self, variance: Floats) -> Floats:
         """Return the diagonal of the loss's Hessian, without the ridge."""
-        return np.asarray(self._by_square @ (self._by_code @ variance))
+        return np.asarray(self._by_square @ self._codes.add_up(variance))

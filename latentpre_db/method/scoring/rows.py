@@ -73,7 +73,8 @@ def sample_rows(counts: Totals, policy: Policy, given: Sequence[str], limit: int
     each = np.ones_like(by_class)
     if (stands_for := counts.sample.stands_for) is not None:
         each *= [evaluate(stands_for, {**sensitive, policy.label: np.full(len(keys), y)}) for y in classes]
-        each *= _spare_evidence(by_class * each, each)
+        # A whole number, so that a small change in the labels changes no combination's rows.
+        each /= round(1 / _spare_evidence(by_class * each, each))
     return Rows(
         columns=dict(zip(columns, codes, strict=False)),
         sizes=counts.sizes,

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from math import ceil
 
 from psycopg import sql
@@ -9,14 +10,15 @@ from psycopg import sql
 from latentpre_db import progress
 from latentpre_db.counts.formulas import Derived
 from latentpre_db.counts.memory import bytes_needed
-from latentpre_db.counts.tables import Counts, Sample, Totals
+from latentpre_db.counts.tables import Sample, Totals
 from latentpre_db.policy import Policy
+from latentpre_db.postgres.columns import Column
 from latentpre_db.postgres.conditions import Condition
 from latentpre_db.postgres.counting.choose_coding import choose_coding, pools
-from latentpre_db.postgres.counting.coding import Coding, with_finer
+from latentpre_db.postgres.counting.coding import Coding, for_the_server, with_finer
 from latentpre_db.postgres.counting.engine import SqlCounts
 from latentpre_db.postgres.counting.raw_counts import Coder, RawCounts
-from latentpre_db.postgres.counting.sample_counts import RawSample, binned_value_counts, draw_sample
+from latentpre_db.postgres.counting.sample_counts import RawSample, binned_value_counts, count_kinds, draw_sample
 from latentpre_db.postgres.counting.source_counts import SourceCounts
 from latentpre_db.postgres.counting.value_counts import value_counts
 from latentpre_db.postgres.database import Database
@@ -62,8 +64,10 @@ def count_coded(
     engine = settings.engine if settings.engine != "auto" else "memory" if fits else "sql"
     if engine == "sql":
         space.analyse(joint)
-    kept: Counts = on_server if engine == "sql" else on_server.in_memory()
-    counts = SourceCounts(raw, coders, sample.census, Sample(kept, sample.stands_for)) if sample else kept
+    counts: Totals = on_server if engine == "sql" else on_server.in_memory()
+    if sample:
+        simplify = partial(for_the_server, codings=codings, policy=policy, unseen=False)
+        counts = SourceCounts(raw, coders, simplify, sample.census, Sample(counts.sample.kept, sample.stands_for))
     return CodedCounts(codings, counts, engine, values, raw.space.source.only)
 
 
@@ -72,35 +76,30 @@ def _choose_codings(
 ) -> tuple[dict[str, Coding], dict[str, sql.Composable], RawSample | None]:
     """Return the codings, the `value_counts` from which they were chosen, and the sample, if one is drawn."""
     db, codings, values = raw.space.db, dict(known), dict[str, sql.Composable]()
-    columns = {
-        column.name: column for column in raw.columns if column.name not in known and column.name in policy.columns
-    }
+    columns = [column for column in raw.columns if column.name in policy.columns]
+
+    def uncoded(among: Sequence[Column]) -> list[Column]:
+        return [column for column in among if column.name not in codings]
 
     def choose(counted: Mapping[str, sql.Composable]) -> None:
         values.update(counted)
-        for name in [name for name in columns if name in counted]:
-            codings[name] = choose_coding(db, columns.pop(name), counted[name], policy, settings)
-            progress.advance(len(codings), len(raw.columns))
+        with db.fixed_text():
+            for column in (column for column in columns if column.name in counted):
+                codings[column.name] = choose_coding(db, column, counted[column.name], policy, settings)
+                progress.advance(len(codings), len(columns))
 
     sample = None
     if raw.hashed is not None:
-        with db.fixed_text():
-            choose(value_counts(raw, [columns[name] for name in (*policy.sensitive, policy.label) if name in columns]))
-        sample = draw_sample(raw, policy, codings)
-        with db.fixed_text():
-            choose(binned := binned_value_counts(raw, sample, list(columns.values()), policy))
+        kinds = count_kinds(raw, policy)
+        choose(value_counts(kinds, uncoded(kinds.columns)))
+        sample = draw_sample(raw, kinds, policy, codings)
+        binned, rows = binned_value_counts(sample, kinds, uncoded(columns), policy)
+        choose(binned)
         # The check for drift takes a coding's rows for those that it was measured on.
-        share = sample.kept.rows / raw.labelled
-        codings |= {
-            name: replace(codings[name], counts=[ceil(n * share) for n in codings[name].counts]) for name in binned
-        }
-    with db.fixed_text():
-        choose(value_counts(raw, list(columns.values())))
-    return (
-        {c.name: codings[c.name] for c in raw.columns if c.name in codings and c.name in policy.columns},
-        values,
-        sample,
-    )
+        for name in binned:
+            codings[name] = replace(codings[name], counts=[ceil(n * rows / raw.labelled) for n in codings[name].counts])
+    choose(value_counts(raw, uncoded(columns)))
+    return {column.name: codings[column.name] for column in columns}, values, sample
 
 
 def _fixed(code: sql.Composable) -> Coder:

@@ -3,9 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
 from psycopg import sql
 
-from latentpre_db.counts.formulas import Name
+from latentpre_db.counts.formulas import Formula, Name, Steps, Take
+from latentpre_db.counts.rewriting import simplified
 from latentpre_db.method.scoring.rows import finer
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.database import compose
@@ -100,3 +102,17 @@ def with_finer(codings: Mapping[str, Coding], policy: Policy) -> dict[Name, Codi
     named.update(codings.items())
     named.update((finer(policy, name), coding.finer) for name, coding in codings.items() if coding.finer)
     return named
+
+
+def for_the_server(steps: Steps, codings: Mapping[str, Coding], policy: Policy, *, unseen: bool) -> Steps:
+    """Return steps with the same values that cost less. `unseen` is for steps that will also meet new rows."""
+    sizes: dict[Name, int] = {name: coding.size + unseen for name, coding in codings.items()}
+    implied: dict[Name, Formula] = {}
+    for name, coding in codings.items():
+        if coding.edges is not None and coding.finer_edges is not None:
+            sizes[finer(policy, name)] = len(coding.finer_edges) + 2
+            # Where each finer bin lies within one bin, a look-up spares the second search.
+            if set(coding.edges) <= set(coding.finer_edges):
+                bins = np.cumsum([0, *np.isin(coding.finer_edges, coding.edges), 1])
+                implied[name] = Take(np.minimum(bins, sizes[name] - 1), finer(policy, name))
+    return simplified(steps, sizes, implied)

@@ -4,7 +4,7 @@ Those are a work table, from one GROUP BY. Where that would be about as long as 
 """
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -55,6 +55,11 @@ class RawCounts:
 
     def coder(self, coding: Coding) -> Coder:
         return partial(coding.code, self.value(coding.column))
+
+    def spelling_marks(self, names: Collection[str]) -> list[sql.Composable]:
+        """Return what keeps these columns' spellings apart, so that the choice is made once, under fixed settings."""
+        stored = zip(self.columns, _as_stored(self), strict=True)
+        return [mark for column, own in stored if column.name in names and (mark := own.spelling_mark)]
 
     @property
     def labelled_rows(self) -> sql.Composable:
@@ -130,8 +135,7 @@ def _many(raw: RawCounts, condition: sql.Composable) -> bool:
 def _grouped(rows: RawCounts, *, repeats: bool) -> tuple[RawCounts, int]:
     """Store the combinations, and return them with their number."""
     space = rows.space
-    # Spellings stay apart here, so that the choice among them is made once, under fixed settings.
-    marks = [mark for column in _as_stored(rows) if (mark := column.spelling_mark)]
+    marks = rows.spelling_marks([column.name for column in rows.columns])
     kept = joined([rows.values, sql.Identifier(SHARD)]) if space.sharded else rows.values
     query = compose("SELECT {}, count(*)::float8 AS n\nFROM {}\nGROUP BY {}", kept, rows.table, joined([kept, *marks]))
     with space.db.settings(**FEW_GROUPS if repeats else {}):

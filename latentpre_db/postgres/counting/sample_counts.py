@@ -7,22 +7,22 @@ from psycopg import sql
 
 from latentpre_db.counts.formulas import Formula, Name
 from latentpre_db.counts.memory import MemoryCounts
-from latentpre_db.method.sample_design import stands_for
+from latentpre_db.method.sample_design import FEWER_FOR_BINS, stands_for
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.columns import Column
 from latentpre_db.postgres.counting.choose_coding import MOST_UNBINNED, binnable
 from latentpre_db.postgres.counting.coding import Coding
-from latentpre_db.postgres.counting.raw_counts import Coder, RawCounts
-from latentpre_db.postgres.counting.source_counts import count_all
+from latentpre_db.postgres.counting.engine import SqlCounts
+from latentpre_db.postgres.counting.raw_counts import RawCounts
 from latentpre_db.postgres.counting.value_counts import value_counts
 from latentpre_db.postgres.database import compose, joined
-from latentpre_db.postgres.formulas import Constants, to_sql
+from latentpre_db.postgres.formulas import Constants, aliases, to_sql
+from latentpre_db.postgres.workspace import FEW_GROUPS
 
-# Of n equal rows, n / w are kept. The hash rounds that up or down.
-_SAMPLE = """
-SELECT *, floor((rows + hash % w) / w) AS n
-FROM (SELECT {values}, n AS rows, hash, {stands_for}::int8 AS w FROM {labelled}) AS weighed
-WHERE rows + hash % w >= w"""
+# Of so many equal rows, one in w is kept. The hash rounds that up or down.
+_KEPT = """
+SELECT {values}, equal, hash, w, floor((equal + hash % w) / w) AS n
+FROM (SELECT {values}, {equal} AS equal, hash, {w}::int8 AS w FROM {rows}) AS weighed WHERE equal + hash % w >= w"""
 
 
 @dataclass(frozen=True)
@@ -32,48 +32,75 @@ class RawSample:
     stands_for: Formula
 
 
-def draw_sample(raw: RawCounts, policy: Policy, codings: Mapping[str, Coding]) -> RawSample:
-    """Sample the labelled rows. `codings` has those of the sensitive columns and the label."""
-    assert raw.hashed is not None
+def count_kinds(raw: RawCounts, policy: Policy) -> RawCounts:
+    """Count the labelled rows by their sensitive values and label, with the NULLs of each column that may be binned."""
     names = [*policy.sensitive, policy.label]
-    coders: dict[Name, Coder] = {name: raw.coder(codings[name]) for name in names}
-    sizes: dict[Name, int] = {name: codings[name].size for name in names}
-    table = count_all(raw, coders, {}, sizes, [names])[0].table
-    census = MemoryCounts(dict(zip(names, table.codes.T, strict=True)), sizes, table.n)
-    constants, formula = Constants(), stands_for(census, policy)
-    query = compose(
-        _SAMPLE,
-        values=raw.values,
-        stands_for=to_sql(formula, lambda name: coders[name](constants), constants),
-        labelled=replace(raw, table=raw.hashed).labelled_rows,
-    )
+    by_name = {column.name: column for column in raw.columns}
+    items = [compose("{} AS {}", raw.value(name), sql.Identifier(f"value_{at}")) for at, name in enumerate(names)]
+    items += [
+        compose("sum(n) FILTER (WHERE {} IS NULL) AS {}", raw.value(column.name), _nulls(raw, column.name))
+        for column in raw.columns
+        if column.ordered and column.name not in names
+    ]
+    groups = [*map(raw.value, names), *raw.spelling_marks(names)]
+    query = compose("SELECT {}, sum(n) AS n FROM {} GROUP BY {}", joined(items), raw.labelled_rows, joined(groups))
     space = raw.space.local
-    with space.db.settings(parallel_tuple_cost="0"):
-        stored, _ = space.store(query, constants.values)
-    rows = space.db.value(compose("SELECT sum(n)::int8 FROM {}", stored.sql))
-    return RawSample(RawCounts(space, stored.sql, raw.columns, raw.label, rows, rows), census, formula)
+    with space.db.settings(**FEW_GROUPS):
+        stored, _ = space.store(query, [])
+    return RawCounts(space, stored.sql, [by_name[name] for name in names], raw.label, raw.labelled, raw.labelled)
+
+
+def draw_sample(raw: RawCounts, kinds: RawCounts, policy: Policy, codings: Mapping[str, Coding]) -> RawSample:
+    """Sample the labelled rows. `codings` has those of the columns in `kinds`."""
+    assert raw.hashed is not None
+    space, constants, names = kinds.space, Constants(), [column.name for column in kinds.columns]
+    alias, sizes = aliases(names), dict[Name, int]((name, codings[name].size) for name in names)
+    codes = [(kinds.coder(codings[name])(constants), alias(name)) for name in names]
+    joint, _ = space.count(codes, kinds.table, constants.values)
+    census = SqlCounts(space, joint, alias, sizes, raw.labelled).in_memory()
+
+    constants, formula = Constants(), stands_for(census, policy)
+    w = to_sql(formula, lambda name: raw.coder(codings[str(name)])(constants), constants)
+    rows = replace(raw, table=raw.hashed).labelled_rows
+    with space.db.settings(parallel_tuple_cost="0"), space.db.fixed_text():
+        kept = _stored(raw, compose(_KEPT, values=raw.values, equal=sql.SQL("n"), w=w, rows=rows), constants)
+    return RawSample(kept, census, formula)
 
 
 def binned_value_counts(
-    raw: RawCounts, sample: RawSample, columns: Sequence[Column], policy: Policy
-) -> dict[str, sql.Composable]:
-    """Return `value_counts` as the sample estimates them, for those of the columns that it shows to need bins.
+    sample: RawSample, kinds: RawCounts, columns: Sequence[Column], policy: Policy
+) -> tuple[dict[str, sql.Composable], int]:
+    """Return `value_counts` as a part of the sample estimates them, for the columns that it shows to need bins.
 
-    Their NULLs are counted in all rows, so that a few of them still get a code.
+    With them come the rows of that part. NULLs are counted in all rows, so that a few of them still get a code.
     """
-    db, kept = raw.space.db, sample.kept
+    db, kept = kinds.space.db, sample.kept
     columns = [column for column in columns if binnable(column, policy) or column.name in policy.edges]
-    estimated = replace(kept, table=compose("(SELECT {}, n * w AS n FROM {}) AS estimated", kept.values, kept.table))
-    values = {}
-    for name, query in value_counts(estimated, columns).items():
-        distinct = db.value(compose("SELECT count(v) FROM ({}) AS counted", query))
+    w = compose("(w * {})", FEWER_FOR_BINS)
+    part = _stored(kept, compose(_KEPT, values=kept.values, equal=sql.SQL("equal"), w=w, rows=kept.table), Constants())
+    estimated = replace(part, table=compose("(SELECT {}, n * w AS n FROM {}) AS estimated", part.values, part.table))
+    counted, values = value_counts(estimated, columns), dict[str, sql.Composable]()
+    for column in columns:
+        distinct = db.value(compose("SELECT count(v) FROM ({}) AS counted", counted[column.name]))
         # Only all rows can show that a column is different in each, like an id.
-        like_an_id = distinct == kept.rows and raw.space.source.columns[name].value_type == "int8"
-        if name in policy.edges or (distinct > MOST_UNBINNED and not like_an_id):
-            values[name] = query
-    if not values:
-        return {}
-    sums = [compose("sum(n) FILTER (WHERE {} IS NULL)", raw.value(name)) for name in values]
-    nulls = db.rows(compose("SELECT {} FROM {}", joined(sums), raw.labelled_rows))[0]
-    template = "SELECT v, n FROM ({0}) AS sampled WHERE v IS NOT NULL UNION ALL SELECT NULL, {1}::float8 WHERE {1} > 0"
-    return {name: compose(template, query, n or 0) for (name, query), n in zip(values.items(), nulls, strict=True)}
+        like_an_id = distinct == part.rows and column.value_type == "int8"
+        if column.name in policy.edges or (distinct > MOST_UNBINNED and not like_an_id):
+            values[column.name] = compose(
+                "SELECT v, n FROM ({0}) AS sampled WHERE v IS NOT NULL "
+                "UNION ALL SELECT NULL, sum({1}) FROM {2} HAVING sum({1}) > 0",
+                counted[column.name],
+                _nulls(kept, column.name),
+                kinds.table,
+            )
+    return values, part.rows
+
+
+def _stored(raw: RawCounts, query: sql.Composable, constants: Constants) -> RawCounts:
+    space = raw.space.local
+    stored, _ = space.store(query, constants.values)
+    rows = space.db.value(compose("SELECT coalesce(sum(n), 0)::int8 FROM {}", stored.sql))
+    return RawCounts(space, stored.sql, raw.columns, raw.label, rows, rows)
+
+
+def _nulls(raw: RawCounts, name: str) -> sql.Identifier:
+    return sql.Identifier(f"nulls_{[column.name for column in raw.columns].index(name)}")

@@ -1,6 +1,7 @@
 """A table that is too large for a joint count table: every count of all rows is a pass over the rows themselves."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 
 from psycopg import sql
 
@@ -20,37 +21,41 @@ def changed_meanwhile(source: object) -> LatentPreError:
     )
 
 
-def count_all(
-    raw: RawCounts,
-    coders: Mapping[Name, Coder],
-    steps: Steps,
-    sizes: Mapping[Name, int],
-    requests: Sequence[Sequence[Name]],
-    value: Name | None = None,
-) -> list[Moments]:
-    """Code the labelled rows, and answer `Totals.cross_tables` from them."""
-    constants, alias = Constants(), aliases([column.name for column in raw.columns])
-    codes = [compose("{} AS {}", coder(constants), sql.Identifier(alias(name))) for name, coder in coders.items()]
-    coded = once_per_row(compose("{}, n", joined(codes)), raw.labelled_rows, sharded=raw.space.sharded)
-    found = cross_tables(raw.space, coded, constants, alias, steps, sizes, requests, value)
-    if any(moments.table.n.sum() != raw.labelled for moments in found):
-        raise changed_meanwhile(raw.space.source.name)
-    return found
-
-
+@dataclass(frozen=True)
 class SourceCounts:
-    """Answers `Totals`. The `census` counts all rows by group and class, which is asked for again and again."""
+    """Answers `Totals`."""
 
-    def __init__(self, raw: RawCounts, coders: Mapping[Name, Coder], census: Counts, sample: Sample) -> None:
-        self._raw, self._coders, self._census = raw, coders, census
-        self.rows, self.sizes, self.sample = raw.labelled, sample.kept.sizes, sample
+    raw: RawCounts
+    coders: Mapping[Name, Coder]
+    simplify: Callable[[Steps], Steps]
+    census: Counts
+    """All rows by group and class, which is asked for again and again."""
+    sample: Sample
+
+    @property
+    def rows(self) -> int:
+        return self.raw.labelled
+
+    @property
+    def sizes(self) -> Mapping[Name, int]:
+        return self.sample.kept.sizes
 
     def table(self, columns: Sequence[Name]) -> Contingency:
-        if all(name in self._census.sizes for name in columns):
-            return self._census.table(columns)
+        if all(name in self.census.sizes for name in columns):
+            return self.census.table(columns)
         return self.cross_tables({}, {}, [columns])[0].table
 
     def cross_tables(
         self, steps: Steps, sizes: Mapping[Name, int], requests: Sequence[Sequence[Name]], value: Name | None = None
     ) -> list[Moments]:
-        return count_all(self._raw, self._coders, steps, {**self.sizes, **sizes}, requests, value)
+        space, constants, alias = self.raw.space, Constants(), aliases([column.name for column in self.raw.columns])
+        codes = [
+            compose("{} AS {}", coder(constants), sql.Identifier(alias(name))) for name, coder in self.coders.items()
+        ]
+        coded = once_per_row(compose("{}, n", joined(codes)), self.raw.labelled_rows, sharded=space.sharded)
+        found = cross_tables(
+            space, coded, constants, alias, self.simplify(steps), {**self.sizes, **sizes}, requests, value
+        )
+        if any(moments.table.n.sum() != self.rows for moments in found):
+            raise changed_meanwhile(space.source.name)
+        return found

@@ -15,12 +15,13 @@ _FEW_VALUES = 200
 def value_counts(raw: RawCounts, columns: Sequence[Column]) -> dict[str, sql.Composable]:
     """Store the counts, and return for each column a query for its values, v, and their labelled rows, n."""
     queries = _in_one_scan(raw, _with_few_values(raw, columns))
-    for column in columns:
-        if column.name not in queries:
-            value = raw.value(column.name)
-            query = compose(
-                "SELECT {} AS v, sum(n) AS n FROM {} GROUP BY {}", column.spelling(value), raw.labelled_rows, value
-            )
+    for column in (column for column in columns if column.name not in queries):
+        value = raw.value(column.name)
+        query = compose(
+            "SELECT {} AS v, sum(n) AS n FROM {} GROUP BY {}", column.spelling(value), raw.labelled_rows, value
+        )
+        # The choice among a value's spellings is made by their text.
+        with raw.space.db.fixed_text():
             queries[column.name] = compose("SELECT v, n FROM {}", raw.space.store(query, [], shard_key=None)[0].sql)
     return queries
 

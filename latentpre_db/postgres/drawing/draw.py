@@ -25,6 +25,9 @@ from latentpre_db.postgres.drawing.model_format import outline
 from latentpre_db.postgres.formulas import Constants, aliases, array_text, once_per_row, with_steps
 
 _GAP = sql.SQL("\0")
+_HASH_BYTES = 32
+# An array of one of these, without NULLs, finds an item at once. Any other is read from its start, so JSON serves.
+_FIXED_WIDTH = ("int8", "float4", "float8", "date", "timestamp", "timestamptz")
 
 
 @dataclass(frozen=True)
@@ -114,10 +117,18 @@ class Draw:
         if any(len(pool) > 1 for pool in pools):
             starts = constants.add(array_text([0, *accumulate(map(len, pools))]), "int4[]")
             sizes = constants.add(array_text([len(pool) for pool in pools]), "int4[]")
-            pick = _bytes_of(compose("sha256(hash || int4send({}))", position), 0, 1)
-            slot = compose("{0}[{2} + 1] + {3} % {1}[{2} + 1]", starts, sizes, code, pick)
-        values = constants.json([value for pool in pools for value in pool])
-        return compose("CAST({} ->> ({})::int4 AS {})", values, slot, type_name(self.model.codings[name].value_type))
+            slot = compose("{0}[{2} + 1] + {3} % {1}[{2} + 1]", starts, sizes, code, self._pick(position))
+        values, kind = [value for pool in pools for value in pool], self.model.codings[name].value_type
+        if kind in _FIXED_WIDTH and None not in values:
+            return compose("{}[{} + 1]", constants.array(values, kind), slot)
+        return compose("CAST({} ->> ({})::int4 AS {})", constants.json(values), slot, type_name(kind))
+
+    def _pick(self, position: int) -> sql.Composable:
+        """Return the random byte that picks a value for the redrawn column at this position."""
+        spare = 3 * len(UNIFORMS) + position
+        if self.model.uses_spare_bytes and spare < _HASH_BYTES:
+            return _bytes_of(sql.Identifier("hash"), spare, 1)
+        return _bytes_of(compose("sha256(hash || int4send({}))", position), 0, 1)
 
 
 def _bytes_of(digest: sql.Composable, start: int, count: int) -> sql.Composable:

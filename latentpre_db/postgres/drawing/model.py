@@ -31,6 +31,8 @@ class Model:
     """The source's stored policy at the fit, from which flags may have departed. A later change to it is warned of."""
     trims_numbers: bool = True
     """Whether 1.0 and 1 identify the same row. A model that was fitted in format 1 tells them apart."""
+    uses_spare_bytes: bool = True
+    """Whether a value is picked from its pool by a byte of the row's hash. A fit in format 1 hashes that again."""
     weight_column: str | None = None
     """The column that the output gains for the steps' weights. Then nothing is redrawn."""
     only: Sequence[Condition] = ()
