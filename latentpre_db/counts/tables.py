@@ -147,8 +147,11 @@ def tabulate(columns: Sequence[Ints], sizes: Sequence[int], n: Floats) -> Contin
         dense = add_by(keys, n)
         occupied = np.flatnonzero(dense)
         return Contingency(np.array(np.unravel_index(occupied, sizes), np.int32).T, dense[occupied])
-    _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
-    return Contingency(np.array([column[first] for column in columns], np.int32).T, add_by(inverse, n))
+    distinct, inverse = np.unique(keys, return_inverse=True)
+    # Any row of a combination serves. Asking for the first would take a stable sort, which is several times slower.
+    example = np.empty(len(distinct), np.intp)
+    example[inverse] = np.arange(len(keys))
+    return Contingency(np.array([column[example] for column in columns], np.int32).T, add_by(inverse, n))
 
 
 def moments_of(table: Contingency, sums: Sequence[Floats]) -> Moments:

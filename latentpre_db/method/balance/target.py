@@ -11,7 +11,7 @@ from scipy.special import expit
 from latentpre_db import progress
 from latentpre_db.counts.formulas import Floats
 from latentpre_db.method.balance.gaps import Gaps
-from latentpre_db.method.scoring.regression import FREE, Regression
+from latentpre_db.method.scoring.regression import FREE, Regression, softplus
 
 # The last ones bound how hard a gap is pushed, so one that the columns cannot close is left, at a bounded cost.
 _PENALTIES = (0.3, 1.0, 3.0, 10.0, 30.0, *[100.0] * 9)
@@ -81,7 +81,7 @@ class _Search:
         return np.asarray(shifted * beyond[self._gaps.limit_of])
 
     def _loss(self, change: Floats, odds: Floats) -> float:
-        divergence = (self._n * (np.logaddexp(0, odds) - self._old * odds)).sum()
+        divergence = (self._n * (softplus(odds) - self._old * odds)).sum()
         return float(
             divergence + ((self._ridge * change**2).sum() + self._penalty * (self._excess(odds) ** 2).sum()) / 2
         )

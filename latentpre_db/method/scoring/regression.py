@@ -3,8 +3,10 @@
 from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+from scipy.linalg import cho_factor, cho_solve
 from scipy.sparse import block_diag, csr_array, eye_array
 from scipy.sparse.linalg import LinearOperator, cg
 from scipy.special import expit
@@ -18,6 +20,7 @@ FREE = 1e-3
 
 _NEWTON_STEPS = 30
 _SOLVER_STEPS = 40
+_SLOW_SOLVE, _FEW_WEIGHTS = 20, 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +39,11 @@ class Term:
 
     def effects(self, weights: Floats) -> Floats:
         return weights if self.shapes is None else self.shapes @ weights
+
+
+def softplus(odds: Floats) -> Floats:
+    """Return log(1 + exp(odds)), several times faster than `logaddexp` does."""
+    return np.asarray(np.maximum(odds, 0) + np.log(1 + np.exp(-np.abs(odds))))
 
 
 class Regression:
@@ -60,6 +68,8 @@ class Regression:
         self._shapes = csr_array(block_diag([eye_array(groups), *blocks]))
         # On a small table, making these anew would cost more than using them.
         self._by_shape, self._by_square = self._shapes.T, self._shapes.power(2).T
+        self._hessian: Floats | None = None
+        self._factored: tuple[Floats, Floats, tuple[Floats, bool]] | None = None
         self._ends = np.cumsum([groups, *map(len, self.weights)])
         self.fit()
 
@@ -97,7 +107,7 @@ class Regression:
         ridge = self.all_ridges()
 
         def loss(weights: Floats, odds: Floats) -> float:
-            return float((self._n * np.logaddexp(0, odds) - self._hits * odds).sum() + (ridge * weights**2).sum() / 2)
+            return float((self._n * softplus(odds) - self._hits * odds).sum() + (ridge * weights**2).sum() / 2)
 
         weights = self.all_weights()
         odds = self.odds_of(weights)
@@ -138,7 +148,7 @@ class Regression:
     def solve(
         self, variance: Floats, ridge: Floats, gradient: Floats, penalty: Callable[[Floats], Floats] | None = None
     ) -> Floats:
-        """Return Newton's step, by conjugate gradients. The Hessian is never formed: it can be very large.
+        """Return Newton's step, by conjugate gradients, since the Hessian can be very large.
 
         `penalty` multiplies a change in the log-odds by the Hessian of any further part of the loss.
         """
@@ -147,11 +157,21 @@ class Regression:
             odds = self.odds_of(weights)
             return self.by_weight(variance * odds + penalty(odds) if penalty else variance * odds) + ridge * weights
 
-        shape, inverse = (len(ridge), len(ridge)), 1 / (self._information(variance) + ridge)
+        shape, steps = (len(ridge), len(ridge)), list[object]()
         hessian = LinearOperator(shape, curved, dtype=float)
-        scaling = LinearOperator(shape, lambda v: inverse * v, dtype=float)
-        step, _ = cg(hessian, gradient, rtol=0.02, maxiter=_SOLVER_STEPS, M=scaling)
+        guess = LinearOperator(shape, self._preconditioner(variance, ridge), dtype=float)
+        step, _ = cg(hessian, gradient, rtol=0.02, maxiter=_SOLVER_STEPS, M=guess, callback=steps.append)
+        if len(steps) > _SLOW_SOLVE and len(ridge) <= _FEW_WEIGHTS and not penalty:
+            self._hessian = (self._by_shape @ self._codes.products(variance) @ self._shapes).toarray()
         return np.asarray(step, np.float64)
+
+    def _preconditioner(self, variance: Floats, ridge: Floats) -> Callable[[Floats], Floats]:
+        """Return a cheap guess at a step: by the diagonal or, once that has been slow, by an earlier Hessian."""
+        if self._hessian is None:
+            return partial(np.multiply, 1 / (self._information(variance) + ridge))
+        if self._factored is None or self._factored[0] is not self._hessian or (self._factored[1] != ridge).any():
+            self._factored = self._hessian, ridge, cho_factor(self._hessian + np.diag(ridge), check_finite=False)
+        return partial(cho_solve, self._factored[2], check_finite=False)
 
     def _set(self, weights: Floats) -> None:
         self.group_effects, *self.weights = np.split(weights, self._ends[:-1])

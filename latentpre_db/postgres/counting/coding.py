@@ -11,7 +11,7 @@ from latentpre_db.counts.rewriting import simplified
 from latentpre_db.method.scoring.rows import finer
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.database import compose
-from latentpre_db.postgres.formulas import Constants, switch
+from latentpre_db.postgres.formulas import Constants, switch, to_sql
 
 POOL = 256
 """How many observed values stand for a bin, or for the merged rare levels, when a row is drawn into it.
@@ -20,6 +20,7 @@ One byte of a hash picks among them.
 """
 
 _SHORT_LIST, _LONG_LIST = 24, 48
+_FEW_NUMBERS, _WIDEST_TABLE = 3, 10_000
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,8 @@ class Coding:
         if self.edges is not None:
             edges = constants.array(self.edges, self.value_type)
             return compose("coalesce(pg_catalog.width_bucket({}, {}), {})", value, edges, len(self.edges) + 1)
+        if self.value_type == "int8" and (direct := self._look_up(value, constants)):
+            return direct
         # A few comparisons cost less than setting up a search, so the levels that most rows have are tried first.
         common = self.levels[:_SHORT_LIST] if 2 * sum(self.counts[:_SHORT_LIST]) > sum(self.counts) else []
         cases = [
@@ -71,6 +74,19 @@ class Coding:
         ]
         rest = sql.Literal(len(cases)) if len(cases) == len(self.levels) else self._search(value, constants)
         return switch(value, cases, rest) if cases else rest
+
+    def _look_up(self, value: sql.Composable, constants: Constants) -> sql.Composable | None:
+        """Return the code of a whole number by its place in a table, if the levels lie close together."""
+        codes = {int(level): code for code, level in enumerate(self.levels) if level is not None}
+        if len(codes) <= _FEW_NUMBERS or max(codes) - min(codes) > _WIDEST_TABLE:
+            return None
+        low, high, other = min(codes), max(codes), len(self.levels)
+        table = Take(np.array([codes.get(number, other) for number in range(low, high + 1)]), "place")
+        first, last = (constants.add(str(number), "int8") for number in (low, high))
+        found = to_sql(table, lambda _: compose("({} - {})", value, first), constants)
+        null = self.levels.index(None) if None in self.levels else other
+        template = "(CASE WHEN {0} BETWEEN {1} AND {2} THEN {3} WHEN {0} IS NULL THEN {4} ELSE {5} END)"
+        return compose(template, value, first, last, found, null, other)
 
     def _search(self, value: sql.Composable, constants: Constants) -> sql.Composable:
         if self.value_type in ("text", "int8") and len(self.levels) > _LONG_LIST:
