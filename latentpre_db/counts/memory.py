@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from latentpre_db.counts.formulas import Floats, Formula, Ints, Name, Steps, evaluate, run
 from latentpre_db.counts.tables import (
@@ -36,6 +37,7 @@ class MemoryCounts:
     def __init__(self, columns: Mapping[Name, Ints], sizes: Mapping[Name, int], n: Floats) -> None:
         self._columns = columns
         self._n = n
+        self._by_code: dict[Name, csc_array] = {}
         self.sizes = sizes
         self.rows = int(n.sum())
 
@@ -85,14 +87,21 @@ class MemoryCounts:
     def expected(self, factors: Mapping[Name, Floats], by: Sequence[Name]) -> Expected:
         # The `sql` engine does the same operations in the same order, which is what makes the two equal.
         first, *others = factors
-        shares = factors[first].take(self._columns[first], axis=1)
+        shares = factors[first].T.take(self._columns[first], axis=0)
         for name in others:
-            shares *= factors[name].take(self._columns[name], axis=1)
-        likelihood = shares[0].copy()
-        for row in shares[1:]:
-            likelihood += row
-        shares *= self._n / likelihood
+            shares *= factors[name].T.take(self._columns[name], axis=0)
+        likelihood = shares[:, 0].copy()
+        for state in shares.T[1:]:
+            likelihood += state
+        shares *= (self._n / likelihood)[:, None]
         shares += rounding_constant(self.rows)
         shares -= rounding_constant(self.rows)
-        counts = {name: np.array([add_by(self._columns[name], row, self.sizes[name]) for row in shares]) for name in by}
+        counts = {name: np.asarray(self._members(name) @ shares).T for name in by}
         return Expected(counts, float((self._n * np.log(likelihood)).sum()))
+
+    def _members(self, name: Name) -> csc_array:
+        """Return a matrix, indexed [code, combination], with a 1 where the combination has the code."""
+        if name not in self._by_code:
+            ones, each = np.ones(len(self._n)), np.arange(len(self._n) + 1)
+            self._by_code[name] = csc_array((ones, self._columns[name], each), shape=(self.sizes[name], len(ones)))
+        return self._by_code[name]

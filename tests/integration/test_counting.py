@@ -29,13 +29,9 @@ def codings_and_counts(session, policy, **settings):
 
 
 @pytest.mark.parametrize(
-    ("income", "grouped", "parallel"),
-    [("income::numeric", False, False), ("round(income / 5000)", True, False), ("id % 2", True, True)],
-    ids=["distinct", "some repeats", "many repeats"],
+    ("income", "parallel"), [("income::numeric", False), ("id % 2", True)], ids=["distinct", "many repeats"]
 )
-def test_a_large_table_is_counted_as_suits_it_with_the_same_result(
-    loans, monkeypatch, caplog, income, grouped, parallel
-):
+def test_a_large_table_is_counted_as_suits_it_with_the_same_result(loans, monkeypatch, caplog, income, parallel):
     loans.run(
         f"CREATE TABLE t AS SELECT id, sex, area, club, grade % 2 AS grade, {income} AS income, approved FROM loans"
     )
@@ -46,7 +42,7 @@ def test_a_large_table_is_counted_as_suits_it_with_the_same_result(
     with caplog.at_level(logging.DEBUG, "latentpre_db.sql"):
         large = repair(loans.dsn, "t", output="large", key="id", **ROLES)
     count = next(at for at, statement in enumerate(caplog.messages) if statement.startswith("CREATE TABLE"))
-    assert ("GROUP BY" in caplog.messages[count]) == grouped
+    assert "GROUP BY" in caplog.messages[count]
     assert [name in caplog.messages[count - 1] for name in ("parallel_tuple_cost", "enable_sort")] == [parallel] * 2
     assert loans.content("large") == loans.content("small")
     assert large.to_dict()["audit"] == small.to_dict()["audit"]

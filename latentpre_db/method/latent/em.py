@@ -7,7 +7,7 @@ import numpy as np
 
 from latentpre_db import progress
 from latentpre_db.counts.formulas import Floats, Ints, Name
-from latentpre_db.counts.tables import Counts, Expected, add_by
+from latentpre_db.counts.tables import Counts, Expected
 from latentpre_db.settings import Settings
 
 # Without it parameters underflow within a few iterations, which PostgreSQL treats as an error.
@@ -58,5 +58,7 @@ def maximise(expected: Expected, strata: Mapping[Name, Ints]) -> Parameters:
 
 
 def normalise(weights: Floats, stratum: Ints) -> Floats:
-    """Scale each state's weights to add up to 1 within every stratum."""
-    return np.array([row / add_by(stratum, row)[stratum] for row in weights])
+    """Scale each state's weights to add up to 1 within every stratum. The cells are sorted by stratum."""
+    starts = np.flatnonzero(np.diff(stratum, prepend=-1))
+    sums = np.add.reduceat(weights, starts, axis=1)
+    return np.asarray(weights / np.repeat(sums, np.diff(starts, append=len(stratum)), axis=1))
