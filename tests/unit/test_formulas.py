@@ -56,7 +56,7 @@ def test_the_guide_changes_no_draw_even_next_to_a_boundary():
 def test_a_sample_of_the_count_table_is_bounded_and_unbiased():
     frame = pd.DataFrame(generator(9).integers(0, 10, (60_000, 8)), columns=list("abcdefgh"))
     frame.iloc[:20_000] = 0
-    sample = counts_of(frame).sample(list(frame), 6000)
+    sample = counts_of(frame).thinned(list(frame), 6000)
     assert 3500 < len(sample.n) < 6000
     assert sample.n[0] == 20_000
     assert sample.n.sum() == pytest.approx(60_000, rel=0.05)

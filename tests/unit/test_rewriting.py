@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+
+from latentpre_db import Policy
+from latentpre_db.counts.formulas import Bucket, Derived, OrElse, Sum, Take, lookup, names_in, run, total
+from latentpre_db.method.scoring.rows import finer
+from latentpre_db.postgres.counting.coding import Coding, for_the_server
+from tests.support.tables import generator
+
+POLICY = Policy(label="y", sensitive=["s"], admissible=["a", "b"])
+FINER, SCORE, EXACT, STRATUM = finer(POLICY, "a"), Derived("score"), Derived("exact"), Derived("stratum")
+
+
+@pytest.mark.parametrize("edges", [[2, 6], [2, 5]], ids=["nested bins", "other bins"])
+@pytest.mark.parametrize("exact", [0, 12])
+def test_steps_for_the_server_give_the_same_values_with_fewer_look_ups(edges, exact):
+    random, finer_edges = generator(71, exact), [1, 2, 4, 6, 8]
+    value, missing = random.integers(0, 10, 500), random.random(500) < 0.1
+    columns = {"b": random.integers(0, 5, 500)}
+    for name, cuts in (("a", edges), (FINER, finer_edges)):
+        columns[name] = np.where(missing, len(cuts) + 1, np.searchsorted(cuts, value, side="right"))
+    names, sizes = ["a", FINER, "b"], [3, 7, 4]
+
+    def effect(index, size):
+        return Take(random.integers(-9000, 9000, size), index)
+
+    known = np.unique(np.column_stack([columns[name] for name in names])[:exact], axis=0)
+    terms = [effect("a", 4), effect(FINER, 8), effect(FINER, 8), effect("b", 5), effect(Sum(["a", "b"], [5, 1]), 20)]
+    steps = {
+        SCORE: total(terms, 7),
+        EXACT: lookup(names, sizes, known),
+        STRATUM: OrElse(EXACT, Sum([Bucket(SCORE, np.array([-99, 500]))], [2], exact)),
+    }
+    codings = {
+        "a": Coding("a", "int8", [1] * 3, edges=[*map(str, edges)], finer_edges=[*map(str, finer_edges)]),
+        "b": Coding("b", "int8", [1] * 4, levels=list("0123")),
+    }
+    simpler = for_the_server(steps, codings, POLICY, unseen=True)
+    before, after = run(steps, columns), run(simpler, columns)
+    assert [after[name].tolist() for name in steps] == [before[name].tolist() for name in steps]
+    assert len(simpler[SCORE].terms) == (3 if edges == [2, 6] else 4)
+    assert bool(names_in(simpler[EXACT])) == bool(exact)
