@@ -12,6 +12,7 @@ from psycopg import sql
 from latentpre_db import apply, audit, evaluate, repair
 from latentpre_db.postgres.database import Database
 from tests.support.catalog import saved_models
+from tests.support.sampling import sample_small_tables, stored_rows
 from tests.support.servers import Cluster, Session
 from tests.support.tables import FLAGS, ROLES, create_loans, with_opposite_effects
 
@@ -58,6 +59,28 @@ def test_the_output_equals_a_single_servers_and_lies_beside_the_source(citus, lo
     assert placement(citus, "loans_repaired") == placement(citus, "loans")
     assert placement(citus, citus.models()[0])[0] == "n"
     assert not [name for name in citus.relations() if "latentpre_work" in name]
+
+
+@pytest.mark.parametrize("method", ["latent", "reweigh"])
+@pytest.mark.parametrize("engine", ["memory", "sql"])
+def test_distinct_rows_are_counted_on_the_shards_with_no_long_work_table(citus, loans, monkeypatch, engine, method):
+    sample_small_tables(monkeypatch)
+    single = repair(loans.dsn, "loans", method=method, **QUICK)
+    stored = stored_rows(monkeypatch)
+    sharded = repair(citus.dsn, "loans", method=method, engine=engine, **QUICK)
+    assert sorted(stored)[-1] == 3000 > 2 * sorted(stored)[-2]
+    assert citus.content("loans_repaired") == loans.content("loans_repaired")
+    assert sharded.to_dict()["audit"] == single.to_dict()["audit"]
+    apply(citus.dsn, "loans")
+    assert citus.content("loans_repaired") == loans.content("loans_repaired")
+
+
+def test_distinct_rows_without_a_key_have_a_single_servers_sample(citus, loans, monkeypatch):
+    sample_small_tables(monkeypatch)
+    for db in (citus, loans):
+        db.run("ALTER TABLE loans DROP CONSTRAINT loans_pkey")
+        repair(db.dsn, "loans", **QUICK)
+    assert citus.content("loans_repaired") == loans.content("loans_repaired")
 
 
 @pytest.mark.parametrize("engine", ["memory", "sql"])

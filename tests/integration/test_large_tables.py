@@ -7,8 +7,8 @@ from statsmodels.stats.contingency_tables import StratifiedTable
 from latentpre_db import LatentPreError, apply, audit, repair
 from latentpre_db.commands.steps import auditing
 from latentpre_db.method import sample_design
-from latentpre_db.postgres.workspace import Workspace
-from tests.support.tables import ROLES, create_loans, loans_frame, sample_small_tables
+from tests.support.sampling import sample_small_tables, stored_rows
+from tests.support.tables import ROLES, create_loans, loans_frame
 
 ROWS = 6000
 QUICK = {**ROLES, "max_iterations": 5}
@@ -23,16 +23,7 @@ def large(db, monkeypatch):
 
 @pytest.fixture
 def stored(monkeypatch):
-    """The rows of each work table."""
-    found, store = [], Workspace.store
-
-    def listen(*arguments, **options):
-        table, rows = store(*arguments, **options)
-        found.append(rows)
-        return table, rows
-
-    monkeypatch.setattr(Workspace, "store", listen)
-    return found
+    return stored_rows(monkeypatch)
 
 
 @pytest.mark.parametrize("method", ["latent", "relabel", "reweigh"])

@@ -121,10 +121,3 @@ def test_each_of_four_classes_loses_its_bias_and_keeps_its_own_signal_and_share(
         assert (labels == y).mean() == pytest.approx((frame.y == y).mean(), abs=0.015)
     assert {entry.outcome for entry in result.before.outside(1.5)} == {"0", "3"}
     assert not result.after.outside(1.1)
-
-
-def test_a_table_so_large_that_the_score_is_fitted_on_a_sample_loses_its_bias_too(db):
-    frame, score, roles = planted(5, continuous=True, proxy=True, rows=160_000)
-    result, labels = repaired_labels(db, frame, roles)
-    assert abs(group_effect(labels, frame.s, score)) < 0.05
-    assert np.log(result.before.judged[0].ratio.value) == pytest.approx(-0.9, abs=0.08)

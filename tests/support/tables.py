@@ -8,7 +8,6 @@ from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 
 from latentpre_db.counts.memory import MemoryCounts
-from latentpre_db.method import sample_design
 from latentpre_db.report.forecast_wording import GAP_STAYS
 
 ROLES = {
@@ -19,11 +18,6 @@ ROLES = {
     "additional": ["income"],
     "latent_states": 2,
 }
-
-
-def sample_small_tables(monkeypatch):
-    for name, value in {"SAMPLE": 1000, "MOST_COMBINATIONS": 2000, "_OF_A_GROUP": 20, "_OF_A_CLASS": 50}.items():
-        monkeypatch.setattr(sample_design, name, value)
 
 
 def as_flags(options):

@@ -10,17 +10,21 @@ from scipy.special import log_expit
 
 from latentpre_db.counts.formulas import Bucket, Floats, Formula, Steps, Sum, Take
 from latentpre_db.method.draws import UNIFORM_RANGE, UNIFORMS, WEIGHT, WEIGHT_SCALE, drawn
-from latentpre_db.method.scoring.score import whole
+from latentpre_db.method.scoring.score import SCALE
 
 LEAST_WEIGHT, MOST_WEIGHT = 0.05, 20.0
 
 _STEP = 1 / 128
-_WIDEST_LOG_ODDS = 10
+_WIDEST_LOG_ODDS = 12
+# Logarithms of chances are in this unit. To raise a rare outcome's rate, many rows each need a tiny chance to change.
+_FINE = 2**20
+_RATIOS = 1500
 
 
 def relabelling(label: str, current: Formula, target: Formula) -> Steps:
     """Return the steps that draw the new label."""
-    log_ratios, place = _on_a_grid(_log_ratio(label, current, target), -_WIDEST_LOG_ODDS, 0)
+    log_ratios = np.unique(np.rint([*-np.geomspace(1, _WIDEST_LOG_ODDS * _FINE, _RATIOS), 0])) / _FINE
+    place = _nearest(_log_ratio(label, current, target), log_ratios * _FINE)
     kept_below = Take(np.rint(np.exp(log_ratios) * UNIFORM_RANGE).astype(np.int64), place)
     changes = Bucket(Sum([UNIFORMS[1], kept_below], [1, -1]), np.array([0]))
     # The third code is that of a row without a label.
@@ -29,7 +33,8 @@ def relabelling(label: str, current: Formula, target: Formula) -> Steps:
 
 def reweighing(label: str, current: Formula, target: Formula) -> Steps:
     """Return the steps that give the weight. A row without a label has a weight of 1."""
-    log_ratios, place = _on_a_grid(_log_ratio(label, current, target), np.log(LEAST_WEIGHT), np.log(MOST_WEIGHT))
+    log_ratios = _grid(np.log(LEAST_WEIGHT), np.log(MOST_WEIGHT))
+    place = _nearest(_log_ratio(label, current, target), log_ratios * _FINE)
     weights = np.clip(np.exp(log_ratios), LEAST_WEIGHT, MOST_WEIGHT)
     return {WEIGHT: Take(np.rint(weights * WEIGHT_SCALE).astype(np.int64), place)}
 
@@ -48,12 +53,16 @@ def _log_ratio(label: str, current: Formula, target: Formula) -> Formula:
 
 def _log_chance(label: str, score: Formula) -> Formula:
     """Return the logarithm of the chance of the row's own label, given the log-odds of the code 1."""
-    odds, place = _on_a_grid(score, -_WIDEST_LOG_ODDS, _WIDEST_LOG_ODDS)
+    odds = _grid(-_WIDEST_LOG_ODDS, _WIDEST_LOG_ODDS)
     by_label = np.concatenate([log_expit(-odds), log_expit(odds), np.zeros(len(odds))])
-    return Take(whole(by_label), Sum([label, place], [len(odds), 1]))
+    return Take(np.rint(by_label * _FINE).astype(np.int64), Sum([label, _nearest(score, odds * SCALE)], [len(odds), 1]))
 
 
-def _on_a_grid(value: Formula, low: float, high: float) -> tuple[Floats, Formula]:
-    """Return evenly spaced points, 0 among them, and a formula for the one nearest to a value in a score's units."""
-    points = np.arange(np.floor(low / _STEP), np.ceil(high / _STEP) + 1) * _STEP
-    return points, Bucket(value, whole(points[1:] - _STEP / 2))
+def _grid(low: float, high: float) -> Floats:
+    """Return evenly spaced points, 0 among them."""
+    return np.arange(np.floor(low / _STEP), np.ceil(high / _STEP) + 1) * _STEP
+
+
+def _nearest(value: Formula, points: Floats) -> Formula:
+    """Return a formula for the position of the point that is nearest to a value."""
+    return Bucket(value, np.ceil((points[1:] + points[:-1]) / 2).astype(np.int64))

@@ -1,0 +1,22 @@
+"""Have a small table treated as a large one, and watch what is stored for it."""
+
+from latentpre_db.method import sample_design
+from latentpre_db.postgres.workspace import Workspace
+
+
+def sample_small_tables(monkeypatch):
+    for name, value in {"SAMPLE": 1000, "MOST_COMBINATIONS": 2000, "_OF_A_GROUP": 20, "_OF_A_CLASS": 50}.items():
+        monkeypatch.setattr(sample_design, name, value)
+
+
+def stored_rows(monkeypatch):
+    """Return a list that gains the number of rows in each work table."""
+    found, store = [], Workspace.store
+
+    def listen(*arguments, **options):
+        table, rows = store(*arguments, **options)
+        found.append(rows)
+        return table, rows
+
+    monkeypatch.setattr(Workspace, "store", listen)
+    return found
