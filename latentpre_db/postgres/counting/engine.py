@@ -44,8 +44,8 @@ class SqlCounts:
         """Read the whole table, for the `memory` engine."""
         names = list(self.sizes)
         query = self._grouped(names) if self._space.sharded else compose("TABLE {}", self._joint.sql)
-        table = self._fetch(query, names)
-        return MemoryCounts(dict(zip(names, np.ascontiguousarray(table.codes.T), strict=True)), self.sizes, table.n)
+        *codes, n = self._db.arrays(query, [*map(self._alias, names), "n"])
+        return MemoryCounts(dict(zip(names, codes, strict=True)), self.sizes, n)
 
     def table(self, columns: Sequence[Name], minimum: int = 1) -> Contingency:
         return self._fetch(compose("{} HAVING sum(n) >= {}", self._grouped(columns), minimum), columns)
