@@ -28,7 +28,7 @@ _BASE_BYTES = 200 * 2**20
 
 def bytes_needed(combinations: int, columns: int, latent_states: int) -> int:
     """Return a generous estimate of this engine's peak memory for a joint count table of that shape."""
-    return _BASE_BYTES + combinations * (200 + 32 * columns + 100 * latent_states)
+    return _BASE_BYTES + combinations * (200 + 12 * columns + 100 * latent_states)
 
 
 class MemoryCounts:

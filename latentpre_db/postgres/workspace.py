@@ -19,6 +19,9 @@ FEW_GROUPS = {"parallel_tuple_cost": "0", "enable_sort": "off"}
 The planner expects a group for every ten rows. So it would do without parallel workers, or else sort the whole table.
 """
 
+FEW_CELLS = {"parallel_tuple_cost": "0.1", "enable_sort": "off"}
+"""The same, where each row is unnested into several. If passing rows on were free, the workers would add none up."""
+
 
 @dataclass(frozen=True)
 class Workspace:

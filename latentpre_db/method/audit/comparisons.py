@@ -28,9 +28,10 @@ def compare(
     """Count all rows in each of these ways, in one pass."""
     steps, sizes, requests, wanted = Steps(), dict[Name, int](), list[list[Name]](), []
     for number, (strata, divisions) in enumerate(ways):
-        # The pairs that have no score of their own all read the same table.
         own = [*dict.fromkeys(_names(strata, label, pair, outcome) for pair in pairs for outcome in outcomes)]
         own += [_names(strata, label, pair, outcome, name) for name, (pair, outcome, _) in divisions.items()]
+        # Each table costs the server work for every row, and a finer one serves as well.
+        own = [names for names in own if not any(set(names) < set(other) for other in own)]
         formulas = strata.steps | {name: formula for name, (_, _, formula) in divisions.items()}
         apart: dict[Name, Derived] = {name: Derived(f"{name.name}_{number}") for name in formulas}
         steps |= {apart[name]: substituted(formula, apart) for name, formula in formulas.items()}
@@ -98,6 +99,7 @@ class Comparisons:
         return n, sums, squares
 
     def _table(self, pair: Pair, outcome: int, *divisions: Derived) -> tuple[Moments, dict[Name, Ints]]:
-        names = _names(self.strata, self._label, pair, outcome, *divisions)
+        needed = set(_names(self.strata, self._label, pair, outcome, *divisions))
+        names = next(names for names in self._tables if needed <= set(names))
         found = self._tables[names]
         return found, dict(zip(names, found.table.codes.T, strict=True))

@@ -14,7 +14,7 @@ from latentpre_db.counts.formulas import Name, Steps, Sum
 from latentpre_db.counts.tables import VALUE_RANGE, Contingency, Moments, moments_of
 from latentpre_db.postgres.database import compose, joined
 from latentpre_db.postgres.formulas import Constants, once_per_row, to_sql, with_steps
-from latentpre_db.postgres.workspace import FEW_GROUPS, Workspace
+from latentpre_db.postgres.workspace import FEW_CELLS, Workspace
 
 _SUMS = {
     "n": "sum(n)",
@@ -56,7 +56,7 @@ def cross_tables(
         sql.SQL("") if value is None else compose(", {}::int8 AS value", column(value)),
         rows,
     )
-    with space.db.settings(**FEW_GROUPS):
+    with space.db.settings(**FEW_CELLS):
         found = space.db.arrays(query, ["cell", *names], *constants.values)
     order = np.argsort(found[0])
     cell, n, *sums = (part[order] for part in found)
