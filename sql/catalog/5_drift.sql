@@ -1,6 +1,24 @@
 -- How far a source's rows have moved from those that a model was fitted on.
 
--- `counted` is a query for the labelled rows' codes, as an array, and their number, n.
+-- `coded` is a query for the labelled rows' codes, as an array, and their number, n. The result counts them in one narrow
+-- GROUP BY, which parallel workers and shards can share. A cell is a column's position times 2^32, plus a code.
+-- Position 0 is the whole row: its code has 1 for a value that the fit never saw, and 2 for such a group.
+CREATE FUNCTION latentpre.counting_query(fit jsonb, coded text) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+    SELECT format($query$
+        SELECT cell, sum(n)::int8 AS n FROM (
+            SELECT n, pg_catalog.unnest(ARRAY[
+                %s, (%s)::int4 + 2 * (pg_catalog.to_jsonb(codes[1:%s]) <> ALL (%L::jsonb[]))::int4]) AS cell
+            FROM (SELECT codes, n, pg_catalog.generate_series(1, 1) FROM (%s) AS coded) AS once_per_row
+        ) AS cells GROUP BY cell
+        $query$,
+        string_agg(format('codes[%s] + %s', position, position << 32), ', '),
+        string_agg(format('codes[%s] >= %s', position, jsonb_array_length(counts)), ' OR '),
+        jsonb_array_length(fit -> 'groups' -> 0), ARRAY(SELECT jsonb_array_elements(fit -> 'groups')), coded)
+    FROM jsonb_array_elements(fit -> 'counts') WITH ORDINALITY AS c (counts, position)
+$$;
+
+-- `counted` is a query for those cells.
 -- A column's distance is the total variation distance between its shares then and now. `noise` is a generous bound on
 -- what sampling alone would give. `vanished` has the codes that should be in 30 rows or more, and are in none.
 CREATE FUNCTION latentpre.compare_rows(fit jsonb, counted text) RETURNS jsonb
@@ -9,15 +27,14 @@ DECLARE
     found_rows jsonb;
 BEGIN
     EXECUTE pg_catalog.format($query$
-        WITH combinations AS MATERIALIZED (
-            SELECT codes, sum(n)::int8 AS n FROM (%s) AS counted GROUP BY 1
+        WITH cells AS MATERIALIZED (
+            SELECT cell >> 32 AS position, cell & 4294967295 AS code, n FROM (%s) AS counted
         ), fitted AS (
             SELECT position, counted.code - 1 AS code, counted.n::float8 AS n
             FROM jsonb_array_elements($1 -> 'counts') WITH ORDINALITY AS c (counts, position),
                  jsonb_array_elements_text(counts) WITH ORDINALITY AS counted (n, code)
         ), seen AS (
-            SELECT position, code, sum(n)::float8 AS n
-            FROM combinations, pg_catalog.unnest(codes) WITH ORDINALITY AS c (code, position) GROUP BY 1, 2
+            SELECT position, code, n::float8 FROM cells WHERE position > 0
         ), shares AS (
             SELECT position, code, CASE WHEN fitted.n IS NULL THEN seen.n ELSE 0 END AS unseen, sum(seen.n) OVER w AS total,
                    coalesce(fitted.n, 0) / sum(fitted.n) OVER w AS before, coalesce(seen.n, 0) / sum(seen.n) OVER w AS now,
@@ -31,18 +48,12 @@ BEGIN
         )
         SELECT pg_catalog.jsonb_build_object(
             'rows', coalesce(sum(n), 0),
-            'new_groups', coalesce(sum(n) FILTER (WHERE new_group), 0),
-            'unseen_rows', coalesce(sum(n) FILTER (WHERE new_group OR new_value), 0),
+            'new_groups', coalesce(sum(n) FILTER (WHERE code >= 2), 0),
+            'unseen_rows', coalesce(sum(n) FILTER (WHERE code > 0), 0),
             'columns', (SELECT jsonb_agg(by_column ORDER BY position) FROM by_column))
-        FROM (
-            SELECT n,
-                   pg_catalog.to_jsonb(codes[1:jsonb_array_length($1 -> 'groups' -> 0)])
-                       NOT IN (SELECT jsonb_array_elements($1 -> 'groups')) AS new_group,
-                   EXISTS (SELECT FROM ROWS FROM (pg_catalog.unnest(codes), pg_catalog.unnest($2)) AS c (code, size)
-                           WHERE code >= size) AS new_value
-            FROM combinations) AS judged
+        FROM cells WHERE position = 0
         $query$, counted)
-    INTO found_rows USING fit, ARRAY(SELECT jsonb_array_length(c) FROM jsonb_array_elements(fit -> 'counts') AS c);
+    INTO found_rows USING fit;
     RETURN found_rows;
 END $$;
 

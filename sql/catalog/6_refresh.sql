@@ -41,10 +41,10 @@ BEGIN
             'the model has format 1, whose SQL needs the column %s; run latentpre-db apply once to renew it', lost);
     END IF;
     plan := latentpre.plan_output(source, output, NULL, saved, recorded => true, replace => false);
-    report := latentpre.check_rows(source, saved, pg_catalog.format(
+    report := latentpre.check_rows(source, saved, latentpre.counting_query(saved -> 'check', pg_catalog.format(
         'SELECT %s AS codes, 1 AS n FROM %s AS source WHERE %s AND %s', saved #>> '{draw, codes}', source,
         latentpre.selected(saved),
-        coalesce(saved #>> '{draw, labelled}', quote_ident(saved #>> '{model, policy, label}') || ' IS NOT NULL')));
+        coalesce(saved #>> '{draw, labelled}', quote_ident(saved #>> '{model, policy, label}') || ' IS NOT NULL'))));
     warnings := warnings || latentpre.texts(report -> 'warnings')
         || latentpre.publish_saved(source, source_names, plan, entry.model, entry.models -> 0, staged => NULL);
     -- The old name stays on record: the table may only have been moved aside, to make room for a new one.

@@ -71,7 +71,9 @@ def test_distinct_rows_are_counted_on_the_shards_with_no_long_work_table(citus, 
     assert sorted(stored)[-1] == 3000 > 2 * sorted(stored)[-2]
     assert citus.content("loans_repaired") == loans.content("loans_repaired")
     assert sharded.to_dict()["audit"] == single.to_dict()["audit"]
+    stored.clear()
     apply(citus.dsn, "loans")
+    assert sorted(stored)[-1] == 3000 > 2 * sorted(stored)[-2]
     assert citus.content("loans_repaired") == loans.content("loans_repaired")
 
 

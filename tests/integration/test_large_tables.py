@@ -71,6 +71,18 @@ def test_what_the_sample_lacks_is_still_known_to_the_model(large):
     assert large.rows("SELECT id FROM loans_repaired WHERE approved IS NULL") == [(5,)]
 
 
+def test_apply_counts_every_unseen_value_and_group_with_no_long_work_table(large, stored):
+    repair(large.dsn, "loans", **QUICK)
+    large.run(
+        """UPDATE loans SET area = 'isle' WHERE id <= 7; UPDATE loans SET grade = 9 WHERE id BETWEEN 6 AND 10;
+        UPDATE loans SET sex = 'x' WHERE id BETWEEN 10 AND 12"""
+    )
+    stored.clear()
+    result = apply(large.dsn, "loans")
+    assert (result.unseen_rows, result.unseen) == (12, {"area": 7, "grade": 5, "sex": 3})
+    assert sorted(stored)[-1] == ROWS > 3 * sorted(stored)[-2]
+
+
 @pytest.mark.parametrize("weighted", [False, True])
 def test_an_audits_figures_come_from_all_rows(large, monkeypatch, weighted):
     monkeypatch.setattr(sample_design, "MOST_COMBINATIONS", 3)

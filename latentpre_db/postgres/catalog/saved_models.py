@@ -17,6 +17,7 @@ from latentpre_db.postgres.drawing.draw import Draw
 from latentpre_db.postgres.drawing.model import Model
 from latentpre_db.postgres.formulas import Constants
 from latentpre_db.postgres.names import TableName, unique_name
+from latentpre_db.postgres.workspace import FEW_CELLS
 from latentpre_db.selection import Selection
 
 
@@ -136,12 +137,15 @@ def check_rows(raw: RawCounts, model: Model) -> dict[str, Any]:
     """Return the rows' unseen values and their drift from the model's fit, with the warnings that they call for."""
     db, constants = raw.space.db, Constants()
     codes = joined([coding.code(raw.value(name), constants) for name, coding in model.codings.items()])
-    coded, _ = raw.space.count([(compose("ARRAY[{}]", codes), "codes")], raw.labelled_rows, constants.values)
+    coded, check = compose("SELECT ARRAY[{}] AS codes, n FROM {}", codes, raw.labelled_rows), _check_part(model)
+    counting = db.value("SELECT latentpre.counting_query($1, $2)", as_json(check), db.text(coded))
+    with db.settings(**FEW_CELLS):
+        cells, _ = raw.space.local.store(sql.SQL(counting), constants.values)
     report = db.value(
         "SELECT latentpre.check_rows($1, $2, $3)::text",
         db.text(raw.space.source.name.sql),
-        as_json({"model": model_format.outline(model), "check": _check_part(model)}),
-        db.text(compose("SELECT codes, n FROM {}", coded.sql)),
+        as_json({"model": model_format.outline(model), "check": check}),
+        db.text(compose("TABLE {}", cells.sql)),
     )
     return dict(json.loads(report))
 
