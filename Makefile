@@ -12,7 +12,7 @@ FLOOR_TESTS := $(patsubst %,tests/unit/test_%.py,arguments baselines usage) \
 MOSTLY_PYTHON := arguments audit demo embedded evaluate impact_ratios load_spreadsheets manual reports sampler \
 	tied_columns verdicts
 
-.PHONY: demo test test-docker test-server test-pg18 test-floors test-operations test-pgbouncer \
+.PHONY: demo test test-slow test-docker test-server test-pg18 test-floors test-operations test-pgbouncer \
 	test-statistics test-citus test-schedulers test-browser test-packaging test-public lint docs reproduce bench soak
 
 $(READY): pyproject.toml
@@ -25,15 +25,19 @@ demo: $(READY)
 
 # On the embedded server, or on LATENTPRE_TEST_DSN if that is set. COVERAGE=1 also lists the lines that no test ran.
 test: $(READY)
-	$(PYTEST) $(if $(COVERAGE),--cov)
+	$(PYTEST) -m 'not slow' $(if $(COVERAGE),--cov)
+
+# The tests marked slow. BINARIES is as for test-server, and COVERAGE=1 adds to what `make test` found.
+test-slow: $(READY)
+	$(PYTEST) -m slow $(if $(BINARIES),--binaries=$(BINARIES)) $(if $(COVERAGE),--cov --cov-append)
 
 test-docker: $(READY)
 	$(PYTEST) tests/integration --docker
 
 # On a server started from other programs, such as BINARIES=/usr/lib/postgresql/15/bin.
 test-server: $(READY)
-	$(PYTEST) tests/integration $(patsubst %,--ignore=tests/integration/test_%.py,$(MOSTLY_PYTHON)) tests/contrib tests/operations/test_faults.py \
-		--binaries=$(or $(BINARIES),$(error give BINARIES=the folder with initdb))
+	$(PYTEST) -m 'not slow' tests/integration $(patsubst %,--ignore=tests/integration/test_%.py,$(MOSTLY_PYTHON)) \
+		tests/contrib tests/operations/test_faults.py --binaries=$(or $(BINARIES),$(error give BINARIES=the folder with initdb))
 
 # On the embedded PostgreSQL 18. TESTS names fewer tests.
 test-pg18: $(READY)
@@ -89,7 +93,7 @@ test-public: $(READY)
 reproduce: $(READY)
 	$(BIN)/python -m experiments $(PARTS)
 
-# All of the benchmarks, or some: make bench PARTS="adult census" REPEATS=1.
+# All of the benchmarks, or some: make bench PARTS="numeric acs" REPEATS=1.
 bench: $(READY)
 	$(BIN)/python -m benchmarks $(PARTS) --repeats=$(or $(REPEATS),3)
 

@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import psycopg
+import pytest
 from psycopg.conninfo import conninfo_to_dict
 
 COMMAND = [sys.executable, "-m", "latentpre_db"]
@@ -26,6 +27,7 @@ def test_the_demo_finds_and_removes_its_planted_bias_and_can_keep_its_server():
     assert not Path(conninfo_to_dict(done["dsn"])["host"]).exists()
 
 
+@pytest.mark.slow
 def test_the_demo_runs_again_on_a_users_server_but_never_over_their_table(loans):
     assert "is not the demo's" in loans.refused("demo")
     for _ in range(2):
@@ -35,6 +37,7 @@ def test_the_demo_runs_again_on_a_users_server_but_never_over_their_table(loans)
     assert all(before < latent < relabel <= 0.5 and relabel > before / 4 for before, latent, relabel in gaps)
 
 
+@pytest.mark.slow
 def test_progress_shows_only_on_a_terminal_and_quiet_prints_nothing(db):
     ours, theirs = pty.openpty()
     environment = {**os.environ, "TERM": "xterm"}

@@ -17,6 +17,7 @@ from tests.support.tables import FLAGS, ROLES, create_loans, loans_frame
 QUICK = {"models": ["rf"], "trees": 10, "depth": 5, "first_folds": 1}
 
 
+@pytest.mark.slow
 def test_every_method_runs_and_nothing_lasting_is_written(db):
     create_loans(db, rows=6000)
     found = db.json("evaluate", "--table", "loans", "--models", "rf", "--trees", 20, "--depth", 6, "--folds", 3, *FLAGS)
@@ -75,6 +76,7 @@ def test_several_values_give_a_sweep_and_one_state_learns_less(loans):
     assert one["auc"] < two["auc"]
 
 
+@pytest.mark.slow
 def test_a_sweep_of_the_strength_is_shown_beside_both_references(loans, tmp_path):
     flags = ("--methods", "latent,relabel,reweigh", "--strength", "0.3,0.9", "--models", "gbt,mlp", "--first-folds", 1)
     done = loans.cli("evaluate", "--table", "loans", *FLAGS, *flags, "--report", tmp_path / "a.html")
@@ -115,6 +117,7 @@ def test_a_small_group_with_a_wide_gap_is_named(db):
     assert 30 < float(re.search(r"\(sex = x, a small group, has a gap of (.*)\)", shown)[1]) < 50
 
 
+@pytest.mark.slow
 def test_awkward_columns_several_classes_and_no_key_are_sampled_and_scored(loans):
     loans.run(
         """CREATE TABLE t AS SELECT nullif(sex, CASE WHEN id % 9 = 0 THEN 'm' END) AS sex, club, grade * 1.0 AS grade,

@@ -57,6 +57,7 @@ def run_console(db, block):
         yield printed, done.stderr + done.stdout
 
 
+@pytest.mark.slow
 def test_the_manual_runs_as_printed(db, tmp_path, monkeypatch, capsys, request):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("DATABASE_URL", db.dsn)

@@ -75,6 +75,7 @@ def test_a_view_stops_at_a_row_whose_key_is_null(loans, key):
         loans.rows("SELECT avg(approved::int) FROM loans_repaired")
 
 
+@pytest.mark.slow
 def test_the_widest_table_with_the_most_redrawn_columns_can_be_drawn(db):
     proxies = [f"p{number}" for number in range(197)]
     columns = [f"(y + abs(hashint4(id * 1000 + {number})) % 2)::int2 AS {name}" for number, name in enumerate(proxies)]

@@ -75,6 +75,7 @@ def test_every_type_can_be_redrawn_and_a_view_gives_the_same_under_any_settings(
     assert loans.content("v") == loans.content("again") == loans.content("t_repaired")
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(
     kinds=st.lists(st.sampled_from(sorted(TYPES)), min_size=5, max_size=5),
