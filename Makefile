@@ -1,8 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
-# The tests run in parallel, so each takes one thread.
-PYTEST = OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal -q
+# The tests run in parallel, so each takes one thread. BINARIES, such as /usr/lib/postgresql/15/bin, is the folder of
+# the programs from which they start their server.
+PYTEST = OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal -q \
+	$(if $(BINARIES),--binaries=$(BINARIES))
 FLOORS := .venv-floors
 DBT := .venv-dbt
 # Between them these use every dependency.
@@ -12,7 +14,7 @@ FLOOR_TESTS := $(patsubst %,tests/unit/test_%.py,arguments baselines usage) \
 MOSTLY_PYTHON := arguments audit demo embedded evaluate impact_ratios load_spreadsheets manual reports sampler \
 	tied_columns verdicts
 
-.PHONY: demo test test-slow test-docker test-server test-pg18 test-floors test-operations test-pgbouncer \
+.PHONY: demo test test-slow test-docker test-sql test-contrib test-pg18 test-floors test-operations test-pgbouncer \
 	test-statistics test-citus test-schedulers test-browser test-packaging test-public lint docs reproduce bench soak
 
 $(READY): pyproject.toml
@@ -23,21 +25,24 @@ $(READY): pyproject.toml
 demo: $(READY)
 	$(BIN)/latentpre-db demo
 
-# On the embedded server, or on LATENTPRE_TEST_DSN if that is set. COVERAGE=1 also lists the lines that no test ran.
+# Without BINARIES: on LATENTPRE_TEST_DSN, or else the embedded server. COVERAGE=1 lists the lines that no test ran.
 test: $(READY)
 	$(PYTEST) -m 'not slow' $(if $(COVERAGE),--cov)
 
-# The tests marked slow. BINARIES is as for test-server, and COVERAGE=1 adds to what `make test` found.
+# The tests marked slow. COVERAGE=1 adds to what `make test` found.
 test-slow: $(READY)
-	$(PYTEST) -m slow $(if $(BINARIES),--binaries=$(BINARIES)) $(if $(COVERAGE),--cov --cov-append)
+	$(PYTEST) -m slow $(if $(COVERAGE),--cov --cov-append)
 
 test-docker: $(READY)
 	$(PYTEST) tests/integration --docker
 
-# On a server started from other programs, such as BINARIES=/usr/lib/postgresql/15/bin.
-test-server: $(READY)
-	$(PYTEST) -m 'not slow' tests/integration $(patsubst %,--ignore=tests/integration/test_%.py,$(MOSTLY_PYTHON)) \
-		tests/contrib tests/operations/test_faults.py --binaries=$(or $(BINARIES),$(error give BINARIES=the folder with initdb))
+# The tests that turn on SQL, which are the ones worth repeating on a second version of PostgreSQL.
+test-sql: $(READY)
+	$(PYTEST) -m 'not slow' tests/integration $(patsubst %,--ignore=tests/integration/test_%.py,$(MOSTLY_PYTHON))
+
+test-contrib: $(READY)
+	$(if $(BINARIES),,$(error give BINARIES=the folder with initdb, of a PostgreSQL that has citext and ICU))
+	$(PYTEST) tests/contrib
 
 # On the embedded PostgreSQL 18. TESTS names fewer tests.
 test-pg18: $(READY)
@@ -91,11 +96,11 @@ test-public: $(READY)
 
 # All of the paper's experiments, or some: make reproduce PARTS="authors sweeps".
 reproduce: $(READY)
-	$(BIN)/python -m experiments $(PARTS)
+	$(BIN)/python -m experiments $(PARTS) $(if $(BINARIES),--binaries=$(BINARIES))
 
 # All of the benchmarks, or some: make bench PARTS="numeric acs" REPEATS=1.
 bench: $(READY)
-	$(BIN)/python -m benchmarks $(PARTS) --repeats=$(or $(REPEATS),3)
+	$(BIN)/python -m benchmarks $(PARTS) --repeats=$(or $(REPEATS),3) $(if $(BINARIES),--binaries=$(BINARIES))
 
 # A long run, outside CI. ARGS are passed on to it.
 soak: $(READY)

@@ -1,4 +1,4 @@
-"""Run the named workloads, or all, on an embedded server with PostgreSQL's default settings. It needs Linux."""
+"""Run the named workloads, or all, on a private server with PostgreSQL's default settings. It needs Linux."""
 
 from argparse import ArgumentParser
 
@@ -20,5 +20,5 @@ PARTS = [
 parser = ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("--repeats", type=int, choices=range(1, 10, 2), default=3, help="the runs behind each median")
 chosen, arguments = parse(parser, PARTS)
-with Server().running() as server:
+with Server(arguments.binaries).running() as server:
     show(chosen, Bench(server, arguments.repeats, arguments.folder))

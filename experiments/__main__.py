@@ -23,5 +23,5 @@ PARTS = [
 ]
 
 chosen, arguments = parse(ArgumentParser(prog="python -m experiments", description=__doc__), PARTS)
-with Server().running() as server:
+with Server(arguments.binaries).running() as server:
     show(chosen, Lab(server.dsn(), arguments.folder))

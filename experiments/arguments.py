@@ -12,6 +12,7 @@ def parse(parser: argparse.ArgumentParser, parts: Sequence[Part]) -> tuple[list[
     by_name = {part.__name__: part for part in parts}
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(by_name))
     parser.add_argument("--folder", type=Path, default=Path("build/reproduce"), help="where data and results are kept")
+    parser.add_argument("--binaries", type=Path, help="start the server from the PostgreSQL programs in this folder")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(by_name):
         parser.error(f"there is no part {', '.join(sorted(unknown))}; give some of {', '.join(by_name)}")
