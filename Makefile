@@ -11,8 +11,8 @@ DBT := .venv-dbt
 FLOOR_TESTS := $(patsubst %,tests/unit/test_%.py,arguments baselines usage) \
 	$(patsubst %,tests/integration/test_%.py,arguments bad_input connections demo load other_drivers reports)
 # These try statistics, files and wording, through the same SQL as the other tests.
-MOSTLY_PYTHON := arguments audit demo embedded evaluate impact_ratios load_spreadsheets manual reports sampler \
-	tied_columns verdicts
+MOSTLY_PYTHON := arguments audit demo embedded evaluate impact_ratios load_spreadsheets manual reports \
+	sampler threads tied_columns verdicts
 
 .PHONY: demo test test-slow test-docker test-sql test-contrib test-pg18 test-floors test-operations test-pgbouncer \
 	test-statistics test-citus test-schedulers test-browser test-packaging test-public lint docs reproduce bench soak

@@ -7,6 +7,7 @@ from latentpre_db.audit_results import AuditResult
 from latentpre_db.commands.steps.bounds import with_failures
 from latentpre_db.commands.steps.run import Run
 from latentpre_db.commands.steps.source import column_warnings, require_classes, require_rows
+from latentpre_db.commands.steps.threads import one_thread
 from latentpre_db.counts.formulas import Name
 from latentpre_db.criteria import Criteria
 from latentpre_db.errors import InputError, quoted
@@ -92,6 +93,7 @@ def audit_source(
     return measure(coded, policy, settings, str(name), run.criteria, fitted=run.group_scores)
 
 
+@one_thread()
 def measure(
     coded: CodedCounts,
     policy: Policy,

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from latentpre_db.commands.steps.plan import Plan
+from latentpre_db.commands.steps.threads import one_thread
 from latentpre_db.method.balance.fit import fit_balance
 from latentpre_db.method.draws import Fit
 from latentpre_db.method.latent.fit import fit_latent
@@ -33,6 +34,7 @@ def sample_key(key: Sequence[str], settings: Settings) -> Sequence[str] | None:
     return key if settings.method != "latent" or (settings.proxy_correction and settings.min_stratum > 1) else None
 
 
+@one_thread()
 def fit(coded: CodedCounts, plan: Plan, stopwatch: Stopwatch) -> Fit:
     if plan.settings.method == "latent":
         return fit_latent(coded.counts, plan.policy, plan.settings, stopwatch, coded.codings)

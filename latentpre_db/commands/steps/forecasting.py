@@ -5,6 +5,7 @@ from typing import Any
 from latentpre_db.audit_results import group_name
 from latentpre_db.commands.steps.auditing import favourable_code, levels_of
 from latentpre_db.commands.steps.plan import Plan
+from latentpre_db.commands.steps.threads import one_thread
 from latentpre_db.criteria import Criteria
 from latentpre_db.method.audit.pairs import find_pairs, reference_codes
 from latentpre_db.method.draws import Fit
@@ -18,6 +19,7 @@ _LEAST_GAP, _LEAST_LOG_ODDS = 0.02, 0.2
 _LEAST_AUC = 0.003
 
 
+@one_thread()
 def forecast_fields(
     coded: CodedCounts, plan: Plan, fitted: Fit, criteria: Criteria
 ) -> tuple[dict[str, Any], list[str]]:
