@@ -165,6 +165,7 @@ class AuditResult(Shown):
         weight: The column of weights, if the rates and the ratios are weighted. Numbers of rows never are.
         only: The values that each column had to have for a row to be used. It is empty if all rows were.
         provenance: The database, the role and the policy's author, as the report shows them. `to_dict` leaves it out.
+        sampled_rows: For a large table, the rows from which strata and segments were chosen. None if that was all.
 
     Example:
         >>> audit(dsn, "loans").groups.sort_values("odds_ratio").head()
@@ -185,6 +186,7 @@ class AuditResult(Shown):
     weight: str | None = None
     only: Selection = field(default_factory=dict)
     provenance: Provenance = field(default_factory=Provenance, compare=False)
+    sampled_rows: int | None = None
 
     def __repr__(self) -> str:
         verdicts = dict(Counter(entry.verdict for entry in self.entries if entry.verdict))
@@ -224,6 +226,7 @@ class AuditResult(Shown):
                 "favourable": self.favourable,
                 **({} if self.median is None else {"median": self.median}),
                 **({} if self.weight is None else {"weight": self.weight}),
+                **({} if self.sampled_rows is None else {"sampled_rows": self.sampled_rows}),
                 "groups": [entry.to_dict() for entry in self.entries],
                 "segments": [segment.to_dict() for segment in self.segments],
                 "warnings": self.warnings,

@@ -1,5 +1,7 @@
 """Which tables are sampled, and how densely. Small groups and rare classes are kept whole."""
 
+from collections.abc import Collection, Sequence
+
 import numpy as np
 
 from latentpre_db.counts.formulas import Formula, Ints, Name, Take, total
@@ -17,13 +19,42 @@ FEWER_FOR_BINS = 4
 _OF_A_GROUP, _OF_A_CLASS = 2000, 5000
 # The most rows that all groups add to the sample, and likewise all classes.
 _MOST_ADDED = SAMPLE // 2
+# The sampled rows that a needed level should have, and those below which its effect is lost.
+_OF_A_LEVEL, _TOO_FEW = 50, 20
+_THIN_SHARE = 0.1
+_MOST_SAMPLES = 10
 
 
-def stands_for(census: Counts, policy: Policy) -> Formula:
+def usual_weight(rows: int, needed_levels: Collection[int] = ()) -> int:
+    """Return the w such that one in w of most rows is sampled. Each `needed_level` can lower it, up to a point."""
+    wanted = min([-(-rows // SAMPLE), *(level // _OF_A_LEVEL for level in needed_levels)])
+    return max(wanted, -(-rows // (_MOST_SAMPLES * SAMPLE)))
+
+
+def too_thin(level: int, usual: int) -> bool:
+    return usual > 1 and level < _TOO_FEW * usual
+
+
+def needed_level(estimated: Counts, policy: Policy, column: str, level_rows: Sequence[int]) -> int:
+    """Return the rows of the smallest level of an allowed column that the sample has to show well.
+
+    A score shrinks the effects of thinly sampled levels, and what it loses is taken for the effect of the group that
+    has them. So a group may have only a tenth of its rows in smaller levels, or more if its interval is wide anyway.
+    """
+    table = estimated.table([*policy.sensitive, column])
+    group = np.unique(table.codes[:, :-1], axis=0, return_inverse=True)[1].ravel()
+    sizes, rows = np.asarray(level_rows)[table.codes[:, -1]], add_by(group, table.n)
+    order = np.lexsort([sizes, group])
+    # For each level, from the smallest up, the group's rows in it and in those before it.
+    so_far = np.cumsum(table.n[order]) - (np.cumsum(rows) - rows)[group[order]]
+    needed = sizes[order][so_far > (_THIN_SHARE * rows + 3 * np.sqrt(rows))[group[order]]]
+    return int(needed.min(initial=estimated.rows))
+
+
+def stands_for(census: Counts, policy: Policy, usual: int) -> Formula:
     """Return a formula for the w such that one in w of a row's kind is sampled. `census` counts groups by classes."""
     names: list[Name] = [*policy.sensitive, policy.label]
     table = census.table(names)
-    usual = -(-census.rows // SAMPLE)
     group = np.unique(table.codes[:, :-1], axis=0, return_inverse=True)[1].ravel()
 
     def at_most(part: Ints, wanted: int) -> Ints:

@@ -94,6 +94,7 @@ def _figures(audit: AuditResult) -> list[str]:
         _given_admissible(audit) if audit.policy.additional else [],
         _segments(audit, "Segments in which a group is treated unlike elsewhere:"),
         _impact_ratios(audit),
+        wrapped(words.sampled(audit)),
     )
 
 

@@ -81,3 +81,11 @@ def _carried(found: Findings) -> str:
         f"{others}. A repair keeps that gap; if a column reflects the group or the decision, make it inadmissible or "
         "take its role away"
     )
+
+
+def thin_levels(column: str) -> str:
+    return (
+        f'a group has many of its rows in small levels of "{column}", of which even the largest sample holds too few, '
+        "so its odds ratio and its repair can be wrong; group those levels in a view, or take the table in parts with "
+        "--only"
+    )

@@ -88,6 +88,13 @@ def weighted(audit: AuditResult) -> str:
     return f', weighted by "{audit.weight}"' if audit.weight else ""
 
 
+def sampled(audit: AuditResult) -> str:
+    """Say how a large table was sampled, or nothing."""
+    if audit.sampled_rows is None:
+        return ""
+    return f"A sample of {audit.sampled_rows:,} rows decided which rows are comparable. The audit counts every row."
+
+
 def of_favourable(audit: AuditResult) -> list[GroupAudit]:
     return [entry for entry in audit.entries if entry.outcome == audit.favourable]
 

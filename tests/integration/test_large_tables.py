@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from statsmodels.stats.contingency_tables import StratifiedTable
 
-from latentpre_db import LatentPreError, apply, audit, repair
+from latentpre_db import AuditError, LatentPreError, apply, audit, repair
 from latentpre_db.commands.steps import auditing
 from latentpre_db.method import sample_design
 from tests.support.sampling import sample_small_tables, stored_rows
-from tests.support.tables import ROLES, create_loans, loans_frame
+from tests.support.tables import FLAGS, ROLES, create_loans, loans_frame
 
 ROWS = 6000
 QUICK = {**ROLES, "max_iterations": 5}
@@ -135,3 +135,26 @@ def test_the_sample_is_a_fair_one_however_the_keys_are_spaced(db, monkeypatch, s
     model = db.value(f"SELECT value::jsonb FROM {db.models()[0]} WHERE name = 'model'")
     assert np.array(model["codings"][1]["edges"], float) == pytest.approx([5000, 10_000, 15_000], abs=1800)
     assert sorted(stored)[-2] == pytest.approx(sample_design.SAMPLE, rel=0.1)
+
+
+def test_a_run_says_that_it_sampled(large, tmp_path):
+    result = audit(large.dsn, "loans", report=tmp_path / "page.html", **ROLES)
+    said = f"A sample of {result.sampled_rows:,} rows"
+    assert 900 < result.to_dict()["sampled_rows"] < ROWS / 3
+    assert said in (tmp_path / "page.html").read_text()
+    assert said in large.cli("audit", "--table", "loans", *FLAGS).stdout
+    assert "A sample of" in large.cli("repair", "--table", "loans", "--method", "relabel", *FLAGS).stdout
+
+
+@pytest.mark.parametrize("engine", ["memory", "sql"])
+def test_a_group_in_small_levels_gets_a_denser_sample_or_no_pass(large, monkeypatch, engine):
+    large.run(
+        "ALTER TABLE loans ADD office text; UPDATE loans SET office = CASE sex WHEN 'f' THEN id % 80 ELSE id % 160 END"
+    )
+    options = {"label": "approved", "sensitive": ["sex"], "admissible": ["income", "office"], "engine": engine}
+    dense = audit(large.dsn, "loans", max_odds_ratio=100, **options)
+    assert (dense.verdict, dense.sampled_rows) == ("pass", None)
+    monkeypatch.setattr(sample_design, "_MOST_SAMPLES", 2)
+    assert any('small levels of "office"' in warning for warning in audit(large.dsn, "loans", **options).warnings)
+    with pytest.raises(AuditError, match='small levels of "office"'):
+        repair(large.dsn, "loans", method="relabel", max_odds_ratio=100, **options)

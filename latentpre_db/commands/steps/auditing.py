@@ -134,11 +134,13 @@ def measure(
         criteria=criteria,
         weight=weight,
         only=selection_of(coded.only),
+        sampled_rows=kept if (kept := coded.counts.sample.kept.rows) < coded.counts.rows else None,
     )
     warnings = audit_warnings.of_findings(result, found)
+    doubts = [audit_warnings.thin_levels(name) for name in coded.thin]
     if scores and scores.median_is_highest:
         warnings.append("over half of the rows have the highest score, so those count as above the median")
-    return with_failures(replace(result, warnings=warnings), found.hidden)
+    return with_failures(replace(result, warnings=warnings + doubts), found.hidden, doubts)
 
 
 def levels_of(coded: CodedCounts, policy: Policy) -> dict[Name, Levels]:

@@ -13,12 +13,15 @@ from latentpre_db.results import AuditError
 _MOST_LISTED = 10
 
 
-def with_failures(audit: AuditResult, hidden: Sequence[GroupAudit]) -> AuditResult:
-    """Add each reason why an audit misses its bounds, and mark the groups. `hidden` are those that it cannot judge."""
+def with_failures(audit: AuditResult, hidden: Sequence[GroupAudit], doubts: Sequence[str] = ()) -> AuditResult:
+    """Add each reason why an audit misses its bounds, and mark the groups.
+
+    `hidden` are those that it cannot judge, and `doubts` any other reasons why it cannot vouch for the odds ratios.
+    """
     criteria, failures = audit.criteria, []
     missing: dict[str, list[GroupAudit]] = {}
     if criteria.max_odds_ratio is not None:
-        failures += _odds_failures(audit, hidden)
+        failures += [*_odds_failures(audit, hidden), *doubts]
         open_ = _undecided(audit, hidden) if criteria.strict else []
         missing["max_odds_ratio"] = [*(e for e in audit.entries if e.verdict == BEYOND), *hidden, *open_]
     if criteria.min_impact_ratio is not None:

@@ -15,7 +15,8 @@ from latentpre_db.method.audit.leaks import RECORDED, find_leaks, share_settled
 from latentpre_db.method.audit.levels import Levels
 from latentpre_db.method.audit.matching_scores import GroupScores
 from latentpre_db.method.audit.pairs import Pair, find_pairs, reference_codes
-from latentpre_db.method.audit.segments import Segment, confirm, screen
+from latentpre_db.method.audit.segments import Segment, confirm, plan_search, screen
+from latentpre_db.method.audit.small_levels import screen_small_levels
 from latentpre_db.method.audit.strata import Strata
 from latentpre_db.method.audit.verdicts import GROUPS_RISK, judge, verdict_of, worst
 from latentpre_db.method.groups import find_groups
@@ -63,7 +64,8 @@ def audit_counts(
     leaks = [] if grid else list(known_leaks) or find_leaks(rows, policy)
     leaks = leaks or list(policy.fair_columns if settled >= RECORDED else ())
 
-    candidates = screen(strata, pairs, outcomes, column_divisions(rows, policy, levels), bound)
+    search = plan_search(pairs, outcomes, column_divisions(rows, policy, levels))
+    candidates = screen(strata, search, bound) | screen_small_levels(counts, policy, levels, rows, groups, search)
     divisions = {name: (found.pair, found.outcome, found.formula) for name, found in candidates.items()}
     ways = [(strata, divisions)]
     if policy.additional:
@@ -100,6 +102,8 @@ def audit_counts(
     carried.sort(key=lambda item: -item[0])
     carriers = find_carriers(admissible.strata, rows, *carried[0][2:], policy.additional) if carried else []
     named = [_segment_audit(segment, levels, policy.label, bound) for segment in segments]
+    # Both searches can find the same level.
+    named = list({(segment.key, segment.segment, segment.rows): segment for segment in named}.values())
     plain = {entry.key for entry in entries if entry.adjusted and entry.adjusted.outside(bound)}
     named.sort(key=lambda segment: (segment.key in plain, -segment.adjusted.clearance))
     return Findings(entries, named, hidden, leaks, settled, [item[1] for item in carried], carriers)

@@ -45,6 +45,8 @@ class Candidate:
     """The logarithm of that share over the test's p-value."""
     held_out: list[Floats]
     """If half of the sample chose the segment, each side's tables from the other half. Its ratios come from those."""
+    sides: tuple[int, ...] = (0, 1)
+    """Which may be named: 1 is the segment, and 0 the rest."""
 
     @property
     def formula(self) -> Formula:
@@ -62,19 +64,32 @@ class Segment:
     adjusted: OddsRatio
 
 
-def screen(
-    strata: Strata, pairs: Sequence[Pair], outcomes: Sequence[int], divisions: Sequence[Division], bound: float
-) -> dict[Derived, Candidate]:
-    """Return the clearest candidates of the largest groups, each under a name for its column."""
+@dataclass(frozen=True)
+class Search:
+    """What is searched, and each family of segments' share of the chance of a false alarm."""
+
+    pairs: Sequence[Pair]
+    outcomes: Sequence[int]
+    divisions: Sequence[Division]
+    log_risk: float
+
+
+def plan_search(pairs: Sequence[Pair], outcomes: Sequence[int], divisions: Sequence[Division]) -> Search:
+    """Take the largest groups. With two divisions or more, the score's regions are one more."""
     large = sorted((p for p in pairs if not p.is_reference and p.rows >= _LEAST_ROWS), key=lambda pair: -pair.rows)
     large = large[:_MOST_GROUPS] if divisions else []
+    families = len(large) * len(outcomes) * (len(divisions) + (len(divisions) > 1)) * _FAMILIES
+    return Search(large, outcomes, divisions, log(SEGMENTS_RISK / max(families, 1)))
+
+
+def screen(strata: Strata, search: Search, bound: float) -> dict[Derived, Candidate]:
+    """Return the clearest candidates, each under a name for its column."""
     found: list[Candidate] = []
-    for outcome in outcomes if large else ():
+    for outcome in search.outcomes if search.pairs else ():
         # With one column, the score's regions would say the same in other words.
-        tried = [*divisions, *([Division(strata.regions(outcome))] if len(divisions) > 1 else [])]
-        log_risk = log(SEGMENTS_RISK / (len(large) * len(outcomes) * len(tried) * _FAMILIES))
-        for pair in large:
-            found += _candidates(strata, pair, outcome, tried, log_risk, bound)
+        tried = [*search.divisions, *([Division(strata.regions(outcome))] if len(search.divisions) > 1 else [])]
+        for pair in search.pairs:
+            found += _candidates(strata, pair, outcome, tried, search.log_risk, bound)
     clearest = sorted(found, key=lambda candidate: -candidate.evidence)[:_MOST_MEASURED]
     return {Derived(f"segment_{number}"): candidate for number, candidate in enumerate(clearest)}
 
@@ -89,7 +104,7 @@ def confirm(comparisons: Comparisons, name: Derived, candidate: Candidate, bound
     if len(wide) < 2 or any(own.low <= other.value <= own.high for own, other in (wide, wide[::-1])):
         return
     for side, (ratio, adjusted) in enumerate(judged):
-        if adjusted.outside(1) and not 1 / bound <= ratio.value <= bound:
+        if side in candidate.sides and adjusted.outside(1) and not 1 / bound <= ratio.value <= bound:
             codes = np.flatnonzero((candidate.inside == side) & candidate.present).tolist()
             rates = cells[side][:, :, 0].sum(axis=0) / cells[side].sum(axis=(0, 2))
             yield Segment(candidate, codes, comparisons.rows(pair, outcome, [(name, side)]), rates, ratio, adjusted)

@@ -10,7 +10,8 @@ from psycopg import sql
 from latentpre_db import progress
 from latentpre_db.counts.formulas import Derived
 from latentpre_db.counts.memory import bytes_needed
-from latentpre_db.counts.tables import Sample, Totals
+from latentpre_db.counts.tables import Counts, Sample, Totals
+from latentpre_db.method.sample_design import needed_level, too_thin, usual_weight
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.columns import Column
 from latentpre_db.postgres.conditions import Condition
@@ -35,6 +36,8 @@ class CodedCounts:
     """The `value_counts` of each column whose coding was chosen here."""
     only: Sequence[Condition] = ()
     """What the source's rows had to meet."""
+    thin: Sequence[str] = ()
+    """The allowed columns whose small levels even the largest sample has too few rows of."""
 
 
 def count_coded(
@@ -54,21 +57,34 @@ def count_coded(
     sizes = {name: coding.size for name, coding in read.items()}
     for name, (code, size) in (more or {}).items():
         coders[name], sizes[name] = _fixed(code), size
-    counted = sample.kept if sample else raw
-    space, constants, alias = counted.space, Constants(), aliases(list(codings))
-    codes = [(coder(constants), alias(name)) for name, coder in coders.items()]
-    distinct = counted.distinct and not more and not any(c.edges is not None or c.merged for c in codings.values())
-    joint, combinations = space.count(codes, counted.labelled_rows, constants.values, distinct=distinct)
-    on_server = SqlCounts(space, joint, alias, sizes, counted.labelled)
-    fits = bytes_needed(combinations, len(sizes), settings.latent_states) <= size_in_bytes(settings.memory_limit)
-    engine = settings.engine if settings.engine != "auto" else "memory" if fits else "sql"
-    if engine == "sql":
+    alias = aliases(list(codings))
+
+    def join(counted: RawCounts) -> tuple[Counts, str]:
+        space, constants = counted.space, Constants()
+        codes = [(coder(constants), alias(name)) for name, coder in coders.items()]
+        distinct = counted.distinct and not more and not any(c.edges is not None or c.merged for c in codings.values())
+        joint, combinations = space.count(codes, counted.labelled_rows, constants.values, distinct=distinct)
+        on_server = SqlCounts(space, joint, alias, sizes, counted.labelled)
+        fits = bytes_needed(combinations, len(sizes), settings.latent_states) <= size_in_bytes(settings.memory_limit)
+        if settings.engine == "memory" or (settings.engine == "auto" and fits):
+            return on_server.in_memory(), "memory"
         space.analyse(joint)
-    counts: Totals = on_server if engine == "sql" else on_server.in_memory()
-    if sample:
-        simplify = partial(for_the_server, codings=codings, policy=policy, unseen=False)
-        counts = SourceCounts(raw, coders, simplify, sample.census, Sample(counts.sample.kept, sample.stands_for))
-    return CodedCounts(codings, counts, engine, values, raw.space.source.only)
+        return on_server, "sql"
+
+    counts, engine = join(sample.kept if sample else raw)
+    if sample is None:
+        return CodedCounts(codings, counts, engine, values, raw.space.source.only)
+
+    estimated = Sample(counts, sample.stands_for).estimated
+    unbinned = [name for name in policy.fair_columns if name in codings and codings[name].edges is None]
+    needed = {name: needed_level(estimated, policy, name, codings[name].counts) for name in unbinned}
+    if (usual := usual_weight(raw.labelled, needed.values())) < usual_weight(raw.labelled):
+        sample = draw_sample(raw, sample.kinds, policy, codings, usual)
+        counts, engine = join(sample.kept)
+    simplify = partial(for_the_server, codings=codings, policy=policy, unseen=False)
+    totals = SourceCounts(raw, coders, simplify, sample.census, Sample(counts, sample.stands_for))
+    thin = [name for name, level in needed.items() if too_thin(level, usual)]
+    return CodedCounts(codings, totals, engine, values, raw.space.source.only, thin)
 
 
 def _choose_codings(
@@ -92,8 +108,8 @@ def _choose_codings(
     if raw.hashed is not None:
         kinds = count_kinds(raw, policy)
         choose(value_counts(kinds, uncoded(kinds.columns)))
-        sample = draw_sample(raw, kinds, policy, codings)
-        binned, rows = binned_value_counts(sample, kinds, uncoded(columns), policy)
+        sample = draw_sample(raw, kinds, policy, codings, usual_weight(raw.labelled))
+        binned, rows = binned_value_counts(sample, uncoded(columns), policy)
         choose(binned)
         # The check for drift takes a coding's rows for those that it was measured on.
         for name in binned:

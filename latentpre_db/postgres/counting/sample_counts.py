@@ -28,6 +28,7 @@ FROM (SELECT {values}, {equal} AS equal, hash, {w}::int8 AS w FROM {rows}) AS we
 @dataclass(frozen=True)
 class RawSample:
     kept: RawCounts
+    kinds: RawCounts
     census: MemoryCounts
     stands_for: Formula
 
@@ -50,8 +51,10 @@ def count_kinds(raw: RawCounts, policy: Policy) -> RawCounts:
     return RawCounts(space, stored.sql, [by_name[name] for name in names], raw.label, raw.labelled, raw.labelled)
 
 
-def draw_sample(raw: RawCounts, kinds: RawCounts, policy: Policy, codings: Mapping[str, Coding]) -> RawSample:
-    """Sample the labelled rows. `codings` has those of the columns in `kinds`."""
+def draw_sample(
+    raw: RawCounts, kinds: RawCounts, policy: Policy, codings: Mapping[str, Coding], usual: int
+) -> RawSample:
+    """Sample one in `usual` of the labelled rows, or more. `codings` has those of the columns in `kinds`."""
     assert raw.hashed is not None
     space, constants, names = kinds.space, Constants(), [column.name for column in kinds.columns]
     alias, sizes = aliases(names), dict[Name, int]((name, codings[name].size) for name in names)
@@ -59,22 +62,22 @@ def draw_sample(raw: RawCounts, kinds: RawCounts, policy: Policy, codings: Mappi
     joint, _ = space.count(codes, kinds.table, constants.values)
     census = SqlCounts(space, joint, alias, sizes, raw.labelled).in_memory()
 
-    constants, formula = Constants(), stands_for(census, policy)
+    constants, formula = Constants(), stands_for(census, policy, usual)
     w = to_sql(formula, lambda name: raw.coder(codings[str(name)])(constants), constants)
     rows = replace(raw, table=raw.hashed).labelled_rows
     with space.db.settings(parallel_tuple_cost="0"), space.db.fixed_text():
         kept = _stored(raw, compose(_KEPT, values=raw.values, equal=sql.SQL("n"), w=w, rows=rows), constants)
-    return RawSample(kept, census, formula)
+    return RawSample(kept, kinds, census, formula)
 
 
 def binned_value_counts(
-    sample: RawSample, kinds: RawCounts, columns: Sequence[Column], policy: Policy
+    sample: RawSample, columns: Sequence[Column], policy: Policy
 ) -> tuple[dict[str, sql.Composable], int]:
     """Return `value_counts` as a part of the sample estimates them, for the columns that it shows to need bins.
 
     With them come the rows of that part. NULLs are counted in all rows, so that a few of them still get a code.
     """
-    db, kept = kinds.space.db, sample.kept
+    db, kept, kinds = sample.kinds.space.db, sample.kept, sample.kinds
     columns = [column for column in columns if binnable(column, policy) or column.name in policy.edges]
     w = compose("(w * {})", FEWER_FOR_BINS)
     part = _stored(kept, compose(_KEPT, values=kept.values, equal=sql.SQL("equal"), w=w, rows=kept.table), Constants())
