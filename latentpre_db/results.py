@@ -126,6 +126,7 @@ class RepairResult(Written):
             is trained `before` the repair and `after` it.
         model_auc: That model's forecast AUC on the source's labels, if it is trained on the `original` table, on the
             `repaired` one, or on the original with the inadmissible columns `dropped`.
+        sampled_rows: For a large table, the rows to which the model was fitted. None if that was all.
 
     Example:
         >>> result = repair(dsn, "loans")
@@ -141,6 +142,7 @@ class RepairResult(Written):
     states: list[Record] = field(default_factory=list)
     model_gaps: list[Record] = field(default_factory=list)
     model_auc: dict[str, float] = field(default_factory=dict)
+    sampled_rows: int | None = None
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

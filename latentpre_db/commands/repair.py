@@ -149,6 +149,7 @@ def repair(
             **_diagnostics(fitted, coded),
             **forecast,
             engine=coded.engine,
+            sampled_rows=coded.sampled_rows,
             before=before,
             dry_run=bool(dry_run),
             sql=db.text(draw.query(db, Constants())) if dry_run else None,

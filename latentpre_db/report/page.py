@@ -83,7 +83,10 @@ def _facts(result: AuditResult | EvaluationResult | Written, before: AuditResult
     rows = f"{source.rows:,} rows with a label" + f", and with {only_words(result.only)}" * bool(result.only)
     facts = {"Database": origin.database or "None: the rows were a data frame", "Run by the role": origin.role}
     facts["Source"] = f"{source.source}: {rows}"
-    facts["Sample"] = audit_wording.sampled(source) if isinstance(source, AuditResult) else ""
+    if isinstance(result, Written):
+        facts["Sample"] = repair_wording.sampled(result)
+    elif isinstance(source, AuditResult):
+        facts["Sample"] = audit_wording.sampled(source)
     if isinstance(result, Written) and result.after and result.kind != "frame":
         facts["Output"] = f"The {result.kind} {result.output}"
     facts["Run"] = f"Run {origin.run} in the history" if origin.run else "Not recorded in the history"

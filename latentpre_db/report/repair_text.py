@@ -2,9 +2,9 @@
 
 from latentpre_db.report import forecast_wording
 from latentpre_db.report.audit_text import comparison_lines, verdict_lines
-from latentpre_db.report.audit_wording import favourable, sampled
+from latentpre_db.report.audit_wording import favourable
 from latentpre_db.report.layout import narrow_table, paragraphs, wrapped
-from latentpre_db.report.repair_wording import what_changed, what_was_written
+from latentpre_db.report.repair_wording import sampled, what_changed, what_was_written
 from latentpre_db.report.text import catalog_lines, counted
 from latentpre_db.report.verdict import verdict_of
 from latentpre_db.report.wording import reason
@@ -22,7 +22,7 @@ def written_lines(result: Written, *, verbose: bool = False, forecast: bool = Tr
         comparison_lines(result.before, result.after, every=verbose),
         [line for sentence in what_changed(result) for line in wrapped(sentence)],
         _forecast_lines(fitted, every=verbose) if fitted and forecast else [],
-        wrapped(sampled(result.before)),
+        wrapped(sampled(result)),
         _model_lines(result) if verbose or (fitted and fitted.dry_run) else [],
         ["The draw ($1, $2 and so on are the model's arrays):", *f"{fitted.sql};".split("\n")]
         if fitted and fitted.sql

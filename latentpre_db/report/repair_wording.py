@@ -1,5 +1,6 @@
 """What a repair or an applied model did, in the words that the terminal, the page and a notebook share."""
 
+from latentpre_db.report import audit_wording
 from latentpre_db.results import ApplyResult, RepairResult, Written
 from latentpre_db.selection import only_words, rows_words
 
@@ -14,6 +15,13 @@ def what_was_written(result: Written) -> str:
         text += f", with the model of {result.model}" + f" that run {result.model_run} saved" * bool(result.model_run)
         text += "" if (rows := result.provenance.fitted_on) is None else f", fitted on {rows_words(rows)}"
     return text + "." + f" Recorded as run {result.run}." * bool(result.run)
+
+
+def sampled(result: Written) -> str:
+    """Say how a large table was sampled, or nothing."""
+    if isinstance(result, RepairResult) and result.sampled_rows:
+        return f"The model was fitted to a sample of {result.sampled_rows:,} rows. The audits count every row."
+    return audit_wording.sampled(result.before) if result.before else ""
 
 
 def what_changed(result: Written) -> list[str]:

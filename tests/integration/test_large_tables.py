@@ -143,7 +143,7 @@ def test_a_run_says_that_it_sampled(large, tmp_path):
     assert 900 < result.to_dict()["sampled_rows"] < ROWS / 3
     assert said in (tmp_path / "page.html").read_text()
     assert said in large.cli("audit", "--table", "loans", *FLAGS).stdout
-    assert "A sample of" in large.cli("repair", "--table", "loans", "--method", "relabel", *FLAGS).stdout
+    assert "fitted to a sample" in large.cli("repair", "--table", "loans", "--method", "relabel", *FLAGS).stdout
 
 
 @pytest.mark.parametrize("engine", ["memory", "sql"])

@@ -134,7 +134,7 @@ def measure(
         criteria=criteria,
         weight=weight,
         only=selection_of(coded.only),
-        sampled_rows=kept if (kept := coded.counts.sample.kept.rows) < coded.counts.rows else None,
+        sampled_rows=coded.sampled_rows,
     )
     warnings = audit_warnings.of_findings(result, found)
     doubts = [audit_warnings.thin_levels(name) for name in coded.thin]

@@ -39,6 +39,11 @@ class CodedCounts:
     thin: Sequence[str] = ()
     """The allowed columns whose small levels even the largest sample has too few rows of."""
 
+    @property
+    def sampled_rows(self) -> int | None:
+        kept = self.counts.sample.kept.rows
+        return kept if kept < self.counts.rows else None
+
 
 def count_coded(
     raw: RawCounts,
