@@ -77,6 +77,18 @@ def test_distinct_rows_are_counted_on_the_shards_with_no_long_work_table(citus, 
     assert citus.content("loans_repaired") == loans.content("loans_repaired")
 
 
+@pytest.mark.parametrize("office", ["id % 80", "least(id % 100, 1)"], ids=["many small levels", "one"])
+def test_small_levels_are_sampled_and_searched_as_on_a_single_server(citus, loans, monkeypatch, office):
+    sample_small_tables(monkeypatch)
+    for db in (citus, loans):
+        db.run(f"ALTER TABLE loans ADD office text; UPDATE loans SET office = ({office})::text")
+    options = {**ROLES, "admissible": ["grade", "office"], "method": "relabel"}
+    single, sharded = (repair(db.dsn, "loans", **options) for db in (loans, citus))
+    assert (sharded.sampled_rows is None) == (office == "id % 80")
+    assert (sharded.after.entries, sharded.after.segments) == (single.after.entries, single.after.segments)
+    assert citus.content("loans_repaired") == loans.content("loans_repaired")
+
+
 def test_distinct_rows_without_a_key_have_a_single_servers_sample(citus, loans, monkeypatch):
     sample_small_tables(monkeypatch)
     for db in (citus, loans):
