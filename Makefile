@@ -10,9 +10,9 @@ DBT := .venv-dbt
 # Between them these use every dependency.
 FLOOR_TESTS := $(patsubst %,tests/unit/test_%.py,arguments baselines usage) \
 	$(patsubst %,tests/integration/test_%.py,arguments bad_input connections demo load other_drivers reports)
-# These try statistics, files and wording, through the same SQL as the other tests.
-MOSTLY_PYTHON := arguments audit demo embedded evaluate impact_ratios load_spreadsheets manual reports \
-	sampler threads tied_columns verdicts
+# These try statistics, files, wording and nightly runs, mostly through the same SQL as the other tests.
+ONE_SERVER := apply_equals_refresh arguments audit demo embedded evaluate impact_ratios load_spreadsheets manual \
+	nightly refreshing reports sampler threads tied_columns verdicts
 
 .PHONY: demo test test-slow test-docker test-sql test-contrib test-pg18 test-floors test-operations test-pgbouncer \
 	test-statistics test-citus test-schedulers test-browser test-packaging test-public lint docs reproduce bench soak
@@ -36,9 +36,9 @@ test-slow: $(READY)
 test-docker: $(READY)
 	$(PYTEST) tests/integration --docker
 
-# The tests that turn on SQL, which are the ones worth repeating on a second version of PostgreSQL.
+# The tests of counting, drawing and privileges, to repeat on a second version of PostgreSQL.
 test-sql: $(READY)
-	$(PYTEST) -m 'not slow' tests/integration $(patsubst %,--ignore=tests/integration/test_%.py,$(MOSTLY_PYTHON))
+	$(PYTEST) -m 'not slow' tests/integration $(patsubst %,--ignore=tests/integration/test_%.py,$(ONE_SERVER))
 
 test-contrib: $(READY)
 	$(if $(BINARIES),,$(error give BINARIES=the folder with initdb, of a PostgreSQL that has citext and ICU))
