@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from math import log
 
 import numpy as np
@@ -63,12 +64,13 @@ class Division:
         return parts[0] if len(parts) == 1 else either([f"({part})" for part in parts], 3)
 
 
+def by_column(rows: Rows, levels: Mapping[Name, Levels], name: Name) -> Division:
+    return Division(Term(name, rows.columns[name], rows.sizes[name]), [levels[name]])
+
+
 def column_divisions(rows: Rows, policy: Policy, levels: Mapping[Name, Levels]) -> list[Division]:
     """Return a division for each allowed column, by its finest bins, and for pairs of those with few codes."""
-
-    def by(name: Name) -> Division:
-        return Division(Term(name, rows.columns[name], rows.sizes[name]), [levels[name]])
-
+    by = partial(by_column, rows, levels)
     names = [name for name in policy.fair_columns if rows.sizes[name] > 1]
     pairs = [(by(names[i]), by(names[j])) for i, j in small_pairs([rows.sizes[name] for name in names])]
     return [

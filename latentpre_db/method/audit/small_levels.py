@@ -11,7 +11,7 @@ import numpy as np
 
 from latentpre_db.counts.formulas import Derived, Name
 from latentpre_db.counts.tables import Contingency, Totals, add_by
-from latentpre_db.method.audit.divisions import Division
+from latentpre_db.method.audit.divisions import Division, by_column
 from latentpre_db.method.audit.levels import Levels
 from latentpre_db.method.audit.odds_ratios import mantel_haenszel
 from latentpre_db.method.audit.pairs import NEITHER, Pair
@@ -19,7 +19,6 @@ from latentpre_db.method.audit.score_tests import Likelihood
 from latentpre_db.method.audit.segments import Candidate, Search
 from latentpre_db.method.audit.strata import Placed
 from latentpre_db.method.groups import GROUP, Groups
-from latentpre_db.method.scoring.regression import Term
 from latentpre_db.method.scoring.rows import Rows
 from latentpre_db.policy import Policy
 
@@ -31,12 +30,14 @@ def screen_small_levels(
     counts: Totals, policy: Policy, levels: Mapping[Name, Levels], rows: Rows, groups: Groups, search: Search
 ) -> dict[Derived, Candidate]:
     """Return the small levels in which a group's ratio stands out most, each under a name for its column."""
+    if counts.sample.kept.rows == counts.rows or not search.pairs:
+        return {}
     small = [
-        Division(Term(name, rows.columns[name], rows.sizes[name]), [levels[name]])
+        by_column(rows, levels, name)
         for name in policy.fair_columns
         if add_by(rows.columns[name], rows.n, rows.sizes[name]).min() < _SMALL * rows.n.sum()
     ]
-    if counts.sample.kept.rows == counts.rows or not search.pairs or not small:
+    if not small:
         return {}
     requests: list[list[Name]] = [[division.by[0].column, GROUP, policy.label] for division in small]
     tables = counts.cross_tables({GROUP: groups.formula}, {GROUP: len(groups)}, requests)

@@ -81,7 +81,7 @@ def count_coded(
         return CodedCounts(codings, counts, engine, values, raw.space.source.only)
 
     estimated = Sample(counts, sample.stands_for).estimated
-    unbinned = [name for name in policy.fair_columns if name in codings and codings[name].edges is None]
+    unbinned = [name for name in policy.fair_columns if codings[name].edges is None]
     needed = {name: needed_level(estimated, policy, name, codings[name].counts) for name in unbinned}
     if (usual := usual_weight(raw.labelled, needed.values())) < usual_weight(raw.labelled):
         sample = draw_sample(raw, sample.kinds, policy, codings, usual)
