@@ -31,7 +31,7 @@ def fair_rates(table: Contingency, strata: int, classes: int) -> Floats:
     proportional to a(stratum, y) b(group, y), times c(group, segment, y) for each segmenting.
     """
     cells, cell = np.unique(table.codes[:, :-1], axis=0, return_inverse=True)
-    stratum, *segments, group = cells.T
+    stratum, *segments, group = cells.T.astype(np.intp, order="C")
     observed = np.zeros((classes, len(cells)))
     observed[table.codes[:, -1], cell.ravel()] = table.n
     rows = observed.sum(axis=0)
@@ -69,7 +69,7 @@ def _fit_factors(factors: Sequence[_Factor], observed: Floats) -> None:
         for factor, target in zip(factors, wanted, strict=True):
             change = target / (totals(factor, fitted) + factor.prior * factor.values)
             factor.values[:] *= change
-            fitted = fitted * change[:, factor.codes]
+            fitted = fitted * change.take(factor.codes, axis=1)
             fitted *= rows / fitted.sum(axis=0)
         if np.abs(fitted - before).sum() < _PRECISION * rows.sum():
             break
