@@ -71,23 +71,26 @@ class Search:
     pairs: Sequence[Pair]
     outcomes: Sequence[int]
     divisions: Sequence[Division]
+    regions: bool
+    """Whether the regions of the label's score are one more division."""
     log_risk: float
 
 
 def plan_search(pairs: Sequence[Pair], outcomes: Sequence[int], divisions: Sequence[Division]) -> Search:
-    """Take the largest groups. With two divisions or more, the score's regions are one more."""
+    """Take the largest groups."""
     large = sorted((p for p in pairs if not p.is_reference and p.rows >= _LEAST_ROWS), key=lambda pair: -pair.rows)
     large = large[:_MOST_GROUPS] if divisions else []
-    families = len(large) * len(outcomes) * (len(divisions) + (len(divisions) > 1)) * _FAMILIES
-    return Search(large, outcomes, divisions, log(SEGMENTS_RISK / max(families, 1)))
+    # With one column, the score's regions would say the same in other words.
+    regions = len(divisions) > 1
+    families = len(large) * len(outcomes) * (len(divisions) + regions) * _FAMILIES
+    return Search(large, outcomes, divisions, regions, log(SEGMENTS_RISK / max(families, 1)))
 
 
 def screen(strata: Strata, search: Search, bound: float) -> dict[Derived, Candidate]:
     """Return the clearest candidates, each under a name for its column."""
     found: list[Candidate] = []
     for outcome in search.outcomes if search.pairs else ():
-        # With one column, the score's regions would say the same in other words.
-        tried = [*search.divisions, *([Division(strata.regions(outcome))] if len(search.divisions) > 1 else [])]
+        tried = [*search.divisions, *([Division(strata.regions(outcome))] if search.regions else [])]
         for pair in search.pairs:
             found += _candidates(strata, pair, outcome, tried, search.log_risk, bound)
     clearest = sorted(found, key=lambda candidate: -candidate.evidence)[:_MOST_MEASURED]
