@@ -35,8 +35,8 @@ def comparison_lines(before: AuditResult, after: AuditResult | None, *, every: b
     shown = pairs if every else _that_matter(pairs, before)
     rows: list[list[str]] = []
     for old, new in shown:
-        rows += [[f"{words.with_class(old)} ({old.rows:,} rows)"], ["  before", *_cells(old)]]
-        rows += [["  after", *_cells(new)]] if after else []
+        rows += [[f"{words.with_class(old)} ({old.rows:,} rows)"], ["  before", *_cells(old, before)]]
+        rows += [["  after", *_cells(new, after)]] if after else []
     lines = [*wrapped(words.rates_caption(before)), *narrow_table(["", *_COLUMNS], rows, right=(1, 2))]
     if left_out := len(pairs) - len(shown):
         lines.append(
@@ -79,14 +79,14 @@ def _all_shown(pairs: Pairs, shown: Pairs) -> bool:
     return all(new is not None and new.verdict != BEYOND and not new.misses for new in hidden)
 
 
-def _cells(entry: GroupAudit | None) -> list[str]:
-    return [*words.rate_cells(entry), words.ratio_cell(entry), entry.verdict or "" if entry else ""]
+def _cells(entry: GroupAudit | None, audit: AuditResult) -> list[str]:
+    return [*words.rate_cells(entry), words.ratio_cell(entry), words.verdict_cell(entry, audit.criteria.bound)]
 
 
 def _figures(audit: AuditResult) -> list[str]:
     what = audit.policy.label if audit.median is None else f"the score {audit.policy.label}"
     some = f" with {only_words(audit.only)}" if audit.only else ""
-    rows = [[words.with_class(entry), *_cells(entry)] for entry in audit.entries]
+    rows = [[words.with_class(entry), *_cells(entry, audit)] for entry in audit.entries]
     return paragraphs(
         wrapped(f"Audit of {what} in {audit.source} ({audit.rows:,} rows{some}{words.weighted(audit)})"),
         [] if audit.median is None else _scores(audit),

@@ -42,7 +42,9 @@ def sentences(result: RepairResult) -> list[str]:
     return [text, f"On so few rows, the luck of the draw costs some more, and leaves a random bias; {remedy}."]
 
 
-def gap_stays(group: str, before: float, after: float, settings: Settings, *, two_classes: bool) -> str:
+def gap_stays(
+    group: str, before: float, after: float, settings: Settings, *, two_classes: bool, inadmissible: bool
+) -> str:
     if settings.method == "latent" and two_classes:
         remedy = "if your model may not have them, use --method relabel"
     elif settings.method == "latent":
@@ -51,8 +53,10 @@ def gap_stays(group: str, before: float, after: float, settings: Settings, *, tw
         remedy = "raise --strength to close more of it"
     elif settings.method == "reweigh":
         remedy = "weights cannot undo decisions that are all but fixed, so use --method relabel"
-    else:
+    elif inadmissible:
         remedy = "use --method latent, and train without the inadmissible columns"
+    else:
+        remedy = "an allowed column may stand in for the group; make it inadmissible, or take its role away"
     new, old = points(after, after), points(before, after)
     return f"{GAP_STAYS} {new} points for {group}, against {old} with no repair; {remedy}"
 

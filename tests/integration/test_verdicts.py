@@ -147,6 +147,7 @@ def test_a_segment_is_named_in_the_tables_own_values_and_its_figures_are_those_r
     done = db.cli("audit", "--table", "t", *as_flags(roles), *BOUND, status=3)
     segments = audit(db.dsn, "t", **roles).segments
     assert len(segments) == 2
+    assert "  beyond in a segment\n" in done.stdout
     for segment in segments:
         assert segment.segment in " ".join(done.stdout.split())
         assert set(segment.segment_columns) == set(by.split(" and "))
