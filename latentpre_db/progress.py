@@ -1,9 +1,11 @@
-"""Where a run is, and how long each stage took."""
+"""Where a run is, whether its work is still wanted, and how long each stage took."""
 
 import time
 from collections.abc import Iterator
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from contextvars import ContextVar
+from threading import Event
 from typing import Protocol
 
 
@@ -16,12 +18,19 @@ class Watcher(Protocol):
 
 
 watcher: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
+abandoned: ContextVar[Event | None] = ContextVar("abandoned", default=None)
 
 
 def advance(done: int, total: int) -> None:
     """Tell the watcher, if there is one, how far the current stage has come."""
     if current := watcher.get():
         current.advance(done, total)
+
+
+def stop_if_abandoned() -> None:
+    """Ctrl-C reaches only the main thread, so long work on another has to ask whether to go on."""
+    if (event := abandoned.get()) and event.is_set():
+        raise CancelledError
 
 
 class Stopwatch:

@@ -6,11 +6,11 @@ from numbers import Integral, Real
 from os import PathLike
 
 from latentpre_db.audit_results import AuditResult
-from latentpre_db.commands.steps.auditing import audit_source
 from latentpre_db.commands.steps.plan import provenance, read_request, settle
 from latentpre_db.commands.steps.run import Run, perform
 from latentpre_db.commands.steps.saved_model import find_model, new_selection_warning
 from latentpre_db.commands.steps.source import spelling_warnings
+from latentpre_db.commands.steps.source_audit import auditing_source
 from latentpre_db.commands.steps.write import common_fields, write
 from latentpre_db.criteria import Criteria, Reference
 from latentpre_db.errors import InputError
@@ -133,8 +133,8 @@ def apply(
             run.warnings += checked.pop("warnings") + spelling_warnings(db, source, policy.columns)
         with run.stopwatch.stage("count"):
             coded = count_coded(raw, policy, settings)
-        with run.stopwatch.stage("audit"):
-            before = audit_source(run, raw, coded, policy, settings, fitted.key)
+        with auditing_source(run, raw, coded, policy, settings, fitted.key) as audited:
+            before = audited()
         _enforce_drift(checked.pop("distances"), max_drift, before)
 
         newer = None

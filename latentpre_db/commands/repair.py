@@ -8,7 +8,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from latentpre_db.audit_results import before_and_after
-from latentpre_db.commands.steps.auditing import audit_source, check_label
+from latentpre_db.commands.steps.auditing import check_label
 from latentpre_db.commands.steps.fitting import (
     fit,
     idle_flag_warnings,
@@ -22,6 +22,7 @@ from latentpre_db.commands.steps.plan import provenance, read_request, settle
 from latentpre_db.commands.steps.run import Run, perform
 from latentpre_db.commands.steps.saved_model import lost_selection_warnings
 from latentpre_db.commands.steps.source import column_warnings, require_rows, spelling_warnings
+from latentpre_db.commands.steps.source_audit import auditing_source
 from latentpre_db.commands.steps.write import Outcome, common_fields, write
 from latentpre_db.criteria import Criteria, Reference
 from latentpre_db.method.draws import Fit
@@ -121,17 +122,17 @@ def repair(
             require_rows(raw)
             coded = count_coded(raw, policy, settings)
             check_label(coded, policy)
-        with run.stopwatch.stage("audit"):
-            before = audit_source(run, raw, coded, policy, settings, key)
 
-        fitted = fit(coded, plan, run.stopwatch)
-        draw = Draw(model_of(fitted, raw, coded, plan, key), source)
-        run.warnings += plan.warnings + spelling_warnings(db, source, policy.columns)
-        run.warnings += column_warnings(coded, policy) + fitted.warnings + weight_warnings(draw.model)
-        run.warnings += idle_flag_warnings(options, settings.method)
-        with run.stopwatch.stage("forecast"):
-            forecast, warnings = forecast_fields(coded, plan, fitted, criteria)
-        run.warnings += warnings
+        with auditing_source(run, raw, coded, policy, settings, key) as audited:
+            fitted = fit(coded, plan, run.stopwatch)
+            draw = Draw(model_of(fitted, raw, coded, plan, key), source)
+            run.warnings += plan.warnings + spelling_warnings(db, source, policy.columns)
+            run.warnings += column_warnings(coded, policy) + fitted.warnings + weight_warnings(draw.model)
+            run.warnings += idle_flag_warnings(options, settings.method)
+            with run.stopwatch.stage("forecast"):
+                forecast, warnings = forecast_fields(coded, plan, fitted, criteria)
+            run.warnings += warnings
+            before = audited()
         run.known |= draw.model.summary | forecast | before_and_after(before, None)
 
         if dry_run:

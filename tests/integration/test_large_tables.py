@@ -5,7 +5,7 @@ import pytest
 from statsmodels.stats.contingency_tables import StratifiedTable
 
 from latentpre_db import AuditError, LatentPreError, apply, audit, repair
-from latentpre_db.commands.steps import auditing
+from latentpre_db.commands.steps import source_audit
 from latentpre_db.method import sample_design
 from tests.support.sampling import sample_small_tables, stored_rows
 from tests.support.tables import FLAGS, ROLES, create_loans, loans_frame
@@ -112,13 +112,13 @@ def test_the_papers_preset_reads_every_row(large, monkeypatch):
 
 def test_rows_that_change_between_two_passes_stop_the_run(large, monkeypatch):
     """Only Citus lacks a snapshot. Here the run's own connection deletes a row."""
-    measure = auditing.measure
+    measure = source_audit.measure
 
     def delete_first(coded, *arguments, **options):
         coded.counts.raw.space.db.execute("DELETE FROM loans WHERE id = 1")
         return measure(coded, *arguments, **options)
 
-    monkeypatch.setattr(auditing, "measure", delete_first)
+    monkeypatch.setattr(source_audit, "measure", delete_first)
     with pytest.raises(LatentPreError, match="changed between two reads"):
         repair(large.dsn, "loans", **QUICK)
     assert large.value("SELECT count(*) FROM loans") == ROWS

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 from latentpre_db.audit_results import AuditResult
 from latentpre_db.commands.steps.bounds import with_failures
-from latentpre_db.commands.steps.run import Run
 from latentpre_db.commands.steps.source import column_warnings, require_classes, require_rows
 from latentpre_db.commands.steps.threads import one_thread
 from latentpre_db.counts.formulas import Name
@@ -15,12 +14,11 @@ from latentpre_db.method.audit.audit import audit_counts
 from latentpre_db.method.audit.impact import with_impact_ratios
 from latentpre_db.method.audit.levels import Levels
 from latentpre_db.method.audit.matching_scores import GroupScores
-from latentpre_db.method.sample_design import FEWER_FOR_BINS, SAMPLE
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.conditions import selection_of
-from latentpre_db.postgres.counting.coded_counts import CodedCounts, count_coded
+from latentpre_db.postgres.counting.coded_counts import CodedCounts
 from latentpre_db.postgres.counting.coding import Coding, with_finer
-from latentpre_db.postgres.counting.raw_counts import RawCounts, count_raw
+from latentpre_db.postgres.counting.raw_counts import count_raw
 from latentpre_db.postgres.counting.score_counts import Scores, count_scores
 from latentpre_db.postgres.counting.weight_counts import count_weighted
 from latentpre_db.postgres.names import TableName
@@ -77,20 +75,6 @@ def audit_table(
             "check that no group is left out more often than the others"
         )
     return replace(result, warnings=warnings + result.warnings)
-
-
-def audit_source(
-    run: Run, raw: RawCounts, coded: CodedCounts, policy: Policy, settings: Settings, key: Sequence[str]
-) -> AuditResult:
-    """Audit a source whose role columns are counted. Without the inadmissible ones, it may need no sample."""
-    name, columns = raw.space.source.name, audited_columns(policy)
-    all_but_unique = any(coded.codings[column].distinct > 0.9 * SAMPLE / FEWER_FOR_BINS for column in columns)
-    if raw.hashed is not None and policy.inadmissible and not all_but_unique:
-        nan_is_a_class = not next(column for column in raw.columns if column.name == policy.label).nan_is_null
-        fewer = count_raw(raw.space, name, columns, policy.label, sample_by=key, nan_is_a_class=nan_is_a_class)
-        if fewer.hashed is None:
-            coded = count_coded(fewer, policy, settings, coded.codings)
-    return measure(coded, policy, settings, str(name), run.criteria, fitted=run.group_scores)
 
 
 @one_thread()

@@ -11,6 +11,7 @@ from scipy.sparse import block_diag, csr_array, eye_array
 from scipy.sparse.linalg import LinearOperator, cg
 from scipy.special import expit
 
+from latentpre_db import progress
 from latentpre_db.counts.formulas import Floats, Formula, Ints
 from latentpre_db.counts.tables import add_by
 from latentpre_db.method.scoring.indicators import Indicators
@@ -113,6 +114,7 @@ class Regression:
         odds = self.odds_of(weights)
         current = loss(weights, odds)
         for _ in range(_NEWTON_STEPS):
+            progress.stop_if_abandoned()
             residual, variance = self._residuals(odds)
             step = self.solve(variance, ridge, self.by_weight(residual) - ridge * weights)
             move = self.odds_of(step)

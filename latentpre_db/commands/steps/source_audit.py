@@ -1,0 +1,50 @@
+"""The audit of a run's source, whose role columns are already counted."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+
+from latentpre_db.audit_results import AuditResult
+from latentpre_db.commands.steps.auditing import audited_columns, measure
+from latentpre_db.commands.steps.run import Run
+from latentpre_db.commands.steps.threads import meanwhile
+from latentpre_db.counts.memory import MemoryCounts
+from latentpre_db.method.sample_design import FEWER_FOR_BINS, SAMPLE
+from latentpre_db.policy import Policy
+from latentpre_db.postgres.counting.coded_counts import CodedCounts, count_coded
+from latentpre_db.postgres.counting.raw_counts import LARGE_TABLE, RawCounts, count_raw
+from latentpre_db.settings import Settings
+
+
+@contextmanager
+def auditing_source(
+    run: Run, raw: RawCounts, coded: CodedCounts, policy: Policy, settings: Settings, key: Sequence[str]
+) -> Iterator[Callable[[], AuditResult]]:
+    """Yield the function that gives the audit. One that has no more to ask the server goes on while the block runs."""
+    with run.stopwatch.stage("audit"):
+        coded = _without_a_sample(raw, coded, policy, settings, key) or coded
+
+    def audit() -> AuditResult:
+        return measure(coded, policy, settings, str(raw.space.source.name), run.criteria, fitted=run.group_scores)
+
+    # On a small table, two threads would mostly wait for Python's lock.
+    if isinstance(coded.counts, MemoryCounts) and coded.counts.rows >= LARGE_TABLE:
+        with meanwhile(audit) as wait:
+            yield run.stopwatch.stage("audit")(wait)
+    else:
+        with run.stopwatch.stage("audit"):
+            result = audit()
+        yield lambda: result
+
+
+def _without_a_sample(
+    raw: RawCounts, coded: CodedCounts, policy: Policy, settings: Settings, key: Sequence[str]
+) -> CodedCounts | None:
+    """Count a sampled table again without its inadmissible columns, if it then needs no sample."""
+    columns = audited_columns(policy)
+    all_but_unique = any(coded.codings[column].distinct > 0.9 * SAMPLE / FEWER_FOR_BINS for column in columns)
+    if raw.hashed is None or not policy.inadmissible or all_but_unique:
+        return None
+    nan_is_a_class = not next(column for column in raw.columns if column.name == policy.label).nan_is_null
+    space = raw.space
+    fewer = count_raw(space, space.source.name, columns, policy.label, sample_by=key, nan_is_a_class=nan_is_a_class)
+    return count_coded(fewer, policy, settings, coded.codings) if fewer.hashed is None else None
