@@ -18,6 +18,7 @@ PARTS = [
     parts.without_sensitive,
     recovery.recovery,
     calibration.calibration,
+    calibration.calibration_sampled,
     fair_models.strengths,
     fair_models.fair_models,
 ]

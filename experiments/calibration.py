@@ -1,5 +1,6 @@
 """How often the audit is right, on made-up tables whose truth is known."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
 from math import exp
@@ -9,13 +10,13 @@ from scipy.stats import binom
 
 from experiments.lab import Lab, markdown
 from experiments.made_up import KINDS, Shape, coded, generate
-from latentpre_db import Settings
+from latentpre_db import AuditError, Settings, audit_frame
 from latentpre_db.audit_results import BEYOND, AuditResult
 from latentpre_db.commands.steps.auditing import measure
 from latentpre_db.criteria import Criteria
 
 BIAS = -1.0
-_BOUND = Criteria(max_odds_ratio=1.25)
+_BOUND = 1.25
 _COMMON, _RARE = 0.4, 0.03
 # Rows, columns, and the tables of each sort, fair and biased, that time allows.
 _SIZES = [
@@ -38,6 +39,12 @@ CELLS = [
     (Shape(10_000, 20, "mixed", _COMMON, False, groups=40), 30),
     (Shape(100_000, 20, "factors", _COMMON, False, groups=40), 10),
 ]
+SAMPLED_CELLS = [
+    *((Shape(rows, columns, *truth), 5) for rows, columns in [(400_000, 20), (1_000_000, 3)] for truth in _TRUTHS),
+    (Shape(1_000_000, 3, "levels", _COMMON, True), 5),
+    (Shape(1_000_000, 3, "levels", _RARE, False), 5),
+    (Shape(1_000_000, 3, "factors", _COMMON, False, groups=40), 3),
+]
 
 
 @dataclass(frozen=True)
@@ -59,14 +66,22 @@ class Tally:
         )
 
 
-def audit_made_up(shape: Shape, effect: float, number: int) -> AuditResult:
+def audit_made_up(shape: Shape, effect: float, number: int, dsn: str | None = None) -> AuditResult:
+    """Audit one table. Only a server draws a sample, so without a `dsn` all rows choose the strata."""
     words = [shape.rows, shape.columns, KINDS.index(shape.kind), round(shape.rate * 100), shape.additive, shape.groups]
     frame, policy = generate(shape, effect, np.random.default_rng([*words, effect != 0, number]))
-    return measure(coded(frame, policy), policy, Settings(), "made up", _BOUND)
+    if dsn is None:
+        return measure(coded(frame, policy), policy, Settings(), "made up", Criteria(max_odds_ratio=_BOUND))
+    try:
+        result = audit_frame(frame.reset_index(), connection=dsn, policy=policy, key=["index"], max_odds_ratio=_BOUND)
+    except AuditError as error:
+        result = error.audit
+    assert result.sampled_rows, f"{shape} is not sampled"
+    return result
 
 
-def tally(shape: Shape, tables: int) -> Tally:
-    fair, biased = ([audit_made_up(shape, effect, number) for number in range(tables)] for effect in (0, BIAS))
+def tally(shape: Shape, tables: int, dsn: str | None = None) -> Tally:
+    fair, biased = ([audit_made_up(shape, effect, number, dsn) for number in range(tables)] for effect in (0, BIAS))
     ratios = [
         (entry.ratio, exp(effect))
         for effect, audits in ((0, fair), (BIAS, biased))
@@ -86,9 +101,18 @@ def tally(shape: Shape, tables: int) -> Tally:
 
 def calibration(lab: Lab) -> str:
     """The audit on fair tables, and on tables with an odds ratio of 0.37, against a bound of 1.25."""
+    return _table(lab, CELLS, None)
+
+
+def calibration_sampled(lab: Lab) -> str:
+    """The same on tables that are so large that the audit chooses its strata from a sample."""
+    return _table(lab, SAMPLED_CELLS, lab.dsn)
+
+
+def _table(lab: Lab, cells: Sequence[tuple[Shape, int]], dsn: str | None) -> str:
     rows = []
-    for shape, tables in CELLS:
-        found = Tally(**lab.once(["calibration", asdict(shape), tables], partial(_stored, shape, tables)))
+    for shape, tables in cells:
+        found = Tally(**lab.once(["calibration", asdict(shape), tables], partial(_stored, shape, tables, dsn)))
         truth = f"{shape.kind}, {shape.rate:.0%}{', bent' * (not shape.additive)}"
         shares = [
             found.judged / found.compared,
@@ -102,5 +126,5 @@ def calibration(lab: Lab) -> str:
     return markdown(header, rows)
 
 
-def _stored(shape: Shape, tables: int) -> dict[str, int]:
-    return asdict(tally(shape, tables))
+def _stored(shape: Shape, tables: int, dsn: str | None) -> dict[str, int]:
+    return asdict(tally(shape, tables, dsn))

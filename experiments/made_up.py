@@ -14,7 +14,8 @@ from latentpre_db.method.scoring.rows import finer
 from latentpre_db.postgres.counting.coded_counts import CodedCounts
 from latentpre_db.postgres.counting.coding import Coding, with_finer
 
-KINDS = ("numbers", "factors", "mixed")
+KINDS = ("numbers", "factors", "mixed", "levels")
+_LEVELS = 500
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class Shape:
     numbers: independent normal columns. Each differs a little between the groups, and favours the reference a little.
     factors: noisy measures of six factors, of which four differ much between the groups, and two move the label.
     mixed: like numbers, but a third of the columns are skewed, and a third are text with five levels.
+    levels: text with 500 levels, most of them small. The levels that the group leans to tend to lower the label.
     """
 
     rows: int
@@ -45,10 +47,15 @@ def generate(shape: Shape, effect: float, random: np.random.Generator) -> tuple[
         values += factors @ loadings
         # The label follows the best guess at two of the factors that the columns allow.
         weights = np.linalg.solve(loadings.T @ loadings + np.eye(shape.columns), loadings[0] + loadings[4])
+    elif shape.kind == "levels":
+        drawn = [_level_column(group, random) for _ in range(shape.columns)]
+        values, weights = np.column_stack([effects for _, effects in drawn]), np.ones(shape.columns)
     else:
         values -= 0.7 / np.sqrt(shape.columns) * group[:, None]
         weights = random.uniform(0.5, 1.5, shape.columns)
     frame = pd.DataFrame(values).add_prefix("a")
+    if shape.kind == "levels":
+        frame = pd.DataFrame({name: levels for name, (levels, _) in zip(frame, drawn, strict=True)})
     if shape.kind == "mixed":
         values[:, 0::3] = np.exp(0.6 * values[:, 0::3]) / 0.8
         grades = np.digitize(values[:, 1::3], [-0.84, -0.25, 0.25, 0.84])
@@ -90,6 +97,15 @@ def coded(frame: pd.DataFrame, policy: Policy) -> CodedCounts:
             codings[name] = Coding(name, "text", counts[order].tolist(), texts, ranks=order.tolist())
     sizes = {name: coding.size for name, coding in with_finer(codings, policy).items()}
     return CodedCounts(codings, MemoryCounts(columns, sizes, np.ones(len(frame))), "memory", {})
+
+
+def _level_column(group: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray, Floats]:
+    """Return each row's level, and that level's effect on the label."""
+    lean, own = random.normal(size=(2, _LEVELS))
+    shares = [np.exp(0.5 * lean * side) / np.arange(1, _LEVELS + 1) for side in (0, 1)]
+    of_reference, of_group = (random.choice(_LEVELS, len(group), p=share / share.sum()) for share in shares)
+    codes = np.where(group, of_group, of_reference)
+    return np.char.add("v", np.arange(_LEVELS).astype(str))[codes], (own - lean)[codes]
 
 
 def _standard(values: Floats) -> Floats:
