@@ -33,6 +33,12 @@ def test_intervals_hold_the_truth_and_fair_tables_pass(shape, tables, power):
     assert found.bias_found >= power * tables
 
 
+def test_a_sampled_table_with_many_small_levels_passes_if_fair_and_fails_if_not(db):
+    found = tally(Shape(250_000, 4, "levels", 0.4, True), 1, db.dsn)
+    assert (found.judged, found.fair_failed, found.bias_found) == (2, 0, 1)
+    assert found.holds()
+
+
 def test_the_check_of_a_cell_fails_on_short_intervals_and_on_false_alarms():
     assert Tally(100, 200, 200, 178, 7, 0).holds()
     assert not Tally(100, 200, 200, 165, 0, 0).holds()
