@@ -27,7 +27,8 @@ def of_a_repair(after: AuditResult) -> list[str]:
     """Warn of what a repair has left, whatever its bound."""
     left = list(dict.fromkeys(map(finding, [*beyond(after, USUAL_BOUND), *after.segments])))
     more = f", and so do {len(left) - 1} more" if len(left) > 1 else ""
-    return [f"the audit still finds a difference: {left[0]}{more}"] if left else []
+    remedy = "" if after.settings.method == "latent" else "; --method latent can remove a bias that no regression fits"
+    return [f"the audit still finds a difference: {left[0]}{more}{remedy}"] if left else []
 
 
 def leak(columns: Sequence[str]) -> str:
@@ -88,4 +89,18 @@ def thin_levels(column: str) -> str:
         f'a group has many of its rows in small levels of "{column}", of which even the largest sample holds too few, '
         "so its odds ratio and its repair can be wrong; group those levels in a view, or take the table in parts with "
         "--only"
+    )
+
+
+def hidden_values(column: str, *, binned: bool) -> str:
+    if binned:
+        alike, remedy = "values in one bin", "if they are codes, name it in --categorical, or else give it more bins"
+    else:
+        alike, remedy = (
+            "rare values",
+            "in a view, put in their place what matters about them, such as a region or a type",
+        )
+    return (
+        f'the {alike} of "{column}" count as alike, but holding them equal changes an odds ratio, so a bias can hide '
+        f"there and a fair table can fail; {remedy}"
     )

@@ -89,6 +89,17 @@ def test_small_levels_are_sampled_and_searched_as_on_a_single_server(citus, loan
     assert citus.content("loans_repaired") == loans.content("loans_repaired")
 
 
+def test_the_values_that_bins_hide_are_counted_as_on_a_single_server(citus, loans):
+    for db in (citus, loans):
+        db.run("ALTER TABLE loans ADD office int; UPDATE loans SET office = id % 100 * 2 + (sex = 'f')::int")
+        db.run("UPDATE loans SET office = office # 1 WHERE approved AND id % 3 = 0 AND sex = 'f'")
+        db.run("UPDATE loans SET office = office # 1 WHERE NOT approved AND id % 3 = 0 AND sex = 'm'")
+    options = {**ROLES, "admissible": ["grade", "office"]}
+    single, sharded = (audit(db.dsn, "loans", **options) for db in (loans, citus))
+    assert sharded.warnings == single.warnings
+    assert any('one bin of "office"' in warning for warning in sharded.warnings)
+
+
 def test_distinct_rows_without_a_key_have_a_single_servers_sample(citus, loans, monkeypatch):
     sample_small_tables(monkeypatch)
     for db in (citus, loans):

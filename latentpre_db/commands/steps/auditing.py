@@ -99,9 +99,8 @@ def measure(
     classes = levels[policy.label]
     positive = favourable_code(classes, policy)
     outcomes = classes.order if len(classes.order) > 2 else [positive]
-    found = audit_counts(
-        coded.counts, policy, levels, outcomes, criteria, scores.grid if scores else None, leaks, fitted
-    )
+    grid = scores.grid if scores else None
+    found = audit_counts(coded.counts, coded.by_value, policy, levels, outcomes, criteria, grid, leaks, fitted)
     # Today's rows can lack the outcome that a saved model's policy names.
     absent = policy.positive is not None and classes.find(policy.positive) is None
     favourable = policy.positive if absent else classes.names[positive]
@@ -122,6 +121,7 @@ def measure(
     )
     warnings = audit_warnings.of_findings(result, found)
     doubts = [audit_warnings.thin_levels(name) for name in coded.thin]
+    doubts += [audit_warnings.hidden_values(name, binned=levels[name].edges is not None) for name in found.hiding]
     if scores and scores.median_is_highest:
         warnings.append("over half of the rows have the highest score, so those count as above the median")
     return with_failures(replace(result, warnings=warnings + doubts), found.hidden, doubts)

@@ -54,7 +54,7 @@ def column_warnings(coded: CodedCounts, policy: Policy) -> list[str]:
         elif coding.merged and coding.counts[-1] > rows / 2:
             warnings.append(
                 f'{coding.counts[-1] / rows:.0%} of the rows have a rare value in "{name}", and those values count as '
-                "one, so neither a repair nor its forecast sees what they tell; group them in a view"
+                "one, so the audit, a repair and its forecast do not see what they tell; group them in a view"
             )
         elif name in policy.sensitive and coding.value_type == "int8" and coding.edges and name not in policy.edges:
             warnings.append(

@@ -4,10 +4,11 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 from latentpre_db.audit_results import AuditResult
-from latentpre_db.commands.steps.auditing import audited_columns, measure
+from latentpre_db.commands.steps.auditing import audited_columns, levels_of, measure
 from latentpre_db.commands.steps.run import Run
 from latentpre_db.commands.steps.threads import meanwhile
 from latentpre_db.counts.memory import MemoryCounts
+from latentpre_db.method.audit.pairs import reference_codes
 from latentpre_db.method.sample_design import FEWER_FOR_BINS, SAMPLE
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.counting.coded_counts import CodedCounts, count_coded
@@ -20,6 +21,8 @@ def auditing_source(
     run: Run, raw: RawCounts, coded: CodedCounts, policy: Policy, settings: Settings, key: Sequence[str]
 ) -> Iterator[Callable[[], AuditResult]]:
     """Yield the function that gives the audit. One that has no more to ask the server goes on while the block runs."""
+    # A second thread's error would come only after the block.
+    reference_codes(run.criteria.reference, policy.sensitive, levels_of(coded, policy))
     with run.stopwatch.stage("audit"):
         coded = _without_a_sample(raw, coded, policy, settings, key) or coded
 

@@ -4,19 +4,20 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from latentpre_db.audit_results import UNDECIDED, WITHIN, GroupAudit, SegmentAudit
-from latentpre_db.counts.formulas import Name
-from latentpre_db.counts.tables import Totals
+from latentpre_db.counts.formulas import Derived, Name
+from latentpre_db.counts.tables import Contingency, Totals
 from latentpre_db.criteria import SMALL_SHARE, Criteria
 from latentpre_db.method.audit.carriers import find_carriers, is_carried
-from latentpre_db.method.audit.comparisons import compare
+from latentpre_db.method.audit.comparisons import Divisions, compare
 from latentpre_db.method.audit.divisions import column_divisions
 from latentpre_db.method.audit.gaps import Grid, score_figures
+from latentpre_db.method.audit.hidden_values import hiding_columns
 from latentpre_db.method.audit.leaks import RECORDED, find_leaks, share_settled
 from latentpre_db.method.audit.levels import Levels
 from latentpre_db.method.audit.matching_scores import GroupScores
 from latentpre_db.method.audit.pairs import Pair, find_pairs, reference_codes
-from latentpre_db.method.audit.segments import Segment, confirm, plan_search, screen
-from latentpre_db.method.audit.small_levels import screen_small_levels
+from latentpre_db.method.audit.segments import Candidate, Segment, confirm, largest, plan_search, screen
+from latentpre_db.method.audit.small_levels import plan_level_counts, screen_levels
 from latentpre_db.method.audit.strata import Strata
 from latentpre_db.method.audit.verdicts import GROUPS_RISK, judge, verdict_of, worst
 from latentpre_db.method.groups import find_groups
@@ -37,10 +38,13 @@ class Findings:
     """The groups with a gap that the additional columns carry, the clearest first."""
     carriers: list[str]
     """The columns that carry the first of those."""
+    hiding: list[str]
+    """The allowed columns whose bins or merged levels hide values that change a ratio."""
 
 
 def audit_counts(
     counts: Totals,
+    by_value: Mapping[str, Contingency],
     policy: Policy,
     levels: Mapping[Name, Levels],
     outcomes: Sequence[int],
@@ -51,8 +55,8 @@ def audit_counts(
 ) -> Findings:
     """Audit each sensitive column and their intersection, for each of these classes against the rest.
 
-    With a `grid`, the label says whether a score is above its median, and the counts have the score as VALUE.
-    `fitted` holds the group scores of an earlier audit, of which some may serve again.
+    `by_value` is for `hiding_columns`. With a `grid`, the label says whether a score is above its median, and the
+    counts have the score as VALUE. `fitted` holds the group scores of an earlier audit, of which some may serve again.
     """
     fitted = fitted or GroupScores()
     groups, bound = find_groups(counts, policy.sensitive), criteria.bound
@@ -65,15 +69,18 @@ def audit_counts(
     leaks = leaks or list(policy.fair_columns if settled >= RECORDED else ())
 
     search = plan_search(pairs, outcomes, column_divisions(rows, policy, levels))
-    candidates = screen(strata, search, bound) | screen_small_levels(counts, policy, levels, rows, groups, search)
-    divisions = {name: (found.pair, found.outcome, found.formula) for name, found in candidates.items()}
-    ways = [(strata, divisions)]
+    candidates = screen(strata, search, bound)
+    level_counts = plan_level_counts(counts, policy, levels, rows, strata, search)
+    ways = [(strata, _divisions(candidates))]
     if policy.additional:
         fewer = sample_rows(counts, policy, policy.admissible)
         ways.append((Strata(counts, policy, policy.admissible, levels, fewer, groups, pairs, fitted), {}))
-    compared = compare(counts, policy.label, pairs, outcomes, ways)
+    compared = compare(counts, policy.label, pairs, outcomes, ways, [count.columns for count in level_counts])
     allowed, admissible = compared[0], compared[-1]
     segments = [found for name, candidate in candidates.items() for found in confirm(allowed, name, candidate, bound)]
+    if small := screen_levels(allowed, level_counts, search, bound):
+        (again,) = compare(counts, policy.label, [], [], [(strata, _divisions(small))])
+        segments += [found for name, candidate in small.items() for found in confirm(again, name, candidate, bound)]
 
     estimates = {(pair, outcome): allowed.estimate(pair, outcome) for pair in pairs for outcome in outcomes}
     risk = GROUPS_RISK / max(1, sum(estimate is not None for estimate in estimates.values()))
@@ -106,7 +113,12 @@ def audit_counts(
     named = list({(segment.key, segment.segment, segment.rows): segment for segment in named}.values())
     plain = {entry.key for entry in entries if entry.adjusted and entry.adjusted.outside(bound)}
     named.sort(key=lambda segment: (segment.key in plain, -segment.adjusted.clearance))
-    return Findings(entries, named, hidden, leaks, settled, [item[1] for item in carried], carriers)
+    hiding = hiding_columns(by_value, policy, groups, largest(pairs), outcomes, bound)
+    return Findings(entries, named, hidden, leaks, settled, [item[1] for item in carried], carriers, hiding)
+
+
+def _divisions(candidates: Mapping[Derived, Candidate]) -> Divisions:
+    return {name: (found.pair, found.outcome, found.formula) for name, found in candidates.items()}
 
 
 def _entry(pair: Pair, outcome: int, levels: Mapping[Name, Levels], label: str, rows: int) -> GroupAudit:

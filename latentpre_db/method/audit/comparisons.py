@@ -6,7 +6,7 @@ import numpy as np
 
 from latentpre_db.counts.formulas import Derived, Floats, Formula, Ints, Name, Steps
 from latentpre_db.counts.rewriting import substituted
-from latentpre_db.counts.tables import Moments, Totals
+from latentpre_db.counts.tables import Contingency, Moments, Totals
 from latentpre_db.method.audit.gaps import VALUE
 from latentpre_db.method.audit.odds_ratios import Estimate, as_plain_rows
 from latentpre_db.method.audit.pairs import GROUP_SIDE, Pair
@@ -24,14 +24,16 @@ def compare(
     pairs: Sequence[Pair],
     outcomes: Sequence[int],
     ways: Sequence[tuple[Strata, Divisions]],
+    more: Sequence[tuple[Name, ...]] = (),
 ) -> list["Comparisons"]:
-    """Count all rows in each of these ways, in one pass."""
+    """Count all rows in each of these ways, in one pass. The first way also gets a `table` by each of `more`."""
     steps, sizes, requests, wanted = Steps(), dict[Name, int](), list[list[Name]](), []
     for number, (strata, divisions) in enumerate(ways):
         own = [*dict.fromkeys(_names(strata, label, pair, outcome) for pair in pairs for outcome in outcomes)]
         own += [_names(strata, label, pair, outcome, name) for name, (pair, outcome, _) in divisions.items()]
         # Each table costs the server work for every row, and a finer one serves as well.
         own = [names for names in own if not any(set(names) < set(other) for other in own)]
+        own += more if number == 0 else ()
         formulas = strata.steps | {name: formula for name, (_, _, formula) in divisions.items()}
         apart: dict[Name, Derived] = {name: Derived(f"{name.name}_{number}") for name in formulas}
         steps |= {apart[name]: substituted(formula, apart) for name, formula in formulas.items()}
@@ -55,6 +57,13 @@ class Comparisons:
         self, strata: Strata, label: str, tables: Mapping[tuple[Name, ...], Moments], *, weighted: bool
     ) -> None:
         self.strata, self._label, self._tables, self._weighted = strata, label, tables, weighted
+
+    def table(self, names: tuple[Name, ...]) -> Contingency:
+        """Return one of the further tables. Rows with weights count in proportion to them."""
+        found = self._tables[names]
+        if not self._weighted:
+            return found.table
+        return Contingency(found.table.codes, found.sums[0] * found.table.n.sum() / found.sums[0].sum())
 
     def estimate(self, pair: Pair, outcome: int) -> Estimate | None:
         if pair.is_reference or pair.rows < ENOUGH_ROWS:

@@ -15,6 +15,7 @@ from latentpre_db.method.scoring.rows import Rows, finer
 from latentpre_db.policy import Policy
 
 _MOST_IN_SETS = 150
+_MANY_LEVELS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +27,8 @@ class Division:
     def sets(self, lean: Floats, present: Ints) -> Iterator[tuple[Ints, Ints, Ints, float]]:
         """Yield each family of segments: an order of the codes, each run's start and end in it, and log(its size).
 
-        The families are single codes, ranges of ordered codes, and any set of codes. The clearest set is a run of the
-        codes when they are sorted by `lean`, but it was chosen from all sets.
+        The families are single codes; ranges of ordered codes, or else the levels up to some size; and any set of
+        codes. The clearest set is a run of the codes when they are sorted by `lean`, but it was chosen from all sets.
         """
         each = np.arange(len(present))
         yield present, each, each + 1, log(len(present))
@@ -35,6 +36,9 @@ class Division:
         if len(order) > 2:
             starts, ends = np.triu_indices(len(order) + 1, 1)
             yield np.array(order), starts, ends, log(len(starts))
+        elif len(self.by) == 1 and (size := self.term.size) >= _MANY_LEVELS:
+            # Levels are coded from the most common down, and the merged rare ones come last.
+            yield np.arange(size), np.arange(1, size), np.full(size - 1, size), log(size - 1)
         if self.by and 3 < len(present) <= _MOST_IN_SETS:
             yield present[np.argsort(lean[present], kind="stable")], 0 * each, each + 1, (len(present) - 1) * log(2)
 

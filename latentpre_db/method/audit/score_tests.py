@@ -71,10 +71,11 @@ class Likelihood:
             tests.append(Test(_surprise(float(z)), inside, held_out=True))
         return max(tests, key=lambda test: test.surprise)
 
-    def of_each_code(self, division: Division, codes: Ints) -> Floats:
-        """Return -log(p) for each code against all others."""
+    def of_each_code(self, division: Division, codes: Ints) -> tuple[Floats, Floats]:
+        """Return -log(p) for each code against all others, and about how far its ratio's logarithm is from theirs."""
         slopes, variances = _by_code(division, codes, self._slope, self._variance)
-        return np.array([_surprise(z) for z in _z(slopes, variances, variances.sum() + 1e-9)])
+        surprises = [_surprise(z) for z in _z(slopes, variances, variances.sum() + 1e-9)]
+        return np.array(surprises), slopes / (variances + 1e-9)
 
     def allow_for(self, side: Ints) -> Floats:
         """Give each of two sides its own ratio from now on. Return about how far that moves their logarithms."""

@@ -27,7 +27,7 @@ _FOR_EACH_GROUP = 2
 _MOST_MEASURED = 24
 _FAMILIES = 4
 # The sample and the score test only estimate a segment's ratio, so one that comes this near to the bound is measured.
-_NEAR = 0.7
+NEAR = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,10 +76,14 @@ class Search:
     log_risk: float
 
 
+def largest(pairs: Sequence[Pair]) -> list[Pair]:
+    """Return the groups that are worth a closer look."""
+    large = [pair for pair in pairs if not pair.is_reference and pair.rows >= _LEAST_ROWS]
+    return sorted(large, key=lambda pair: -pair.rows)[:_MOST_GROUPS]
+
+
 def plan_search(pairs: Sequence[Pair], outcomes: Sequence[int], divisions: Sequence[Division]) -> Search:
-    """Take the largest groups."""
-    large = sorted((p for p in pairs if not p.is_reference and p.rows >= _LEAST_ROWS), key=lambda pair: -pair.rows)
-    large = large[:_MOST_GROUPS] if divisions else []
+    large = largest(pairs) if divisions else []
     # With one column, the score's regions would say the same in other words.
     regions = len(divisions) > 1
     families = len(large) * len(outcomes) * (len(divisions) + regions) * _FAMILIES
@@ -129,7 +133,7 @@ def _candidates(
         if test.surprise + log_risk <= 0:
             return
         side = test.inside[codes[best]].astype(np.int64)
-        if np.abs(log(common.value) + likelihood.allow_for(side)).max() > _NEAR * log(bound):
+        if np.abs(log(common.value) + likelihood.allow_for(side)).max() > NEAR * log(bound):
             rest, rest_hits = (part[1] for part in likelihood.halves)
             yield Candidate(
                 pair,

@@ -172,6 +172,13 @@ class Strata:
         scored = self._scored(outcome)
         return regions(Sum([_score_of(scored)], [1 if scored == outcome else -1]), self.sample, self._rows.n)
 
+    def wide_bands(self, outcome: int, most: int) -> Derived:
+        """Add a step that cuts all rows into a few bands of the label's score, and return its name."""
+        scored = self._scored(outcome)
+        if (band := Derived(f"wide_band_{scored}_{most}")) not in self.steps:
+            self._add_bands(band, _score_of(scored), np.ones_like(self._pooled), most)
+        return band
+
     def _scored(self, outcome: int) -> int:
         """Return the class whose score serves an outcome. Two classes share one, so their ratios are inverses."""
         classes = len(self._rows.by_class)

@@ -1,7 +1,7 @@
 """Code the columns of the raw counts, and hand the joint count table to an engine."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from math import ceil
 
@@ -10,11 +10,12 @@ from psycopg import sql
 from latentpre_db import progress
 from latentpre_db.counts.formulas import Derived
 from latentpre_db.counts.memory import bytes_needed
-from latentpre_db.counts.tables import Counts, Sample, Totals
+from latentpre_db.counts.tables import Contingency, Counts, Sample, Totals
 from latentpre_db.method.sample_design import needed_level, too_thin, usual_weight
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.columns import Column
 from latentpre_db.postgres.conditions import Condition
+from latentpre_db.postgres.counting.by_value import count_by_value
 from latentpre_db.postgres.counting.choose_coding import choose_coding, pools
 from latentpre_db.postgres.counting.coding import Coding, for_the_server, with_finer
 from latentpre_db.postgres.counting.engine import SqlCounts
@@ -36,6 +37,8 @@ class CodedCounts:
     """The `value_counts` of each column whose coding was chosen here."""
     only: Sequence[Condition] = ()
     """What the source's rows had to meet."""
+    by_value: Mapping[str, Contingency] = field(default_factory=dict)
+    """From `count_by_value`, of the sample if there is one."""
     thin: Sequence[str] = ()
     """The allowed columns whose small levels even the largest sample has too few rows of."""
 
@@ -78,7 +81,7 @@ def count_coded(
 
     counts, engine = join(sample.kept if sample else raw)
     if sample is None:
-        return CodedCounts(codings, counts, engine, values, raw.space.source.only)
+        return CodedCounts(codings, counts, engine, values, raw.space.source.only, count_by_value(raw, codings, policy))
 
     estimated = Sample(counts, sample.stands_for).estimated
     unbinned = [name for name in policy.fair_columns if codings[name].edges is None]
@@ -89,7 +92,8 @@ def count_coded(
     simplify = partial(for_the_server, codings=codings, policy=policy, unseen=False)
     totals = SourceCounts(raw, coders, simplify, sample.census, Sample(counts, sample.stands_for))
     thin = [name for name, level in needed.items() if too_thin(level, usual)]
-    return CodedCounts(codings, totals, engine, values, raw.space.source.only, thin)
+    by_value = count_by_value(sample.kept, codings, policy)
+    return CodedCounts(codings, totals, engine, values, raw.space.source.only, by_value, thin)
 
 
 def _choose_codings(

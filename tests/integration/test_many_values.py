@@ -1,0 +1,108 @@
+"""Allowed columns with many values: those that bins or merging hide, and a bias in the small ones."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit
+from statsmodels.stats.contingency_tables import StratifiedTable
+
+from latentpre_db import AuditError, audit, repair
+from latentpre_db.method import sample_design
+from tests.support.sampling import sample_small_tables
+from tests.support.tables import generator
+
+ROLES = {"label": "y", "sensitive": ["s"], "admissible": ["area", "x"]}
+HIDES = '"area" count as alike, but holding them equal changes an odds ratio'
+
+
+def table(area, x, s, y):
+    return pd.DataFrame({"id": range(len(x)), "area": area, "x": x, "s": s.astype(int), "y": y.astype(int)})
+
+
+def areas(count, *, by_group=0.8, by_label=0.9, bias=-0.6):
+    """Group 1 lives in the better areas, which about makes up for the bias against it."""
+    random = generator(71, count)
+    area, x = random.integers(count, size=20_000), random.normal(size=20_000)
+    quality = random.normal(size=count)[area]
+    s = random.random(len(area)) < expit(by_group * quality - 0.5)
+    y = random.random(len(area)) < expit(by_label * quality + x + bias * s)
+    return table(area, x, s, y)
+
+
+def audited(db, **options):
+    try:
+        return audit(db.dsn, "t", max_odds_ratio=1.25, **ROLES, **options)
+    except AuditError as error:
+        return error.audit
+
+
+@pytest.mark.parametrize("sampled", [False, True])
+def test_codes_that_are_read_as_numbers_do_not_pass_a_hidden_bias(db, monkeypatch, sampled):
+    if sampled:
+        monkeypatch.setattr(sample_design, "SAMPLE", 10_000)
+        monkeypatch.setattr(sample_design, "MOST_COMBINATIONS", 15_000)
+    db.put("t", areas(400))
+    result = audited(db)
+    assert (result.judged[0].verdict, bool(result.sampled_rows)) == ("within", sampled)
+    (reason,) = result.failures
+    assert HIDES in reason and "--categorical" in reason
+    by_codes = audited(db, categorical=["area"])
+    assert by_codes.judged[0].ratio.low < np.exp(-0.6) < by_codes.judged[0].ratio.high
+    assert by_codes.warnings == []
+
+
+def test_rare_values_do_not_pass_a_hidden_bias_until_every_label_is_drawn_anew(db):
+    frame = areas(2000)
+    db.put("t", frame.assign(area="a" + frame.area.astype(str)))
+    with pytest.raises(AuditError, match=f"the rare values of {HIDES}"):
+        repair(db.dsn, "t", method="relabel", max_odds_ratio=1.25, **ROLES)
+    assert repair(db.dsn, "t", max_odds_ratio=1.25, **ROLES).verdict == "pass"
+    cells = db.frame("TABLE t_repaired").groupby(["area", "s", "y"]).size()
+    full = cells.reindex(pd.MultiIndex.from_product(cells.index.levels), fill_value=0).to_numpy()
+    low, high = StratifiedTable(full.reshape(-1, 2, 2).transpose(1, 2, 0)).oddsratio_pooled_confint(0.001)
+    assert low < 1 < high
+
+
+@pytest.mark.parametrize("effects", [{"by_group": 0}, {"by_label": 0}], ids=["the label alone", "the group alone"])
+@pytest.mark.parametrize("bias", [0, -1.5])
+def test_hidden_values_that_go_with_only_one_of_the_two_are_no_concern(db, effects, bias):
+    db.put("t", areas(400, bias=bias, **effects))
+    assert audited(db).warnings == []
+
+
+def test_whole_numbers_with_a_smooth_effect_are_no_concern(db):
+    random = generator(72)
+    s, x = random.random(20_000) < 0.4, random.normal(size=20_000)
+    points = np.rint(100 * random.normal(-1.0 * s)).astype(int)
+    y = random.random(20_000) < expit(points / 50 + x)
+    db.put("t", table(points, x, s, y))
+    result = audited(db)
+    assert (result.verdict, result.warnings) == ("pass", [])
+
+
+def test_a_bias_in_all_small_levels_is_one_segment(db):
+    random, rows = generator(73), 60_000
+    small = np.arange(rows) < 3600
+    area = np.where(small, 10 + np.arange(rows) % 180, np.arange(rows) % 10)
+    s, x = random.random(rows) < 0.45, random.normal(size=rows)
+    y = random.random(rows) < expit(x - 0.8 * s * small)
+    db.put("t", table(area, x, s, y))
+    (segment,) = audited(db, categorical=["area"]).segments
+    named = {int(value) for (value,) in segment.segment_values}
+    assert min(named) >= 10 and len(named) > 160
+    assert segment.verdict == "beyond"
+
+
+@pytest.mark.parametrize("engine", ["memory", "sql"])
+def test_a_bias_in_one_level_is_sought_in_all_rows_and_among_like_ones(db, monkeypatch, engine):
+    """In area 0 the group's better x hides the bias from the plain rates. In ten others its worse x looks like one."""
+    sample_small_tables(monkeypatch)
+    random, rows = generator(74), 24_000
+    area, s = np.arange(rows) % 16, random.random(rows) < 0.45
+    x = random.normal(size=rows) + s * np.select([area == 0, area <= 10], [1.0, -1.5])
+    y = random.random(rows) < expit(x - 1.0 * s * (area == 0))
+    db.put("t", table(area, x, s, y))
+    result = audited(db, categorical=["area"], engine=engine)
+    assert result.sampled_rows < 1500
+    assert [segment.segment_values for segment in result.segments] == [(("0",),)]
+    assert result.segments[0].adjusted.low < np.exp(-1) < result.segments[0].adjusted.high
