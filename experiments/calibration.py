@@ -73,7 +73,7 @@ def audit_made_up(shape: Shape, effect: float, number: int, dsn: str | None = No
     if dsn is None:
         return measure(coded(frame, policy), policy, Settings(), "made up", Criteria(max_odds_ratio=_BOUND))
     try:
-        result = audit_frame(frame.reset_index(), connection=dsn, policy=policy, key=["index"], max_odds_ratio=_BOUND)
+        result = audit_frame(frame, connection=dsn, policy=policy, max_odds_ratio=_BOUND)
     except AuditError as error:
         result = error.audit
     assert result.sampled_rows, f"{shape} is not sampled"
