@@ -11,8 +11,9 @@ DBT := .venv-dbt
 FLOOR_TESTS := $(patsubst %,tests/unit/test_%.py,arguments baselines usage) \
 	$(patsubst %,tests/integration/test_%.py,arguments bad_input connections demo load other_drivers reports)
 # These try statistics, files, wording and nightly runs, mostly through the same SQL as the other tests.
-ONE_SERVER := apply_equals_refresh arguments audit demo embedded evaluate impact_ratios load_spreadsheets manual \
-	nightly refreshing reports sampler threads tied_columns verdicts
+ONE_SERVER := apply_equals_refresh arguments audit audit_scores bad_input demo embedded evaluate frames impact_ratios \
+	limits load load_spreadsheets manual many_values methods nightly other_drivers refreshing reports sampler \
+	sensible_rows threads tied_columns verdicts
 
 .PHONY: demo test test-slow test-docker test-sql test-contrib test-pg18 test-floors test-operations test-pgbouncer \
 	test-statistics test-citus test-schedulers test-browser test-packaging test-public lint docs reproduce bench soak
