@@ -94,12 +94,11 @@ def thin_levels(column: str) -> str:
 
 def hidden_values(column: str, *, binned: bool) -> str:
     if binned:
-        alike, remedy = "values in one bin", "if they are codes, name it in --categorical, or else give it more bins"
+        alike = "values in one bin"
+        remedy = "if they are codes, name it in --categorical, or else give it more bins"
     else:
-        alike, remedy = (
-            "rare values",
-            "in a view, put in their place what matters about them, such as a region or a type",
-        )
+        alike = "rare values"
+        remedy = "in a view, put in their place what matters about them, such as a region or a type"
     return (
         f'the {alike} of "{column}" count as alike, but holding them equal changes an odds ratio, so a bias can hide '
         f"there and a fair table can fail; {remedy}"

@@ -77,10 +77,8 @@ def _candidates(
 ) -> Iterator[Candidate]:
     chosen = pair.side[table.codes[:, 2]] != NEITHER
     (level, band, group, label), n = table.codes[chosen].T, table.n[chosen]
-    placed, hits = (
-        Placed(np.ones(len(n), bool), level * (band.max() + 1) + band, pair.side[group]),
-        n * (label == count.outcome),
-    )
+    placed = Placed(chosen, level * (band.max() + 1) + band, pair.side[group])
+    hits = n * (label == count.outcome)
     common = mantel_haenszel(placed.cells(n, hits))
     if common is None or common.value in (0, inf):
         return

@@ -2,10 +2,9 @@
 
 from collections.abc import Mapping
 
-import numpy as np
 from psycopg import sql
 
-from latentpre_db.counts.tables import Contingency
+from latentpre_db.counts.tables import Contingency, tabulate
 from latentpre_db.method.sample_design import MOST_COMBINATIONS
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.counting.coding import Coding
@@ -50,5 +49,4 @@ def _count(raw: RawCounts, column: str, codings: Mapping[str, Coding], policy: P
         most=MOST_COMBINATIONS,
     )
     *codes, n = raw.space.db.arrays(query, ["code", "place", *others, "n"], *constants.values)
-    order = np.lexsort(codes[::-1])
-    return Contingency(np.column_stack(codes)[order], n[order])
+    return tabulate(codes, [int(part.max()) + 1 for part in codes], n)
