@@ -6,6 +6,7 @@ They use whole numbers only, so the two always agree.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from math import prod
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -88,6 +89,11 @@ def total(terms: Sequence[Formula], offset: int = 0) -> Sum:
     return Sum(terms, [1] * len(terms), offset)
 
 
+def cell_of(columns: Sequence[Name], sizes: Sequence[int], offset: int = 0) -> Sum:
+    """Return a formula that numbers every combination of the columns' codes, in the order of a NumPy array."""
+    return Sum(columns, [prod(sizes[position + 1 :]) for position in range(len(sizes))], offset)
+
+
 def lookup(columns: Sequence[Name], sizes: Sequence[int], combinations: Ints) -> Formula:
     """Return a formula for a row's position among the distinct combinations, or MISSING.
 
@@ -153,17 +159,23 @@ def run(steps: Steps, columns: Mapping[Name, Ints]) -> dict[Name, Ints]:
     return known
 
 
-def names_in(formula: Formula) -> set[Name]:
-    """Return the columns that a formula reads."""
+def parts_of(formula: Formula) -> Sequence[Formula]:
+    """Return the formulas that this one is made of. A name has none."""
     match formula:
         case Sum(terms):
-            parts = list(terms)
+            return terms
         case Take(_, part) | Bucket(part) | Quotient(part):
-            parts = [part]
+            return [part]
         case Choose(index, options):
-            parts = [index, *options]
+            return [index, *options]
         case OrElse(first, second):
-            parts = [first, second]
+            return [first, second]
         case _:
-            return {formula}
-    return {name for part in parts for name in names_in(part)}
+            return []
+
+
+def names_in(formula: Formula) -> set[Name]:
+    """Return the columns that a formula reads."""
+    if isinstance(formula, str | Derived):
+        return {formula}
+    return {name for part in parts_of(formula) for name in names_in(part)}

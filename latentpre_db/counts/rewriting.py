@@ -1,6 +1,7 @@
 """Rewrite formulas, so that the server has less to do for each row. Their values stay the same."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
+from math import inf, prod
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from latentpre_db.counts.formulas import (
     Steps,
     Sum,
     Take,
+    cell_of,
     evaluate,
     names_in,
     total,
@@ -22,6 +24,7 @@ from latentpre_db.counts.formulas import (
 
 # SQL holds a table's values as int4, and adds a few of them up as such.
 _LARGEST_IN_A_TABLE = 2**24
+_MOST_CELLS = 2**14
 
 
 def substituted(formula: Formula, replacements: Mapping[Name, Formula]) -> Formula:
@@ -35,16 +38,18 @@ def inlined(steps: Steps, names: list[Name]) -> Steps:
 
 
 def simplified(steps: Steps, sizes: Mapping[Name, int], implied: Mapping[Name, Formula]) -> Steps:
-    """Work out beforehand whatever depends on one column alone, or on none.
+    """Work out beforehand whatever depends on one column, on a few that have few codes between them, or on none.
 
     The columns in `sizes` are never NULL, and have only codes below their size. `implied` has formulas for columns that
     cost less to derive from another than to compute.
     """
-    known, result = dict(implied), Steps()
+    known, sizes, result = dict(implied), dict(sizes), Steps()
     for name, formula in steps.items():
-        result[name] = _rewritten(substituted(formula, known), lambda part: _simpler(part, sizes))
-        if not names_in(result[name]):
-            known[name] = result[name]
+        result[name] = simpler = _rewritten(substituted(formula, known), lambda part: _simpler(part, sizes))
+        if not names_in(simpler):
+            known[name] = simpler
+        elif isinstance(simpler, Take) and simpler.values.min() >= 0 and names_in(simpler) <= sizes.keys():
+            sizes[name] = int(simpler.values.max()) + 1
     return result
 
 
@@ -76,7 +81,7 @@ def _simpler(formula: Formula, sizes: Mapping[Name, int]) -> Formula:
             return _gathered(formula, sizes)
         case Take(values, index) if values.min() == values.max() and names_in(index) <= sizes.keys():
             return total([], int(values[0]))
-        case Take() if len(names_in(formula)) == 1:
+        case Take():
             return _as_a_table(formula, sizes) or formula
         case OrElse(Sum([], _, constant) as first, second):
             return second if constant == MISSING else first
@@ -85,27 +90,48 @@ def _simpler(formula: Formula, sizes: Mapping[Name, int]) -> Formula:
 
 
 def _gathered(formula: Sum, sizes: Mapping[Name, int]) -> Formula:
-    """Make one look-up of the terms that read the same column, and move the constant ones to the offset."""
-    offset, by_columns = formula.offset, dict[frozenset[Name], list[tuple[Formula, int]]]()
-    for term, factor in zip(formula.terms, formula.factors, strict=True):
+    """Make one look-up of the terms that can share a table, and move the constant ones to the offset."""
+    offset, bundles = formula.offset, list[list[tuple[Formula, int]]]()
+    for term, factor in sorted(zip(formula.terms, formula.factors, strict=True), key=lambda p: -len(names_in(p[0]))):
         if isinstance(term, Sum) and not term.terms:
             offset += term.offset * factor
+        elif open_to_it := [bundle for bundle in bundles if _growth(_sum(bundle), term, sizes) < inf]:
+            min(open_to_it, key=lambda bundle: _growth(_sum(bundle), term, sizes)).append((term, factor))
         else:
-            by_columns.setdefault(frozenset(names_in(term)), []).append((term, factor))
+            bundles.append([(term, factor)])
     parts: list[tuple[Formula, int]] = []
-    for columns, own in by_columns.items():
-        table = _as_a_table(_sum(own), sizes) if len(columns) == 1 and len(own) > 1 else None
-        parts += [(table, 1)] if table else own
+    for bundle in bundles:
+        table = _as_a_table(_sum(bundle), sizes) if len(bundle) > 1 else None
+        parts += [(table, 1)] if table else bundle
     return _sum(parts, offset)
+
+
+def _growth(bundle: Sum, term: Formula, sizes: Mapping[Name, int]) -> float:
+    """Return how many times larger a term would make a bundle's table. Only a look-up is worth any growth."""
+    before, after = names_in(bundle), names_in(bundle) | names_in(term)
+    if not _has_a_table(after, sizes) or (
+        after != before and not all(isinstance(t, Take) for t in (term, *bundle.terms))
+    ):
+        return inf
+    return prod(sizes[name] for name in after - before)
 
 
 def _sum(parts: list[tuple[Formula, int]], offset: int = 0) -> Sum:
     return Sum([term for term, _ in parts], [factor for _, factor in parts], offset)
 
 
+def _has_a_table(names: Collection[Name], sizes: Mapping[Name, int]) -> bool:
+    if not names or any(name not in sizes for name in names):
+        return False
+    return len(names) == 1 or prod(sizes[name] for name in names) <= _MOST_CELLS
+
+
 def _as_a_table(formula: Formula, sizes: Mapping[Name, int]) -> Take | None:
-    (name,) = names_in(formula)
-    if name not in sizes:
+    if not _has_a_table(read := names_in(formula), sizes):
         return None
-    values = evaluate(formula, {name: np.arange(sizes[name])})
-    return Take(values, name) if np.abs(values).max() <= _LARGEST_IN_A_TABLE else None
+    names = [name for name in sizes if name in read]
+    shape = [sizes[name] for name in names]
+    values = evaluate(formula, dict(zip(names, np.indices(shape).reshape(len(shape), -1), strict=True)))
+    if np.abs(values).max() > _LARGEST_IN_A_TABLE:
+        return None
+    return Take(values, cell_of(names, shape) if len(names) > 1 else names[0])

@@ -1,8 +1,7 @@
 """Formulas as SQL. Their arrays, like every other constant of a model, stay out of the statement's text."""
 
 import json
-from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,10 +17,8 @@ from latentpre_db.counts.formulas import (
     Name,
     OrElse,
     Quotient,
-    Steps,
     Sum,
     Take,
-    names_in,
 )
 from latentpre_db.postgres.columns import type_name
 from latentpre_db.postgres.database import as_json, compose, joined
@@ -84,25 +81,26 @@ def aliases(columns: Sequence[str]) -> Callable[[Name], str]:
     return lambda name: name.name if isinstance(name, Derived) else f"code_{positions[name]}"
 
 
-def to_sql(formula: Formula, column: Callable[[Name], sql.Composable], constants: Constants) -> sql.Composable:
-    """Return the SQL expression of a formula, given that of each column."""
+def to_sql(
+    formula: Formula, column: Callable[[Name], sql.Composable], constants: Constants, *, small: bool = False
+) -> sql.Composable:
+    """Return the SQL expression of a formula, given that of each column. A `small` sum is known to fit an int4."""
 
     def of(part: Formula) -> sql.Composable:
         return to_sql(part, column, constants)
 
     def take(values: Ints, index: Formula) -> tuple[sql.Composable, int]:
         """Return the look-up, and what it gives in place of MISSING."""
-        text, kind = packed(values)
+        (text, kind), place = packed(values), to_sql(index, column, constants, small=True)
         if kind == "bytea":
             # Reading a byte takes a fifth of the time of an array's subscript.
-            return compose("pg_catalog.get_byte({}, {}::int4)", constants.add(text, kind), of(index)), _MISSING_BYTE
-        return compose("{}[{} + 1]", constants.add(text, kind), of(index)), MISSING
+            return compose("pg_catalog.get_byte({}, {}::int4)", constants.add(text, kind), place), _MISSING_BYTE
+        return compose("{}[{} + 1]", constants.add(text, kind), place), MISSING
 
     match formula:
         case Sum(terms, factors, offset):
-            parts = [
-                of(t) if f == 1 else compose("{} * ({})::int8", of(t), f) for t, f in zip(terms, factors, strict=True)
-            ]
+            product = "{} * ({})" if small else "{} * ({})::int8"
+            parts = [of(t) if f == 1 else compose(product, of(t), f) for t, f in zip(terms, factors, strict=True)]
             return compose("({})", joined([*parts, sql.Literal(offset)] if offset or not parts else parts, " + "))
         case Take(values, index):
             found, missing = take(values, index)
@@ -128,45 +126,3 @@ def switch(
     """Return a CASE on a value. It spells out each comparison, because Citus can garble the short form."""
     branches = [compose("WHEN {} = {} THEN {}", value, match, result) for match, result in cases]
     return compose("(CASE {} ELSE {} END)", joined(branches, " "), otherwise)
-
-
-def with_steps(
-    query: sql.Composable,
-    steps: Steps,
-    alias: Callable[[Name], str],
-    constants: Constants,
-    *,
-    sharded: bool,
-    inputs: Mapping[Name, sql.Composable] | None = None,
-) -> sql.Composable:
-    """Wrap a query in layers that add a column for each step. A step stands in the first layer that has its inputs.
-
-    `inputs` are expressions over the query's columns, which are written out wherever a step reads them.
-    """
-
-    def column(name: Name) -> sql.Composable:
-        return inputs[name] if inputs and name in inputs else sql.Identifier(alias(name))
-
-    depths: dict[Name, int] = {}
-    for name, formula in steps.items():
-        depths[name] = 1 + max((depths.get(part, 0) for part in names_in(formula)), default=0)
-    readers = Counter(part for formula in steps.values() for part in names_in(formula))
-    for depth in sorted(set(depths.values())):
-        names = [name for name in steps if depths[name] == depth]
-        items = [compose("{} AS {}", to_sql(steps[n], column, constants), column(n)) for n in names]
-        layer, inner = compose("*,\n  {}", joined(items, ",\n  ")), compose("({}) AS s", query)
-        # Each fence copies every column of the row, so there is one only where it saves work.
-        if any(readers[name] > 1 or isinstance(steps[name], Sum) for name in names):
-            query = once_per_row(layer, inner, sharded=sharded)
-        else:
-            query = compose("SELECT {}\nFROM {}", layer, inner)
-    return query
-
-
-def once_per_row(items: sql.Composable, source: sql.Composable, *, sharded: bool) -> sql.Composable:
-    """Return a SELECT that the planner will not merge into the one around it, which would repeat its work."""
-    if sharded:
-        # Citus would gather a subquery with an OFFSET on the coordinator. A set-returning function is a fence too.
-        return compose("SELECT {}, generate_series(1, 1)\nFROM {}", items, source)
-    # Quoted, it is a bigint from the start. A bare 0 needs a cast, which keeps the outer layers from parallel workers.
-    return compose("SELECT {}\nFROM {} OFFSET '0'", items, source)

@@ -10,10 +10,11 @@ from math import prod
 import numpy as np
 from psycopg import sql
 
-from latentpre_db.counts.formulas import Name, Steps, Sum
+from latentpre_db.counts.formulas import Name, Steps, cell_of
 from latentpre_db.counts.tables import VALUE_RANGE, Contingency, Moments, moments_of
 from latentpre_db.postgres.database import compose, joined
-from latentpre_db.postgres.formulas import Constants, once_per_row, to_sql, with_steps
+from latentpre_db.postgres.formulas import Constants, to_sql
+from latentpre_db.postgres.layers import with_steps
 from latentpre_db.postgres.workspace import FEW_CELLS, Workspace
 
 _SUMS = {
@@ -42,12 +43,11 @@ def cross_tables(
     shapes = [[sizes[name] for name in request] for request in requests]
     starts = [0, *accumulate(map(prod, shapes))]
     cells = [
-        compose("{}::int8", to_sql(Sum(request, _strides(shape), start), column, constants))
+        to_sql(cell_of(request, shape, start), column, constants, small=starts[-1] < 2**31)
         for request, shape, start in zip(requests, shapes, starts, strict=False)
     ]
-    rows = compose("({}) AS s", with_steps(coded, steps, alias, constants, sharded=space.sharded))
-    if len(cells) > 1:
-        rows = compose("({}) AS s", once_per_row(sql.SQL("*"), rows, sharded=space.sharded))
+    reads = [name for request in requests for name in request] + ([] if value is None else [value])
+    rows = compose("({}) AS s", with_steps(coded, steps, reads, alias, constants, sharded=space.sharded))
     names = ["n"] if value is None else list(_SUMS)
     query = compose(
         "SELECT coalesce(cell, -1) AS cell, {} FROM (SELECT {} AS cell, n{} FROM {}) AS s GROUP BY cell",
@@ -65,7 +65,3 @@ def cross_tables(
         codes = np.array(np.unravel_index(cell[first:last] - start, shape), np.int32).T
         tables.append(moments_of(Contingency(codes, n[first:last]), [part[first:last] for part in sums]))
     return tables
-
-
-def _strides(shape: Sequence[int]) -> list[int]:
-    return [prod(shape[position + 1 :]) for position in range(len(shape))]

@@ -21,7 +21,8 @@ from latentpre_db.counts.tables import (
 )
 from latentpre_db.postgres.counting.cross_tables import cross_tables
 from latentpre_db.postgres.database import compose, identifiers, joined
-from latentpre_db.postgres.formulas import Constants, once_per_row, to_sql, with_steps
+from latentpre_db.postgres.formulas import Constants, to_sql
+from latentpre_db.postgres.layers import once_per_row, with_steps
 from latentpre_db.postgres.names import TableName
 from latentpre_db.postgres.workspace import SHARD, Workspace
 
@@ -84,7 +85,7 @@ class SqlCounts:
     def derive(self, steps: Steps, keep: Mapping[Name, int]) -> "SqlCounts":
         constants = Constants()
         start = compose("SELECT * FROM {}", self._joint.sql)
-        rows = with_steps(start, steps, self._alias, constants, sharded=self._space.sharded)
+        rows = with_steps(start, steps, list(keep), self._alias, constants, sharded=self._space.sharded)
         columns = [(compose("{}::int4", sql.Identifier(self._alias(name))), self._alias(name)) for name in keep]
         joint, _ = self._space.count(columns, compose("({}) AS s", rows), constants.values)
         self._space.analyse(joint)

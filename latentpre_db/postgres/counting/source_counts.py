@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 from psycopg import sql
 
-from latentpre_db.counts.formulas import Name, Steps
+from latentpre_db.counts.formulas import Name, Steps, names_in
 from latentpre_db.counts.tables import Contingency, Counts, Moments, Sample
 from latentpre_db.errors import LatentPreError
 from latentpre_db.postgres.counting.cross_tables import cross_tables
 from latentpre_db.postgres.counting.raw_counts import Coder, RawCounts
 from latentpre_db.postgres.database import compose, joined
-from latentpre_db.postgres.formulas import Constants, aliases, once_per_row
+from latentpre_db.postgres.formulas import Constants, aliases
+from latentpre_db.postgres.layers import once_per_row
 
 
 def changed_meanwhile(source: object) -> LatentPreError:
@@ -49,13 +50,15 @@ class SourceCounts:
         self, steps: Steps, sizes: Mapping[Name, int], requests: Sequence[Sequence[Name]], value: Name | None = None
     ) -> list[Moments]:
         space, constants, alias = self.raw.space, Constants(), aliases([column.name for column in self.raw.columns])
+        steps = self.simplify(steps)
+        read = {value}.union(*requests, *map(names_in, steps.values()))
         codes = [
-            compose("{} AS {}", coder(constants), sql.Identifier(alias(name))) for name, coder in self.coders.items()
+            compose("{} AS {}", coder(constants), sql.Identifier(alias(name)))
+            for name, coder in self.coders.items()
+            if name in read
         ]
         coded = once_per_row(compose("{}, n", joined(codes)), self.raw.labelled_rows, sharded=space.sharded)
-        found = cross_tables(
-            space, coded, constants, alias, self.simplify(steps), {**self.sizes, **sizes}, requests, value
-        )
+        found = cross_tables(space, coded, constants, alias, steps, {**self.sizes, **sizes}, requests, value)
         if any(moments.table.n.sum() != self.rows for moments in found):
             raise changed_meanwhile(space.source.name)
         return found

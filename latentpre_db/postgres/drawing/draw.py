@@ -22,7 +22,8 @@ from latentpre_db.postgres.database import Database, compose, joined
 from latentpre_db.postgres.describe import Relation
 from latentpre_db.postgres.drawing.model import Model
 from latentpre_db.postgres.drawing.model_format import outline
-from latentpre_db.postgres.formulas import Constants, aliases, array_text, once_per_row, with_steps
+from latentpre_db.postgres.formulas import Constants, aliases, array_text
+from latentpre_db.postgres.layers import once_per_row, with_steps
 
 _GAP = sql.SQL("\0")
 _HASH_BYTES = 32
@@ -64,7 +65,10 @@ class Draw:
         for position, uniform in enumerate(UNIFORMS):
             uniforms[uniform] = _bytes_of(digest, 3 * position, 3)
             uniforms[top_byte(uniform)] = _bytes_of(digest, 3 * position + 2, 1)
-        rows = with_steps(self._hashed(constants), model.steps, alias, constants, sharded=sharded, inputs=uniforms)
+        # A new code is read for its flag, for whether to keep the old value, and for the new one.
+        reads = [drawn(position) for position in range(len(model.pools))] * 3 + [WEIGHT]
+        hashed = self._hashed(constants)
+        rows = with_steps(hashed, model.steps, reads, alias, constants, sharded=sharded, inputs=uniforms)
         changes = []
         for position, name in enumerate(model.pools):
             old, new = sql.Identifier(alias(name)), sql.Identifier(alias(drawn(position)))
