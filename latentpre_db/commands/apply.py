@@ -10,8 +10,8 @@ from latentpre_db.commands.steps.plan import provenance, read_request, settle
 from latentpre_db.commands.steps.run import Run, perform
 from latentpre_db.commands.steps.saved_model import find_model, new_selection_warning
 from latentpre_db.commands.steps.source import spelling_warnings
-from latentpre_db.commands.steps.source_audit import auditing_source
-from latentpre_db.commands.steps.write import common_fields, write
+from latentpre_db.commands.steps.source_audit import source_audit
+from latentpre_db.commands.steps.write import common_fields, draw_rows, write
 from latentpre_db.criteria import Criteria, Reference
 from latentpre_db.errors import InputError
 from latentpre_db.postgres.catalog import policies, saved_models
@@ -133,14 +133,14 @@ def apply(
             run.warnings += checked.pop("warnings") + spelling_warnings(db, source, policy.columns)
         with run.stopwatch.stage("count"):
             coded = count_coded(raw, policy, settings)
-        with auditing_source(run, raw, coded, policy, settings, fitted.key) as audited:
-            before = audited()
+        before = source_audit(run, raw, coded, policy, settings, fitted.key).run(run.stopwatch)
         _enforce_drift(checked.pop("distances"), max_drift, before)
 
         newer = None
         if criteria.bounds and policies.change_since(db, run.source, outline(fitted)):
             newer = settle(db, source, read_request({}), run.access).policy
-        outcome = write(run, space, draw, target, coded, before, saved=own, newer=newer)
+        staged = draw_rows(run, space, draw, target, before, newer)
+        outcome = write(run, space, draw, target, staged, coded, before, saved=own, newer=newer)
         fields = common_fields(run, draw, target, outcome)
         return ApplyResult(**fields, **checked, engine=coded.engine, before=before, model=str(owner))
 

@@ -17,13 +17,13 @@ from latentpre_db.commands.steps.fitting import (
     weight_column,
     weight_warnings,
 )
-from latentpre_db.commands.steps.forecasting import forecast_fields
+from latentpre_db.commands.steps.forecasting import forecast_task
 from latentpre_db.commands.steps.plan import provenance, read_request, settle
 from latentpre_db.commands.steps.run import Run, perform
 from latentpre_db.commands.steps.saved_model import lost_selection_warnings
 from latentpre_db.commands.steps.source import column_warnings, require_rows, spelling_warnings
-from latentpre_db.commands.steps.source_audit import auditing_source
-from latentpre_db.commands.steps.write import Outcome, common_fields, write
+from latentpre_db.commands.steps.source_audit import source_audit
+from latentpre_db.commands.steps.write import Outcome, common_fields, draw_rows, write
 from latentpre_db.criteria import Criteria, Reference
 from latentpre_db.method.draws import Fit
 from latentpre_db.method.latent.fit import LatentFit
@@ -123,26 +123,29 @@ def repair(
             coded = count_coded(raw, policy, settings)
             check_label(coded, policy)
 
-        with auditing_source(run, raw, coded, policy, settings, key) as audited:
+        with source_audit(run, raw, coded, policy, settings, key).meanwhile(run.stopwatch) as audited:
             fitted = fit(coded, plan, run.stopwatch)
             draw = Draw(model_of(fitted, raw, coded, plan, key), source)
             run.warnings += plan.warnings + spelling_warnings(db, source, policy.columns)
             run.warnings += column_warnings(coded, policy) + fitted.warnings + weight_warnings(draw.model)
             run.warnings += idle_flag_warnings(options, settings.method)
-            with run.stopwatch.stage("forecast"):
-                forecast, warnings = forecast_fields(coded, plan, fitted, criteria)
-            run.warnings += warnings
             before = audited()
-        run.known |= draw.model.summary | forecast | before_and_after(before, None)
+        run.known |= draw.model.summary | before_and_after(before, None)
 
-        if dry_run:
+        with forecast_task(coded, plan, fitted, criteria).meanwhile(run.stopwatch) as forecasted:
+            staged = None if dry_run else draw_rows(run, space, draw, target, before)
+            forecast, warnings = forecasted()
+        run.warnings += warnings
+        run.known |= forecast
+
+        if staged is None:
             run.warnings += before.warnings
             if flags := [flag for flag in criteria.bound_flags if flag.endswith("-ratio")]:
                 verb = "were" if len(flags) > 1 else "was"
                 run.warnings.append(f"a dry run draws no rows, so {' and '.join(flags)} {verb} not checked")
             outcome = Outcome(raw.rows * settings.copies, {}, None)
         else:
-            outcome = write(run, space, draw, target, coded, before)
+            outcome = write(run, space, draw, target, staged, coded, before)
         # Last, since Citus restricts what a transaction may do once it has read a model.
         run.warnings += [] if source.only else lost_selection_warnings(db, target)
         return RepairResult(

@@ -1,12 +1,12 @@
 """Audit a table, or rows that are already counted."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from latentpre_db.audit_results import AuditResult
 from latentpre_db.commands.steps.bounds import with_failures
 from latentpre_db.commands.steps.source import column_warnings, require_classes, require_rows
-from latentpre_db.commands.steps.threads import one_thread
+from latentpre_db.commands.steps.threads import Task, can_go_apart, one_thread
 from latentpre_db.counts.formulas import Name
 from latentpre_db.criteria import Criteria
 from latentpre_db.errors import InputError, quoted
@@ -77,6 +77,13 @@ def audit_table(
     return replace(result, warnings=warnings + result.warnings)
 
 
+def audit_task(coded: CodedCounts, audit: Callable[[], AuditResult]) -> Task[AuditResult]:
+    """Return the task for a call of `measure` on these counts."""
+    # After this, counts that are in memory leave nothing to ask the server.
+    coded.by_value()
+    return Task("audit", audit, can_go_apart(coded.counts, coded.counts.rows))
+
+
 @one_thread()
 def measure(
     coded: CodedCounts,
@@ -100,7 +107,7 @@ def measure(
     positive = favourable_code(classes, policy)
     outcomes = classes.order if len(classes.order) > 2 else [positive]
     grid = scores.grid if scores else None
-    found = audit_counts(coded.counts, coded.by_value, policy, levels, outcomes, criteria, grid, leaks, fitted)
+    found = audit_counts(coded.counts, coded.by_value(), policy, levels, outcomes, criteria, grid, leaks, fitted)
     # Today's rows can lack the outcome that a saved model's policy names.
     absent = policy.positive is not None and classes.find(policy.positive) is None
     favourable = policy.positive if absent else classes.names[positive]

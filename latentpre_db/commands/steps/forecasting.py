@@ -1,13 +1,15 @@
 """Forecast the model that a repair will lead to, and warn where another method would serve better."""
 
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from latentpre_db.audit_results import group_name
 from latentpre_db.commands.steps.auditing import favourable_code, levels_of
 from latentpre_db.commands.steps.plan import Plan
-from latentpre_db.commands.steps.threads import one_thread
+from latentpre_db.commands.steps.threads import Task, can_go_apart, one_thread
 from latentpre_db.criteria import Criteria
-from latentpre_db.method.audit.pairs import find_pairs, reference_codes
+from latentpre_db.method.audit.pairs import Pair, find_pairs, reference_codes
 from latentpre_db.method.draws import Fit
 from latentpre_db.method.forecast.forecast import Forecast, ModelGap, forecast
 from latentpre_db.postgres.counting.coded_counts import CodedCounts
@@ -19,13 +21,22 @@ _LEAST_GAP, _LEAST_LOG_ODDS = 0.02, 0.2
 _LEAST_AUC = 0.003
 
 
-@one_thread()
-def forecast_fields(
+def forecast_task(
     coded: CodedCounts, plan: Plan, fitted: Fit, criteria: Criteria
+) -> Task[tuple[dict[str, Any], list[str]]]:
+    """Return the task that gives `model_gaps` and `model_auc`, and the warnings that they call for."""
+    counts, policy = coded.counts, plan.policy
+    pairs = find_pairs(counts, policy, reference_codes(criteria.reference, policy.sensitive, levels_of(coded, policy)))
+    # The rest reads only the sample.
+    apart = can_go_apart(counts.sample.kept, counts.rows)
+    return Task("forecast", partial(_forecast_fields, coded, plan, fitted, pairs), apart)
+
+
+@one_thread()
+def _forecast_fields(
+    coded: CodedCounts, plan: Plan, fitted: Fit, pairs: Sequence[Pair]
 ) -> tuple[dict[str, Any], list[str]]:
-    """Return `model_gaps` and `model_auc`, and the warnings that they call for."""
     policy, levels = plan.policy, levels_of(coded, plan.policy)
-    pairs = find_pairs(coded.counts, policy, reference_codes(criteria.reference, policy.sensitive, levels))
     found = forecast(coded.counts, policy, fitted, pairs, favourable_code(levels[policy.label], policy))
     if found is None:
         return {}, []

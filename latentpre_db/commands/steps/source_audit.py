@@ -1,42 +1,28 @@
 """The audit of a run's source, whose role columns are already counted."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from functools import partial
 
 from latentpre_db.audit_results import AuditResult
-from latentpre_db.commands.steps.auditing import audited_columns, levels_of, measure
+from latentpre_db.commands.steps.auditing import audit_task, audited_columns, levels_of, measure
 from latentpre_db.commands.steps.run import Run
-from latentpre_db.commands.steps.threads import meanwhile
-from latentpre_db.counts.memory import MemoryCounts
+from latentpre_db.commands.steps.threads import Task
 from latentpre_db.method.audit.pairs import reference_codes
 from latentpre_db.method.sample_design import FEWER_FOR_BINS, SAMPLE
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.counting.coded_counts import CodedCounts, count_coded
-from latentpre_db.postgres.counting.raw_counts import LARGE_TABLE, RawCounts, count_raw
+from latentpre_db.postgres.counting.raw_counts import RawCounts, count_raw
 from latentpre_db.settings import Settings
 
 
-@contextmanager
-def auditing_source(
+def source_audit(
     run: Run, raw: RawCounts, coded: CodedCounts, policy: Policy, settings: Settings, key: Sequence[str]
-) -> Iterator[Callable[[], AuditResult]]:
-    """Yield the function that gives the audit. One that has no more to ask the server goes on while the block runs."""
-    # A second thread's error would come only after the block.
+) -> Task[AuditResult]:
+    # A second thread's error would come late.
     reference_codes(run.criteria.reference, policy.sensitive, levels_of(coded, policy))
     with run.stopwatch.stage("audit"):
-        coded = _without_a_sample(raw, coded, policy, settings, key) or coded
-
-    def audit() -> AuditResult:
-        return measure(coded, policy, settings, str(raw.space.source.name), run.criteria, fitted=run.group_scores)
-
-    # On a small table, two threads would mostly wait for Python's lock.
-    if isinstance(coded.counts, MemoryCounts) and coded.counts.rows >= LARGE_TABLE:
-        with meanwhile(audit) as wait:
-            yield run.stopwatch.stage("audit")(wait)
-    else:
-        with run.stopwatch.stage("audit"):
-            result = audit()
-        yield lambda: result
+        coded, name = _without_a_sample(raw, coded, policy, settings, key) or coded, str(raw.space.source.name)
+        return audit_task(coded, partial(measure, coded, policy, settings, name, run.criteria, fitted=run.group_scores))
 
 
 def _without_a_sample(

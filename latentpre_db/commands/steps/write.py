@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from latentpre_db.audit_results import AuditResult, before_and_after
-from latentpre_db.commands.steps.auditing import audit_table, audited_columns, measure
+from latentpre_db.commands.steps.auditing import audit_table, audit_task, audited_columns, measure
 from latentpre_db.commands.steps.bounds import enforce
 from latentpre_db.commands.steps.run import Run
 from latentpre_db.policy import Policy
@@ -30,11 +30,22 @@ class Outcome:
     model_run: int | None = None
 
 
+def draw_rows(
+    run: Run, space: Workspace, draw: Draw, target: Target, before: AuditResult, newer: Policy | None = None
+) -> publish.Staged:
+    """Draw the rows for `write`."""
+    run.before = before
+    with run.stopwatch.stage("draw"):
+        audited = [*draw.model.policy.columns, *draw.model.key, *(newer.columns if newer else ())]
+        return publish.stage(space, draw, target, audited)
+
+
 def write(
     run: Run,
     space: Workspace,
     draw: Draw,
     target: Target,
+    staged: publish.Staged,
     coded: CodedCounts,
     before: AuditResult,
     *,
@@ -47,11 +58,7 @@ def write(
     that. `newer` is a policy that has been stored since the fit, under which the bound has to hold too.
     """
     db, model, name = run.db, draw.model, str(target.name)
-    policy, settings, run.before = model.policy, model.settings, before
-    with run.stopwatch.stage("draw"):
-        staged = publish.stage(space, draw, target, [*policy.columns, *model.key, *(newer.columns if newer else ())])
-        changed = publish.changed_shares(db, draw, staged)
-
+    policy, settings = model.policy, model.settings
     with run.stopwatch.stage("audit"):
         weight = model.weight_column
         space = with_weight_column(space, weight)
@@ -63,9 +70,21 @@ def write(
             raise changed_meanwhile(run.source)
         unchanged = {column: coding for column, coding in coded.codings.items() if column != policy.label}
         drawn = count_weighted(raw, policy, settings, weight, unchanged)
-        after = measure(
-            drawn, policy, settings, name, run.criteria, leaks=before.leaks, weight=weight, fitted=run.group_scores
+        audit = audit_task(
+            drawn,
+            lambda: measure(
+                drawn, policy, settings, name, run.criteria, leaks=before.leaks, weight=weight, fitted=run.group_scores
+            ),
         )
+
+    with audit.meanwhile(run.stopwatch) as audited:
+        with run.stopwatch.stage("draw"):
+            changed = publish.changed_shares(db, draw, staged)
+            if audit.apart:
+                publish.add_key_early(space, draw, target, staged)
+        after = audited()
+
+    with run.stopwatch.stage("audit"):
         run.known |= before_and_after(before, after)
         run.warnings += after.warnings + audit_warnings.of_a_repair(after)
         # The fit's warnings often name the cause of a miss.

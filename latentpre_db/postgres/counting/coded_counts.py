@@ -1,8 +1,8 @@
 """Code the columns of the raw counts, and hand the joint count table to an engine."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from math import ceil
 
 from psycopg import sql
@@ -37,8 +37,8 @@ class CodedCounts:
     """The `value_counts` of each column whose coding was chosen here."""
     only: Sequence[Condition] = ()
     """What the source's rows had to meet."""
-    by_value: Mapping[str, Contingency] = field(default_factory=dict)
-    """From `count_by_value`, of the sample if there is one."""
+    by_value: Callable[[], Mapping[str, Contingency]] = dict
+    """Gives `count_by_value`, of the sample if there is one. Only its first call asks the server."""
     thin: Sequence[str] = ()
     """The allowed columns whose small levels even the largest sample has too few rows of."""
 
@@ -81,7 +81,8 @@ def count_coded(
 
     counts, engine = join(sample.kept if sample else raw)
     if sample is None:
-        return CodedCounts(codings, counts, engine, values, raw.space.source.only, count_by_value(raw, codings, policy))
+        by_value = cache(partial(count_by_value, raw, codings, policy))
+        return CodedCounts(codings, counts, engine, values, raw.space.source.only, by_value)
 
     estimated = Sample(counts, sample.stands_for).estimated
     unbinned = [name for name in policy.fair_columns if codings[name].edges is None]
@@ -92,7 +93,7 @@ def count_coded(
     simplify = partial(for_the_server, codings=codings, policy=policy, unseen=False)
     totals = SourceCounts(raw, coders, simplify, sample.census, Sample(counts, sample.stands_for))
     thin = [name for name, level in needed.items() if too_thin(level, usual)]
-    by_value = count_by_value(sample.kept, codings, policy)
+    by_value = cache(partial(count_by_value, sample.kept, codings, policy))
     return CodedCounts(codings, totals, engine, values, raw.space.source.only, by_value, thin)
 
 
