@@ -8,7 +8,7 @@ from latentpre_db.counts.formulas import Derived, Name
 from latentpre_db.counts.tables import Contingency, Totals
 from latentpre_db.criteria import SMALL_SHARE, Criteria
 from latentpre_db.method.audit.carriers import find_carriers, is_carried
-from latentpre_db.method.audit.comparisons import Divisions, compare
+from latentpre_db.method.audit.comparisons import Divisions, Way, compare
 from latentpre_db.method.audit.divisions import column_divisions
 from latentpre_db.method.audit.gaps import Grid, score_figures
 from latentpre_db.method.audit.hidden_values import hiding_columns
@@ -71,15 +71,15 @@ def audit_counts(
     search = plan_search(pairs, outcomes, column_divisions(rows, policy, levels))
     candidates = screen(strata, search, bound)
     level_counts = plan_level_counts(counts, policy, levels, rows, strata, search)
-    ways = [(strata, _divisions(candidates))]
+    ways = [Way(strata, _divisions(candidates), [count.columns for count in level_counts])]
     if policy.additional:
         fewer = sample_rows(counts, policy, policy.admissible)
-        ways.append((Strata(counts, policy, policy.admissible, levels, fewer, groups, pairs, fitted), {}))
-    compared = compare(counts, policy.label, pairs, outcomes, ways, [count.columns for count in level_counts])
+        ways.append(Way(Strata(counts, policy, policy.admissible, levels, fewer, groups, pairs, fitted), {}))
+    compared = compare(counts, policy.label, pairs, outcomes, ways)
     allowed, admissible = compared[0], compared[-1]
     segments = [found for name, candidate in candidates.items() for found in confirm(allowed, name, candidate, bound)]
     if small := screen_levels(allowed, level_counts, search, bound):
-        (again,) = compare(counts, policy.label, [], [], [(strata, _divisions(small))])
+        (again,) = compare(counts, policy.label, [], [], [Way(strata, _divisions(small))])
         segments += [found for name, candidate in small.items() for found in confirm(again, name, candidate, bound)]
 
     estimates = {(pair, outcome): allowed.estimate(pair, outcome) for pair in pairs for outcome in outcomes}

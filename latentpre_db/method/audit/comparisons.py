@@ -1,6 +1,7 @@
 """All rows, counted by the strata: the tables from which each pair's figures come."""
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,22 +19,29 @@ Divisions = Mapping[Derived, tuple[Pair, int, Formula]]
 """Each is a pair, an outcome, and a formula that is 1 in their segment and 0 elsewhere."""
 
 
+class Way(NamedTuple):
+    """One way to count the rows: by these strata, in each of the divisions too, and a `table` by each of `more`."""
+
+    strata: Strata
+    divisions: Divisions
+    more: Sequence[tuple[Name, ...]] = ()
+
+
 def compare(
     counts: Totals,
     label: str,
     pairs: Sequence[Pair],
     outcomes: Sequence[int],
-    ways: Sequence[tuple[Strata, Divisions]],
-    more: Sequence[tuple[Name, ...]] = (),
+    ways: Sequence[Way],
 ) -> list["Comparisons"]:
-    """Count all rows in each of these ways, in one pass. The first way also gets a `table` by each of `more`."""
+    """Count all rows in each of these ways, in one pass."""
     steps, sizes, requests, wanted = Steps(), dict[Name, int](), list[list[Name]](), []
-    for number, (strata, divisions) in enumerate(ways):
+    for number, (strata, divisions, more) in enumerate(ways):
         own = [*dict.fromkeys(_names(strata, label, pair, outcome) for pair in pairs for outcome in outcomes)]
         own += [_names(strata, label, pair, outcome, name) for name, (pair, outcome, _) in divisions.items()]
         # Each table costs the server work for every row, and a finer one serves as well.
         own = [names for names in own if not any(set(names) < set(other) for other in own)]
-        own += more if number == 0 else ()
+        own += more
         formulas = strata.steps | {name: formula for name, (_, _, formula) in divisions.items()}
         apart: dict[Name, Derived] = {name: Derived(f"{name.name}_{number}") for name in formulas}
         steps |= {apart[name]: substituted(formula, apart) for name, formula in formulas.items()}
@@ -43,8 +51,8 @@ def compare(
     value = next((name for name in (VALUE, ROW_WEIGHT) if name in counts.sizes), None)
     tables = iter(counts.cross_tables(steps, sizes, requests, value))
     return [
-        Comparisons(strata, label, {names: next(tables) for names in own}, weighted=value == ROW_WEIGHT)
-        for (strata, _), own in zip(ways, wanted, strict=True)
+        Comparisons(way.strata, label, {names: next(tables) for names in own}, weighted=value == ROW_WEIGHT)
+        for way, own in zip(ways, wanted, strict=True)
     ]
 
 
@@ -57,6 +65,7 @@ class Comparisons:
         self, strata: Strata, label: str, tables: Mapping[tuple[Name, ...], Moments], *, weighted: bool
     ) -> None:
         self.strata, self._label, self._tables, self._weighted = strata, label, tables, weighted
+        self._known: dict[tuple[object, ...], list[Floats]] = {}
 
     def table(self, names: tuple[Name, ...]) -> Contingency:
         """Return one of the further tables. Rows with weights count in proportion to them."""
@@ -92,13 +101,16 @@ class Comparisons:
 
     def _sums(self, pair: Pair, outcome: int, where: Sequence[tuple[Derived, int]]) -> list[Floats]:
         """Return the cells' rows and, if they have weights, the sums of those and of their squares."""
+        if (key := (pair, outcome, *where)) in self._known:
+            return self._known[key]
         found, columns = self._table(pair, outcome, *(name for name, _ in where))
         parts = [found.table.n, *(found.sums if self._weighted else ())]
         for name, code in where:
             parts = [part * (columns[name] == code) for part in parts]
         placed = self.strata.place(pair, outcome, columns)
         hit = columns[self._label][placed.chosen] == outcome
-        return [placed.cells(part[placed.chosen], part[placed.chosen] * hit) for part in parts]
+        self._known[key] = [placed.cells(part[placed.chosen], part[placed.chosen] * hit) for part in parts]
+        return self._known[key]
 
     def moments(self, pair: Pair, outcome: int) -> tuple[Floats, Floats, Floats]:
         """Return the pair's rows, the sums of their VALUE and those of its square, each indexed [stratum, side]."""

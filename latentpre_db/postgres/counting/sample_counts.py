@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 from psycopg import sql
 
-from latentpre_db.counts.formulas import Formula, Name
+from latentpre_db.counts.formulas import Derived, Formula, Name
 from latentpre_db.counts.memory import MemoryCounts
+from latentpre_db.counts.rewriting import simplified
 from latentpre_db.method.sample_design import FEWER_FOR_BINS, stands_for
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.columns import Column
@@ -63,7 +64,8 @@ def draw_sample(
     census = SqlCounts(space, joint, alias, sizes, raw.labelled).in_memory()
 
     constants, formula = Constants(), stands_for(census, policy, usual)
-    w = to_sql(formula, lambda name: raw.coder(codings[str(name)])(constants), constants)
+    (simpler,) = simplified({Derived("w"): formula}, sizes, {}).values()
+    w = to_sql(simpler, lambda name: raw.coder(codings[str(name)])(constants), constants)
     rows = replace(raw, table=raw.hashed).labelled_rows
     with space.db.settings(parallel_tuple_cost="0"), space.db.fixed_text():
         kept = _stored(raw, compose(_KEPT, values=raw.values, equal=sql.SQL("n"), w=w, rows=rows), constants)
