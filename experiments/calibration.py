@@ -12,7 +12,7 @@ from experiments.lab import Lab, markdown
 from experiments.made_up import KINDS, Shape, coded, generate
 from latentpre_db import AuditError, Settings, audit_frame
 from latentpre_db.audit_results import BEYOND, AuditResult
-from latentpre_db.commands.steps.auditing import measure
+from latentpre_db.commands.steps.auditing import audit_task
 from latentpre_db.criteria import Criteria
 
 BIAS = -1.0
@@ -71,7 +71,7 @@ def audit_made_up(shape: Shape, effect: float, number: int, dsn: str | None = No
     words = [shape.rows, shape.columns, KINDS.index(shape.kind), round(shape.rate * 100), shape.additive, shape.groups]
     frame, policy = generate(shape, effect, np.random.default_rng([*words, effect != 0, number]))
     if dsn is None:
-        return measure(coded(frame, policy), policy, Settings(), "made up", Criteria(max_odds_ratio=_BOUND))
+        return audit_task(coded(frame, policy), policy, Settings(), "made up", Criteria(max_odds_ratio=_BOUND)).run()
     try:
         result = audit_frame(frame, connection=dsn, policy=policy, max_odds_ratio=_BOUND)
     except AuditError as error:

@@ -133,7 +133,9 @@ def apply(
             run.warnings += checked.pop("warnings") + spelling_warnings(db, source, policy.columns)
         with run.stopwatch.stage("count"):
             coded = count_coded(raw, policy, settings)
-        before = source_audit(run, raw, coded, policy, settings, fitted.key).run(run.stopwatch)
+        audit = source_audit(run, raw, coded, policy, settings, fitted.key)
+        with run.stopwatch.stage("audit"):
+            before = audit.run()
         _enforce_drift(checked.pop("distances"), max_drift, before)
 
         newer = None

@@ -10,6 +10,7 @@ from latentpre_db.counts.formulas import (
     Bucket,
     Choose,
     Formula,
+    Ints,
     Name,
     OrElse,
     Quotient,
@@ -48,9 +49,13 @@ def simplified(steps: Steps, sizes: Mapping[Name, int], implied: Mapping[Name, F
         result[name] = simpler = _rewritten(substituted(formula, known), lambda part: _simpler(part, sizes))
         if not names_in(simpler):
             known[name] = simpler
-        elif isinstance(simpler, Take) and simpler.values.min() >= 0 and names_in(simpler) <= sizes.keys():
+        elif isinstance(simpler, Take) and _are_codes(simpler.values) and names_in(simpler) <= sizes.keys():
             sizes[name] = int(simpler.values.max()) + 1
     return result
+
+
+def _are_codes(values: Ints) -> bool:
+    return bool(values.min() >= 0 and values.max() < _MOST_CELLS)
 
 
 def _rewritten(formula: Formula, change: Callable[[Formula], Formula]) -> Formula:

@@ -8,13 +8,15 @@ import pytest
 from psycopg import sql
 
 from latentpre_db import Policy, Settings, repair
-from latentpre_db.counts.formulas import Bucket, Choose, OrElse, Quotient, Sum, Take, evaluate
+from latentpre_db.counts.formulas import Bucket, Choose, Derived, OrElse, Quotient, Sum, Take, cell_of, evaluate, run
+from latentpre_db.counts.rewriting import simplified
 from latentpre_db.postgres.connection import connect
 from latentpre_db.postgres.counting import raw_counts
 from latentpre_db.postgres.counting.coded_counts import count_coded
-from latentpre_db.postgres.database import compose
+from latentpre_db.postgres.database import compose, identifiers, joined
 from latentpre_db.postgres.describe import describe
-from latentpre_db.postgres.formulas import Constants, packed, to_sql, unpacked
+from latentpre_db.postgres.formulas import Constants, aliases, packed, to_sql, unpacked
+from latentpre_db.postgres.layers import with_steps
 from latentpre_db.postgres.names import TableName
 from latentpre_db.postgres.workspace import Workspace
 from tests.support.tables import ROLES, generator
@@ -112,6 +114,40 @@ def test_formulas_mean_the_same_in_sql_as_in_numpy_and_pass_a_null_on(db, low, h
             )
             found = [row[0] for row in database.rows(query, *constants.values)]
             assert found == [*evaluate(formula, {"x": np.arange(21)}).tolist(), None]
+
+
+def random_steps(random, sizes):
+    """Return steps like those of scores and strata. Each gives codes, which later ones may read."""
+    sizes, steps = dict(sizes), {}
+
+    def effect():
+        names = [list(sizes)[at] for at in random.choice(len(sizes), random.integers(1, 3), replace=False)]
+        shape = [sizes[name] for name in names]
+        return Take(random.integers(-1, random.choice([1, 200, 2**23]), np.prod(shape)), cell_of(names, shape))
+
+    for number in range(8):
+        score = Sum([effect() for _ in range(5)], random.choice([1, 1, -1, 1000], 5).tolist(), 3)
+        band = Bucket(OrElse(effect(), score), np.sort(random.integers(-300, 2**23, 6)))
+        name = Derived(f"step_{number}")
+        steps[name], sizes[name] = random.choice([band, Take(random.integers(0, 7, 7), band)]), 7
+    return steps
+
+
+def test_rewritten_steps_in_layers_give_what_numpy_gives_for_the_steps_as_they_were(db):
+    sizes = {"a": 3, "b": 41, "c": 130, "d": 2}
+    alias = aliases(list(sizes))
+    with connect(db.dsn) as database:
+        for seed in range(20):
+            random = generator(14, seed)
+            steps, columns = random_steps(random, sizes), {name: random.integers(0, sizes[name], 200) for name in sizes}
+            constants = Constants()
+            arrays = [constants.array(map(str, codes), "int4") for codes in columns.values()]
+            rows = compose("SELECT * FROM unnest({}) AS t (code_0, code_1, code_2, code_3)", joined(arrays))
+            reads = [list(steps)[at] for at in random.integers(0, len(steps), 3)]
+            layers = with_steps(rows, simplified(steps, sizes, {}), reads, alias, constants, sharded=False)
+            query = compose("SELECT {} FROM ({}) AS s", identifiers([*map(alias, reads)]), layers)
+            expected = np.column_stack([run(steps, columns)[name] for name in reads])
+            assert np.array(database.rows(query, *constants.values)).tolist() == expected.tolist()
 
 
 @pytest.mark.parametrize(

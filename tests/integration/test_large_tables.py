@@ -112,13 +112,13 @@ def test_the_papers_preset_reads_every_row(large, monkeypatch):
 
 def test_rows_that_change_between_two_passes_stop_the_run(large, monkeypatch):
     """Only Citus lacks a snapshot. Here the run's own connection deletes a row."""
-    measure = source_audit.measure
+    task = source_audit.audit_task
 
     def delete_first(coded, *arguments, **options):
         coded.counts.raw.space.db.execute("DELETE FROM loans WHERE id = 1")
-        return measure(coded, *arguments, **options)
+        return task(coded, *arguments, **options)
 
-    monkeypatch.setattr(source_audit, "measure", delete_first)
+    monkeypatch.setattr(source_audit, "audit_task", delete_first)
     with pytest.raises(LatentPreError, match="changed between two reads"):
         repair(large.dsn, "loans", **QUICK)
     assert large.value("SELECT count(*) FROM loans") == ROWS

@@ -9,7 +9,7 @@ from scipy.stats import binom
 from experiments.calibration import Tally, tally
 from experiments.made_up import Shape, coded, generate
 from latentpre_db import Policy, Settings, audit
-from latentpre_db.commands.steps.auditing import measure
+from latentpre_db.commands.steps.auditing import audit_task
 from latentpre_db.criteria import Criteria
 from tests.support.tables import generator
 
@@ -51,14 +51,14 @@ def test_a_group_is_apart_if_a_column_gives_most_of_it_away_and_not_by_noise(row
     for _ in range(3):
         frame, policy = generate(Shape(rows, columns, "mixed", 0.4, True), 0, random)
         frame["a2"] += 8 * frame.s * (random.random(rows) < share)
-        found = measure(coded(frame, policy), policy, Settings(), "t", Criteria(max_odds_ratio=1.25))
+        found = audit_task(coded(frame, policy), policy, Settings(), "t", Criteria(max_odds_ratio=1.25)).run()
         assert any("cannot judge s = 1" in reason for reason in found.failures) == bool(share)
 
 
 def test_the_study_counts_a_table_as_the_server_does(db):
     frame, policy = generate(Shape(2000, 9, "mixed", 0.4, False), -1, generator(53))
     db.put("t", frame, key=None)
-    ours = measure(coded(frame, policy), policy, Settings(), "t", Criteria())
+    ours = audit_task(coded(frame, policy), policy, Settings(), "t", Criteria()).run()
     assert ours.entries == audit(db.dsn, "t", policy=policy).entries
 
 
@@ -75,7 +75,8 @@ def test_a_fair_table_rarely_fails_the_tightest_bound_however_many_groups_and_cl
             0.3 * frame.grade + 0.5 * frame.income - 0.7 + np.log(rate / (1 - rate)), np.linspace(0, 1, classes)
         )
         frame["y"] = (odds + random.gumbel(size=odds.shape)).argmax(axis=1)
-        failed += measure(coded(frame, policy), policy, Settings(), "t", Criteria(max_odds_ratio=1)).verdict == "fail"
+        found = audit_task(coded(frame, policy), policy, Settings(), "t", Criteria(max_odds_ratio=1)).run()
+        failed += found.verdict == "fail"
     assert binom.sf(failed - 1, 40, 0.05) > 0.01
 
 

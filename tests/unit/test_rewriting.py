@@ -5,6 +5,7 @@ from latentpre_db import Policy
 from latentpre_db.counts.formulas import Bucket, Derived, OrElse, Sum, Take, lookup, names_in, run, total
 from latentpre_db.method.scoring.rows import finer
 from latentpre_db.postgres.counting.coding import Coding, for_the_server
+from latentpre_db.postgres.layers import plan_layers
 from tests.support.tables import generator
 
 POLICY = Policy(label="y", sensitive=["s"], admissible=["a", "b"])
@@ -38,5 +39,17 @@ def test_steps_for_the_server_give_the_same_values_with_fewer_look_ups(edges, ex
     simpler = for_the_server(steps, codings, POLICY, unseen=True)
     before, after = run(steps, columns), run(simpler, columns)
     assert [after[name].tolist() for name in steps] == [before[name].tolist() for name in steps]
-    assert len(simpler[SCORE].terms) == (3 if edges == [2, 6] else 4)
+    assert len(simpler[SCORE].terms) == 1
     assert bool(names_in(simpler[EXACT])) == bool(exact)
+
+
+def test_only_a_step_that_is_dear_and_read_often_is_fenced_and_an_unread_one_is_left_out():
+    band, cheap, unread = Derived("band"), Derived("cheap"), Derived("unread")
+    steps = {
+        SCORE: total([Take(np.arange(9), name) for name in "abc"]),
+        band: Bucket(SCORE, np.arange(5)),
+        unread: Bucket(SCORE, np.arange(7)),
+        cheap: total([band], 1),
+    }
+    assert plan_layers(steps, [cheap]) == [([SCORE], False), ([band], False), ([cheap], False)]
+    assert plan_layers(steps, [cheap] * 5) == [([SCORE], False), ([band], True), ([cheap], False)]

@@ -1,19 +1,23 @@
 """Audit a table, or rows that are already counted."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 from latentpre_db.audit_results import AuditResult
 from latentpre_db.commands.steps.bounds import with_failures
 from latentpre_db.commands.steps.source import column_warnings, require_classes, require_rows
-from latentpre_db.commands.steps.threads import Task, can_go_apart, one_thread
+from latentpre_db.commands.steps.threads import Task, can_go_apart
 from latentpre_db.counts.formulas import Name
+from latentpre_db.counts.memory import MemoryCounts
 from latentpre_db.criteria import Criteria
 from latentpre_db.errors import InputError, quoted
 from latentpre_db.method.audit.audit import audit_counts
 from latentpre_db.method.audit.impact import with_impact_ratios
 from latentpre_db.method.audit.levels import Levels
 from latentpre_db.method.audit.matching_scores import GroupScores
+from latentpre_db.method.audit.pairs import find_pairs, reference_codes
+from latentpre_db.method.audit.plan import AuditPlan, plan_audit
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.conditions import selection_of
 from latentpre_db.postgres.counting.coded_counts import CodedCounts
@@ -67,7 +71,7 @@ def audit_table(
             coded, scores = count_weighted(raw, policy, settings, weight), None
         check_label(coded, policy)
     with stopwatch.stage("audit"):
-        result = measure(coded, policy, settings, name, criteria, scores=scores, weight=weight)
+        result = audit_task(coded, policy, settings, name, criteria, scores=scores, weight=weight).run()
     warnings = column_warnings(coded, policy)
     if (left_out := raw.rows - raw.labelled) >= _MANY_LEFT_OUT * raw.rows:
         warnings.append(
@@ -77,15 +81,7 @@ def audit_table(
     return replace(result, warnings=warnings + result.warnings)
 
 
-def audit_task(coded: CodedCounts, audit: Callable[[], AuditResult]) -> Task[AuditResult]:
-    """Return the task for a call of `measure` on these counts."""
-    # After this, counts that are in memory leave nothing to ask the server.
-    coded.by_value()
-    return Task("audit", audit, can_go_apart(coded.counts, coded.counts.rows))
-
-
-@one_thread()
-def measure(
+def audit_task(
     coded: CodedCounts,
     policy: Policy,
     settings: Settings,
@@ -96,42 +92,50 @@ def measure(
     leaks: Sequence[str] = (),
     weight: str | None = None,
     fitted: GroupScores | None = None,
-) -> AuditResult:
-    """Audit a counted table. With several classes, each is taken against the rest.
+) -> Task[AuditResult]:
+    """Return the audit of a counted table. With several classes, each is taken against the rest.
 
     `leaks` are the columns that record the decision in the table from which these rows were drawn. `weight`
     names the column by which the rows were counted, if any.
     """
-    levels = levels_of(coded, policy)
+    counts, by_value, levels = coded.counts, coded.by_value(), levels_of(coded, policy)
     classes = levels[policy.label]
     positive = favourable_code(classes, policy)
     outcomes = classes.order if len(classes.order) > 2 else [positive]
-    grid = scores.grid if scores else None
-    found = audit_counts(coded.counts, coded.by_value(), policy, levels, outcomes, criteria, grid, leaks, fitted)
+    pairs = find_pairs(counts, policy, reference_codes(criteria.reference, policy.sensitive, levels))
     # Today's rows can lack the outcome that a saved model's policy names.
     absent = policy.positive is not None and classes.find(policy.positive) is None
     favourable = policy.positive if absent else classes.names[positive]
-    result = AuditResult(
-        source,
-        coded.counts.rows,
-        policy,
-        settings,
-        with_impact_ratios(found.entries, favourable),
-        segments=found.segments,
-        favourable=favourable,
-        median=scores.median if scores else None,
-        leaks=found.leaks,
-        criteria=criteria,
-        weight=weight,
-        only=selection_of(coded.only),
-        sampled_rows=coded.sampled_rows,
-    )
-    warnings = audit_warnings.of_findings(result, found)
-    doubts = [audit_warnings.thin_levels(name) for name in coded.thin]
-    doubts += [audit_warnings.hidden_values(name, binned=levels[name].edges is not None) for name in found.hiding]
-    if scores and scores.median_is_highest:
-        warnings.append("over half of the rows have the highest score, so those count as above the median")
-    return with_failures(replace(result, warnings=warnings + doubts), found.hidden, doubts)
+
+    def conclude(plan: AuditPlan) -> AuditResult:
+        found = audit_counts(counts, by_value, policy, levels, plan, scores.grid if scores else None, leaks)
+        result = AuditResult(
+            source,
+            counts.rows,
+            policy,
+            settings,
+            with_impact_ratios(found.entries, favourable),
+            segments=found.segments,
+            favourable=favourable,
+            median=scores.median if scores else None,
+            leaks=found.leaks,
+            criteria=criteria,
+            weight=weight,
+            only=selection_of(coded.only),
+            sampled_rows=coded.sampled_rows,
+        )
+        warnings = audit_warnings.of_findings(result, found)
+        doubts = [audit_warnings.thin_levels(name) for name in coded.thin]
+        doubts += [audit_warnings.hidden_values(name, binned=levels[name].edges is not None) for name in found.hiding]
+        if scores and scores.median_is_highest:
+            warnings.append("over half of the rows have the highest score, so those count as above the median")
+        return with_failures(replace(result, warnings=warnings + doubts), found.hidden, doubts)
+
+    planning = partial(plan_audit, counts, policy, levels, pairs, outcomes, criteria.bound, fitted or GroupScores())
+    if isinstance(counts, MemoryCounts):
+        return Task("audit", lambda: conclude(planning()), can_go_apart(counts))
+    # To count all rows takes the connection.
+    return Task("audit", planning, can_go_apart(counts), conclude)
 
 
 def levels_of(coded: CodedCounts, policy: Policy) -> dict[Name, Levels]:

@@ -7,7 +7,7 @@ from typing import Any
 from latentpre_db.audit_results import group_name
 from latentpre_db.commands.steps.auditing import favourable_code, levels_of
 from latentpre_db.commands.steps.plan import Plan
-from latentpre_db.commands.steps.threads import Task, can_go_apart, one_thread
+from latentpre_db.commands.steps.threads import Task, can_go_apart
 from latentpre_db.criteria import Criteria
 from latentpre_db.method.audit.pairs import Pair, find_pairs, reference_codes
 from latentpre_db.method.draws import Fit
@@ -27,12 +27,9 @@ def forecast_task(
     """Return the task that gives `model_gaps` and `model_auc`, and the warnings that they call for."""
     counts, policy = coded.counts, plan.policy
     pairs = find_pairs(counts, policy, reference_codes(criteria.reference, policy.sensitive, levels_of(coded, policy)))
-    # The rest reads only the sample.
-    apart = can_go_apart(counts.sample.kept, counts.rows)
-    return Task("forecast", partial(_forecast_fields, coded, plan, fitted, pairs), apart)
+    return Task("forecast", partial(_forecast_fields, coded, plan, fitted, pairs), can_go_apart(counts))
 
 
-@one_thread()
 def _forecast_fields(
     coded: CodedCounts, plan: Plan, fitted: Fit, pairs: Sequence[Pair]
 ) -> tuple[dict[str, Any], list[str]]:

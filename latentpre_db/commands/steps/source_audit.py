@@ -1,13 +1,11 @@
 """The audit of a run's source, whose role columns are already counted."""
 
 from collections.abc import Sequence
-from functools import partial
 
 from latentpre_db.audit_results import AuditResult
-from latentpre_db.commands.steps.auditing import audit_task, audited_columns, levels_of, measure
+from latentpre_db.commands.steps.auditing import audit_task, audited_columns
 from latentpre_db.commands.steps.run import Run
 from latentpre_db.commands.steps.threads import Task
-from latentpre_db.method.audit.pairs import reference_codes
 from latentpre_db.method.sample_design import FEWER_FOR_BINS, SAMPLE
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.counting.coded_counts import CodedCounts, count_coded
@@ -18,11 +16,9 @@ from latentpre_db.settings import Settings
 def source_audit(
     run: Run, raw: RawCounts, coded: CodedCounts, policy: Policy, settings: Settings, key: Sequence[str]
 ) -> Task[AuditResult]:
-    # A second thread's error would come late.
-    reference_codes(run.criteria.reference, policy.sensitive, levels_of(coded, policy))
     with run.stopwatch.stage("audit"):
-        coded, name = _without_a_sample(raw, coded, policy, settings, key) or coded, str(raw.space.source.name)
-        return audit_task(coded, partial(measure, coded, policy, settings, name, run.criteria, fitted=run.group_scores))
+        coded = _without_a_sample(raw, coded, policy, settings, key) or coded
+        return audit_task(coded, policy, settings, str(raw.space.source.name), run.criteria, fitted=run.group_scores)
 
 
 def _without_a_sample(

@@ -6,13 +6,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache, partial
 from threading import Event
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 from latentpre_db import progress
 from latentpre_db.counts.memory import MemoryCounts
-from latentpre_db.counts.tables import Counts, Totals
+from latentpre_db.counts.tables import Totals
 from latentpre_db.postgres.counting.raw_counts import LARGE_TABLE
 
 Result = TypeVar("Result")
@@ -34,32 +34,36 @@ def one_thread() -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Task(Generic[Result]):
-    """The work of a stage. If it is `apart`, it needs no connection and is worth a thread of its own."""
+    """A stage's work. If `apart`, it needs no connection and is worth a thread. `finish` makes the result of it."""
 
     stage: str
-    work: Callable[[], Result]
+    work: Callable[[], Any]
     apart: bool
+    finish: Callable[[Any], Result] = lambda done: done
 
-    def run(self, stopwatch: progress.Stopwatch) -> Result:
-        with stopwatch.stage(self.stage):
-            return self.work()
+    @one_thread()
+    def run(self) -> Result:
+        return self.finish(self.work())
 
     @contextmanager
     def meanwhile(self, stopwatch: progress.Stopwatch) -> Iterator[Callable[[], Result]]:
-        """Do the work beside the block, or else before it. Yield the function that waits for its result."""
+        """Do the work beside the block, or else before it. Yield the function that waits for it and finishes."""
+        timed = partial(stopwatch.stage, self.stage)
         if not self.apart:
-            result = self.run(stopwatch)
+            with timed():
+                result = self.run()
             yield lambda: result
             return
         abandoned = Event()
         # The limit is the whole process's, so it has to outlast those of both threads.
         with one_thread(), ThreadPoolExecutor(1, initializer=partial(progress.abandoned.set, abandoned)) as pool:
             try:
-                yield stopwatch.stage(self.stage)(pool.submit(self.work).result)
+                future = pool.submit(self.work)
+                yield timed()(lambda: self.finish(future.result()))
             finally:
                 abandoned.set()
 
 
-def can_go_apart(counts: Counts | Totals, rows: int) -> bool:
-    """Whether work on these counts suits a second thread. On a small table, two would mostly wait for Python's lock."""
-    return isinstance(counts, MemoryCounts) and rows >= LARGE_TABLE
+def can_go_apart(counts: Totals) -> bool:
+    """Whether work on the sample suits a second thread. On a small table, two would mostly wait for Python's lock."""
+    return isinstance(counts.sample.kept, MemoryCounts) and counts.rows >= LARGE_TABLE

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from latentpre_db.audit_results import AuditResult, before_and_after
-from latentpre_db.commands.steps.auditing import audit_table, audit_task, audited_columns, measure
+from latentpre_db.commands.steps.auditing import audit_table, audit_task, audited_columns
 from latentpre_db.commands.steps.bounds import enforce
 from latentpre_db.commands.steps.run import Run
 from latentpre_db.policy import Policy
@@ -71,10 +71,7 @@ def write(
         unchanged = {column: coding for column, coding in coded.codings.items() if column != policy.label}
         drawn = count_weighted(raw, policy, settings, weight, unchanged)
         audit = audit_task(
-            drawn,
-            lambda: measure(
-                drawn, policy, settings, name, run.criteria, leaks=before.leaks, weight=weight, fitted=run.group_scores
-            ),
+            drawn, policy, settings, name, run.criteria, leaks=before.leaks, weight=weight, fitted=run.group_scores
         )
 
     with audit.meanwhile(run.stopwatch) as audited:

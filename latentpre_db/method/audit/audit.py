@@ -6,22 +6,18 @@ from dataclasses import dataclass, replace
 from latentpre_db.audit_results import UNDECIDED, WITHIN, GroupAudit, SegmentAudit
 from latentpre_db.counts.formulas import Derived, Name
 from latentpre_db.counts.tables import Contingency, Totals
-from latentpre_db.criteria import SMALL_SHARE, Criteria
+from latentpre_db.criteria import SMALL_SHARE
 from latentpre_db.method.audit.carriers import find_carriers, is_carried
-from latentpre_db.method.audit.comparisons import Divisions, Way, compare
-from latentpre_db.method.audit.divisions import column_divisions
+from latentpre_db.method.audit.comparisons import Comparisons, Divisions, Way, compare
 from latentpre_db.method.audit.gaps import Grid, score_figures
 from latentpre_db.method.audit.hidden_values import hiding_columns
 from latentpre_db.method.audit.leaks import RECORDED, find_leaks, share_settled
 from latentpre_db.method.audit.levels import Levels
-from latentpre_db.method.audit.matching_scores import GroupScores
-from latentpre_db.method.audit.pairs import Pair, find_pairs, reference_codes
-from latentpre_db.method.audit.segments import Candidate, Segment, confirm, largest, plan_search, screen
-from latentpre_db.method.audit.small_levels import plan_level_counts, screen_levels
-from latentpre_db.method.audit.strata import Strata
+from latentpre_db.method.audit.pairs import Pair
+from latentpre_db.method.audit.plan import AuditPlan
+from latentpre_db.method.audit.segments import Candidate, Segment, confirm, largest
+from latentpre_db.method.audit.small_levels import screen_levels
 from latentpre_db.method.audit.verdicts import GROUPS_RISK, judge, verdict_of, worst
-from latentpre_db.method.groups import find_groups
-from latentpre_db.method.scoring.rows import sample_rows
 from latentpre_db.policy import Policy
 
 
@@ -47,40 +43,29 @@ def audit_counts(
     by_value: Mapping[str, Contingency],
     policy: Policy,
     levels: Mapping[Name, Levels],
-    outcomes: Sequence[int],
-    criteria: Criteria,
+    plan: AuditPlan,
     grid: Grid | None = None,
     known_leaks: Sequence[str] = (),
-    fitted: GroupScores | None = None,
 ) -> Findings:
-    """Audit each sensitive column and their intersection, for each of these classes against the rest.
+    """Count all rows as planned, and judge each sensitive column and their intersection.
 
     `by_value` is for `hiding_columns`. With a `grid`, the label says whether a score is above its median, and the
-    counts have the score as VALUE. `fitted` holds the group scores of an earlier audit, of which some may serve again.
+    counts have the score as VALUE.
     """
-    fitted = fitted or GroupScores()
-    groups, bound = find_groups(counts, policy.sensitive), criteria.bound
-    pairs = find_pairs(counts, policy, reference_codes(criteria.reference, policy.sensitive, levels))
-    rows = sample_rows(counts, policy, policy.fair_columns)
-    strata = Strata(counts, policy, policy.fair_columns, levels, rows, groups, pairs, fitted)
+    pairs, outcomes, bound, rows, strata = plan.pairs, plan.outcomes, plan.bound, plan.rows, plan.strata
     # A score is meant to follow from the allowed columns.
     settled = 0.0 if grid else share_settled(strata, rows, outcomes)
     leaks = [] if grid else list(known_leaks) or find_leaks(rows, policy)
     leaks = leaks or list(policy.fair_columns if settled >= RECORDED else ())
 
-    search = plan_search(pairs, outcomes, column_divisions(rows, policy, levels))
-    candidates = screen(strata, search, bound)
-    level_counts = plan_level_counts(counts, policy, levels, rows, strata, search)
-    ways = [Way(strata, _divisions(candidates), [count.columns for count in level_counts])]
-    if policy.additional:
-        fewer = sample_rows(counts, policy, policy.admissible)
-        ways.append(Way(Strata(counts, policy, policy.admissible, levels, fewer, groups, pairs, fitted), {}))
+    ways = [Way(strata, _divisions(plan.candidates), [count.columns for count in plan.level_counts])]
+    ways += [Way(plan.admissible, {})] if plan.admissible else []
     compared = compare(counts, policy.label, pairs, outcomes, ways)
     allowed, admissible = compared[0], compared[-1]
-    segments = [found for name, candidate in candidates.items() for found in confirm(allowed, name, candidate, bound)]
-    if small := screen_levels(allowed, level_counts, search, bound):
+    segments = _confirmed(allowed, plan.candidates, bound)
+    if small := screen_levels(allowed, plan.level_counts, plan.search, bound):
         (again,) = compare(counts, policy.label, [], [], [Way(strata, _divisions(small))])
-        segments += [found for name, candidate in small.items() for found in confirm(again, name, candidate, bound)]
+        segments += _confirmed(again, small, bound)
 
     estimates = {(pair, outcome): allowed.estimate(pair, outcome) for pair in pairs for outcome in outcomes}
     risk = GROUPS_RISK / max(1, sum(estimate is not None for estimate in estimates.values()))
@@ -113,12 +98,16 @@ def audit_counts(
     named = list({(segment.key, segment.segment, segment.rows): segment for segment in named}.values())
     plain = {entry.key for entry in entries if entry.adjusted and entry.adjusted.outside(bound)}
     named.sort(key=lambda segment: (segment.key in plain, -segment.adjusted.clearance))
-    hiding = hiding_columns(by_value, policy, groups, largest(pairs), outcomes, bound)
+    hiding = hiding_columns(by_value, policy, plan.groups, largest(pairs), outcomes, bound)
     return Findings(entries, named, hidden, leaks, settled, [item[1] for item in carried], carriers, hiding)
 
 
 def _divisions(candidates: Mapping[Derived, Candidate]) -> Divisions:
     return {name: (found.pair, found.outcome, found.formula) for name, found in candidates.items()}
+
+
+def _confirmed(comparisons: Comparisons, candidates: Mapping[Derived, Candidate], bound: float) -> list[Segment]:
+    return [found for name, candidate in candidates.items() for found in confirm(comparisons, name, candidate, bound)]
 
 
 def _entry(pair: Pair, outcome: int, levels: Mapping[Name, Levels], label: str, rows: int) -> GroupAudit:

@@ -1,0 +1,58 @@
+"""The first half of an audit: from the sample alone, what all rows are to be counted by."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from latentpre_db.counts.formulas import Derived, Name
+from latentpre_db.counts.tables import Totals
+from latentpre_db.method.audit.divisions import column_divisions
+from latentpre_db.method.audit.levels import Levels
+from latentpre_db.method.audit.matching_scores import GroupScores
+from latentpre_db.method.audit.pairs import Pair
+from latentpre_db.method.audit.segments import Candidate, Search, plan_search, screen
+from latentpre_db.method.audit.small_levels import LevelCount, plan_level_counts
+from latentpre_db.method.audit.strata import Strata
+from latentpre_db.method.groups import Groups, find_groups
+from latentpre_db.method.scoring.rows import Rows, sample_rows
+from latentpre_db.policy import Policy
+
+
+@dataclass(frozen=True)
+class AuditPlan:
+    pairs: Sequence[Pair]
+    outcomes: Sequence[int]
+    bound: float
+    groups: Groups
+    rows: Rows
+    strata: Strata
+    """By all allowed columns."""
+    admissible: Strata | None
+    """Without the additional ones, if there are any."""
+    search: Search
+    candidates: Mapping[Derived, Candidate]
+    level_counts: list[LevelCount]
+
+
+def plan_audit(
+    counts: Totals,
+    policy: Policy,
+    levels: Mapping[Name, Levels],
+    pairs: Sequence[Pair],
+    outcomes: Sequence[int],
+    bound: float,
+    fitted: GroupScores,
+) -> AuditPlan:
+    """Plan to audit these pairs, for each of these classes against the rest.
+
+    `fitted` holds the group scores of an earlier audit, of which some may serve again.
+    """
+    groups, rows = find_groups(counts, policy.sensitive), sample_rows(counts, policy, policy.fair_columns)
+    strata = Strata(counts, policy, policy.fair_columns, levels, rows, groups, pairs, fitted)
+    search = plan_search(pairs, outcomes, column_divisions(rows, policy, levels))
+    candidates = screen(strata, search, bound)
+    level_counts = plan_level_counts(counts, policy, levels, rows, strata, search)
+    admissible = None
+    if policy.additional:
+        fewer = sample_rows(counts, policy, policy.admissible)
+        admissible = Strata(counts, policy, policy.admissible, levels, fewer, groups, pairs, fitted)
+    return AuditPlan(pairs, outcomes, bound, groups, rows, strata, admissible, search, candidates, level_counts)
