@@ -154,6 +154,8 @@ def _verdicts(audit: AuditResult) -> str:
     compared = [entry for entry in audit.entries if not entry.reference]
     if found := beyond(audit, audit.criteria.bound):
         return f"{_some(compared, BEYOND)} beyond {bound}: {finding(found[0])}."
+    if audit.doubted:
+        return f"No group can be shown to be within {bound}, since a bias can hide in {some_of(audit.doubted)}."
     undecided = [entry for entry in compared if entry.verdict == UNDECIDED]
     if not undecided:
         return f"Every group is within {bound} of its reference."

@@ -8,6 +8,7 @@ from statsmodels.stats.contingency_tables import StratifiedTable
 
 from latentpre_db import AuditError, audit, repair
 from latentpre_db.method import sample_design
+from latentpre_db.report.audit_wording import summary
 from tests.support.sampling import sample_small_tables
 from tests.support.tables import generator
 
@@ -43,7 +44,9 @@ def test_codes_that_are_read_as_numbers_do_not_pass_a_hidden_bias(db, monkeypatc
         monkeypatch.setattr(sample_design, "MOST_COMBINATIONS", 15_000)
     db.put("t", areas(400))
     result = audited(db)
-    assert (result.judged[0].verdict, bool(result.sampled_rows)) == ("within", sampled)
+    assert (result.judged[0].verdict, bool(result.sampled_rows)) == ("undecided", sampled)
+    assert result.judged[0].adjusted.inside(1.25) and result.doubted == ["area"]
+    assert summary(audit(db.dsn, "t", **ROLES)).startswith("No group can be shown to be within")
     (reason,) = result.failures
     assert HIDES in reason and "--categorical" in reason
     by_codes = audited(db, categorical=["area"])

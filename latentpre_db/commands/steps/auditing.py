@@ -123,6 +123,7 @@ def audit_task(
             weight=weight,
             only=selection_of(coded.only),
             sampled_rows=coded.sampled_rows,
+            doubted=list(dict.fromkeys([*coded.thin, *found.hiding])),
         )
         warnings = audit_warnings.of_findings(result, found)
         doubts = [audit_warnings.thin_levels(name) for name in coded.thin]

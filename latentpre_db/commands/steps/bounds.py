@@ -17,6 +17,7 @@ def with_failures(audit: AuditResult, hidden: Sequence[GroupAudit], doubts: Sequ
     """Add each reason why an audit misses its bounds, and mark the groups.
 
     `hidden` are those that it cannot judge, and `doubts` any other reasons why it cannot vouch for the odds ratios.
+    With any of those, no group is within the bound.
     """
     criteria, failures = audit.criteria, []
     missing: dict[str, list[GroupAudit]] = {}
@@ -29,6 +30,8 @@ def with_failures(audit: AuditResult, hidden: Sequence[GroupAudit], doubts: Sequ
         missing["min_impact_ratio"] = falling_short(audit.entries, audit.favourable, criteria.min_impact_ratio)
     keys = {bound: {entry.key for entry in entries} for bound, entries in missing.items()}
     entries = [replace(e, misses=tuple(bound for bound in keys if e.key in keys[bound])) for e in audit.entries]
+    if doubts:
+        entries = [replace(entry, verdict=UNDECIDED) if entry.verdict == WITHIN else entry for entry in entries]
     return replace(audit, entries=entries, failures=failures)
 
 
