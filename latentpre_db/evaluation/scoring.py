@@ -23,6 +23,7 @@ from latentpre_db.evaluation.protocol import Protocol
 from latentpre_db.evaluation.rod import rod
 
 _SEED = 42
+_INTERRUPTED = "Training interrupted"
 # The most that scikit-learn's boosted trees take.
 _MOST_LEVELS = 255
 
@@ -46,7 +47,14 @@ def predict(data: Dataset, split: Split, features: Sequence[str], model: str, pr
     prefix = f"{classifier.steps[-1][0]}__" if isinstance(classifier, Pipeline) else ""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
-        classifier.fit(train, split.train[:, -1], **{f"{prefix}sample_weight": split.weights})
+        # scikit-learn's network turns Ctrl-C into a warning, and would be scored half trained.
+        warnings.filterwarnings("error", _INTERRUPTED)
+        try:
+            classifier.fit(train, split.train[:, -1], **{f"{prefix}sample_weight": split.weights})
+        except UserWarning as warning:
+            if isinstance(warning.__context__, KeyboardInterrupt):
+                raise warning.__context__ from None
+            raise
     chances = np.zeros((len(test), len(data.codes[-1])))
     chances[:, classifier.classes_] = classifier.predict_proba(test)
     return chances

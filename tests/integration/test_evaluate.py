@@ -7,6 +7,7 @@ import pytest
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import RepeatedStratifiedKFold
+from sklearn.neural_network import MLPClassifier
 
 from latentpre_db import InputError, evaluate, repair
 from latentpre_db.commands.steps import comparing
@@ -136,6 +137,16 @@ def test_awkward_columns_several_classes_and_no_key_are_sampled_and_scored(loans
     assert (result.results.auc > 0.55).all()
     assert np.isfinite(result.results.rod).all()
     assert ["area"] in result.records[0]["fits"][0]["blocks"]
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_ctrl_c_while_the_network_trains_stops_the_evaluation(loans, monkeypatch):
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(MLPClassifier, "_backprop", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        evaluate(loans.dsn, "loans", methods=["original"], models=["mlp"], first_folds=1, **ROLES)
 
 
 def test_a_baseline_that_cannot_finish_is_reported_and_the_others_go_on(loans):
