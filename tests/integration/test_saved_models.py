@@ -59,6 +59,17 @@ def test_values_and_groups_that_the_fit_never_saw_are_repaired_and_counted(loans
     assert not loans.rows("SELECT FROM loans_repaired WHERE (approved, area, club) IS NOT NULL IS NOT TRUE")
 
 
+@pytest.mark.parametrize("at_the_fit", [False, True])
+def test_nan_is_a_new_value_unless_it_has_a_bin(loans, at_the_fit):
+    loans.run("ALTER TABLE loans ALTER income TYPE float8")
+    loans.run(f"UPDATE loans SET income = 'NaN' WHERE id < 9 AND {at_the_fit}")
+    repair(loans.dsn, "loans", max_iterations=2, **ROLES)
+    loans.run("UPDATE loans SET income = 'NaN' WHERE id <= 20; CALL latentpre.refresh('loans_repaired')")
+    warnings = loans.value("SELECT warnings::text FROM latentpre.runs WHERE command = 'refresh'")
+    assert ("20 rows have a value or a group that the fit never saw" in warnings) != at_the_fit
+    assert apply(loans.dsn, "loans").unseen == ({} if at_the_fit else {"income": 20})
+
+
 def test_drift_is_warned_of_by_apply_and_by_the_procedure(loans):
     repair(loans.dsn, "loans", **ROLES)
     loans.run("UPDATE loans SET income = income + 9000")

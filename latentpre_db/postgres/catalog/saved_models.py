@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -67,10 +68,10 @@ def save(db: Database, draw: Draw, run: int | None, name: str | None = None) -> 
     home = own_home(db, on_every_node=draw.source.shard_key is not None)
     saved = Saved(name or unique_name("model"), home.name, run)
     constants, model = Constants(saved.rows), draw.model
-    codes = [coding.code(draw.source.columns[name].value, constants) for name, coding in model.codings.items()]
+    codes = _checked_codes(model, lambda name: draw.source.columns[name].value, constants)
     parts = {
         "model": model_format.encode(model, constants),
-        "draw": {**draw.pieces(db, constants), "codes": db.text(compose("ARRAY[{}]", joined(codes)))},
+        "draw": {**draw.pieces(db, constants), "codes": db.text(codes)},
         "check": _check_part(model),
     }
     rows = [(name, as_json(part)) for name, part in parts.items()]
@@ -136,8 +137,8 @@ def check_model(db: Database, source: TableName, model: Model) -> list[str]:
 def check_rows(raw: RawCounts, model: Model) -> dict[str, Any]:
     """Return the rows' unseen values and their drift from the model's fit, with the warnings that they call for."""
     db, constants = raw.space.db, Constants()
-    codes = joined([coding.code(raw.value(name), constants) for name, coding in model.codings.items()])
-    coded, check = compose("SELECT ARRAY[{}] AS codes, n FROM {}", codes, raw.labelled_rows), _check_part(model)
+    codes = _checked_codes(model, raw.value, constants)
+    coded, check = compose("SELECT {} AS codes, n FROM {}", codes, raw.labelled_rows), _check_part(model)
     counting = db.value("SELECT latentpre.counting_query($1, $2)", as_json(check), db.text(coded))
     with db.settings(**FEW_CELLS):
         cells, _ = raw.space.local.store(sql.SQL(counting), constants.values)
@@ -148,6 +149,17 @@ def check_rows(raw: RawCounts, model: Model) -> dict[str, Any]:
         db.text(compose("TABLE {}", cells.sql)),
     )
     return dict(json.loads(report))
+
+
+def _checked_codes(model: Model, value: Callable[[str], sql.Composable], constants: Constants) -> sql.Composable:
+    """Return the array of a row's codes. A NaN without a bin is new, though the draw takes it as the highest."""
+    codes = []
+    for name, coding in model.codings.items():
+        code, fitted_bins = coding.code(value(name), constants), name not in model.policy.edges and coding.edges
+        if fitted_bins and "NaN" not in fitted_bins and coding.value_type in ("float4", "float8", "numeric"):
+            code = compose("CASE WHEN {} = 'NaN' THEN {} ELSE {} END", value(name), coding.size, code)
+        codes.append(code)
+    return compose("ARRAY[{}]", joined(codes))
 
 
 def _check_part(model: Model) -> dict[str, Any]:
