@@ -26,7 +26,7 @@ def of_findings(audit: AuditResult, found: Findings) -> list[str]:
 def of_a_repair(after: AuditResult) -> list[str]:
     """Warn of what a repair has left, whatever its bound."""
     left = list(dict.fromkeys(map(finding, [*beyond(after, USUAL_BOUND), *after.segments])))
-    more = f", and so do {len(left) - 1} more" if len(left) > 1 else ""
+    more = f", and {len(left) - 1} more" if len(left) > 1 else ""
     remedy = "" if after.settings.method == "latent" else "; --method latent can remove a bias that no regression fits"
     return [f"the audit still finds a difference: {left[0]}{more}{remedy}"] if left else []
 
@@ -84,6 +84,16 @@ def _carried(found: Findings) -> str:
     )
 
 
+def of_a_doubted_source(before: AuditResult, after: AuditResult) -> list[str]:
+    """Warn of the doubts about a source that its output's audit does not repeat."""
+    columns = [name for name in before.doubted if name not in after.doubted]
+    warning = (
+        f"the odds ratios before the repair are in doubt, since rows that count as alike in {some_of(columns)} are "
+        "not, and the new labels may have lost what tells those apart; latentpre-db audit of the source gives a remedy"
+    )
+    return [warning] if columns else []
+
+
 def thin_levels(column: str) -> str:
     return (
         f'a group has many of its rows in small levels of "{column}", of which even the largest sample holds too few, '
@@ -101,5 +111,5 @@ def hidden_values(column: str, *, binned: bool) -> str:
         remedy = "in a view, put in their place what matters about them, such as a region or a type"
     return (
         f'the {alike} of "{column}" count as alike, but holding them equal changes an odds ratio, so a bias can hide '
-        f"there and a fair table can fail; {remedy}"
+        f"there, a fair table can fail, and relabel or reweigh can put a bias in; {remedy}"
     )

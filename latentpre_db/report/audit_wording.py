@@ -153,7 +153,8 @@ def _verdicts(audit: AuditResult) -> str:
     bound = f"an odds ratio of {audit.criteria.bound:g}"
     compared = [entry for entry in audit.entries if not entry.reference]
     if found := beyond(audit, audit.criteria.bound):
-        return f"{_some(compared, BEYOND)} beyond {bound}: {finding(found[0])}."
+        doubt = f" That is in doubt, since {some_of(audit.doubted)} can make a fair table look so."
+        return f"{_some(compared, BEYOND)} beyond {bound}: {finding(found[0])}.{doubt * bool(audit.doubted)}"
     if audit.doubted:
         return f"No group can be shown to be within {bound}, since a bias can hide in {some_of(audit.doubted)}."
     undecided = [entry for entry in compared if entry.verdict == UNDECIDED]

@@ -59,11 +59,38 @@ def test_rare_values_do_not_pass_a_hidden_bias_until_every_label_is_drawn_anew(d
     db.put("t", frame.assign(area="a" + frame.area.astype(str)))
     with pytest.raises(AuditError, match=f"the rare values of {HIDES}"):
         repair(db.dsn, "t", method="relabel", max_odds_ratio=1.25, **ROLES)
-    assert repair(db.dsn, "t", max_odds_ratio=1.25, **ROLES).verdict == "pass"
+    result = repair(db.dsn, "t", max_odds_ratio=1.25, **ROLES)
+    assert result.verdict == "pass"
+    assert any("before the repair are in doubt" in warning for warning in result.warnings)
     cells = db.frame("TABLE t_repaired").groupby(["area", "s", "y"]).size()
     full = cells.reindex(pd.MultiIndex.from_product(cells.index.levels), fill_value=0).to_numpy()
     low, high = StratifiedTable(full.reshape(-1, 2, 2).transpose(1, 2, 0)).oddsratio_pooled_confint(0.001)
     assert low < 1 < high
+
+
+@pytest.mark.parametrize(("count", "bins", "bias"), [(80, 10, -0.6), (400, 400, -0.6), (80, 10, 0)])
+def test_codes_that_have_a_bin_each_are_held_equal_though_no_curve_follows_them(db, count, bins, bias):
+    frame = areas(count, bias=bias).assign(z=generator(72).normal(size=20_000))
+    db.put("t", frame)
+    result = audit(db.dsn, "t", bins=bins, **{**ROLES, "admissible": ["area", "x", "z"]})
+    assert result.judged[0].ratio.low < np.exp(bias) < result.judged[0].ratio.high
+    assert result.doubted == []
+
+
+@pytest.mark.parametrize(("kind", "by_label"), [("int", 0.9), ("float8", 0.9), ("int", 0)])
+def test_values_that_repeat_in_a_table_but_not_in_its_sample_are_counted_whole(db, monkeypatch, kind, by_label):
+    for name, value in {"SAMPLE": 2000, "MOST_COMBINATIONS": 4000, "_OF_A_GROUP": 20, "_OF_A_CLASS": 50}.items():
+        monkeypatch.setattr(sample_design, name, value)
+    monkeypatch.setattr(sample_design, "_FEWEST_VALUES", 800)
+    db.put("t", areas(2500, by_label=by_label))
+    db.run(f"ALTER TABLE t ALTER area TYPE {kind}")
+    result = audit(db.dsn, "t", **ROLES)
+    assert result.sampled_rows and result.doubted == ["area"] * bool(by_label)
+
+
+def test_a_fair_table_that_fails_for_its_hidden_values_is_said_to_be_in_doubt(db):
+    db.put("t", areas(400, bias=0))
+    assert "That is in doubt" in summary(audit(db.dsn, "t", **ROLES))
 
 
 @pytest.mark.parametrize("effects", [{"by_group": 0}, {"by_label": 0}], ids=["the label alone", "the group alone"])

@@ -83,6 +83,7 @@ def write(
 
     with run.stopwatch.stage("audit"):
         run.known |= before_and_after(before, after)
+        run.warnings += audit_warnings.of_a_doubted_source(before, after)
         run.warnings += after.warnings + audit_warnings.of_a_repair(after)
         # The fit's warnings often name the cause of a miss.
         enforce(replace(after, warnings=list(run.warnings)), ", so nothing was published")

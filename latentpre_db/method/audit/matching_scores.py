@@ -14,7 +14,7 @@ from numpy.polynomial.chebyshev import chebvander
 
 from latentpre_db.counts.formulas import Derived, Floats, Formula, Ints, Name, Steps, Sum, Take, total
 from latentpre_db.counts.tables import add_by
-from latentpre_db.method.scoring.interactions import pair_of, useful_pairs
+from latentpre_db.method.scoring.interactions import pair_of, spread_of_effects, useful_pairs
 from latentpre_db.method.scoring.regression import Regression, Term
 from latentpre_db.method.scoring.score import SCALE, normal_scores, whole
 
@@ -81,6 +81,7 @@ def label_score(columns: Sequence[Column], fold: Ints, group: Ints, n: Floats, h
     for _ in range(2):
         _adapt_ridges(model, families)
     _add_interactions(model, columns, n)
+    _add_levels(model, columns)
     fits = [model.without(fold == number) for number in range(_FOLDS)]
     parts: list[Formula] = []
     for position, term in enumerate(model.terms):
@@ -103,6 +104,7 @@ def group_score(columns: Sequence[Column], n: Floats, in_group: Floats) -> Formu
     # With more weights than half of the smaller side's rows, a close fit would leave the sides no band to share.
     model.add(terms, [0.5 * max(1, 2 * weights / fewer) ** 2] * len(terms))
     _add_interactions(model, columns, n)
+    _add_levels(model, columns)
     parts = [Take(whole(t.effects(weights)), t.index) for t, weights in zip(model.terms, model.weights, strict=True)]
     return total(parts, round(float(model.group_effects[0]) * SCALE))
 
@@ -176,6 +178,15 @@ def _add_interactions(model: Regression, columns: Sequence[Column], n: Floats) -
     strength = [float(np.cov(e, aweights=w, ddof=0)) for e, w in zip(effects, rows, strict=True)]
     if pairs := useful_pairs([column.coarse for column in columns], strength, *model.residuals()):
         model.add(pairs, [5.0] * len(pairs))
+
+
+def _add_levels(model: Regression, columns: Sequence[Column]) -> None:
+    """Give each code a weight of its own in the columns that no curve follows, such as numbered regions."""
+    residuals = model.residuals()
+    curved = [column.fine for column, term in zip(columns, model.terms, strict=False) if term.shapes is not None]
+    rough = {term: spread for term in curved if (spread := spread_of_effects(term.codes, *residuals))}
+    if rough:
+        model.add(list(rough), [1 / spread for spread in rough.values()])
 
 
 def _standardised(values: Floats, rows: Floats) -> Floats:

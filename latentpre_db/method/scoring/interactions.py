@@ -15,6 +15,7 @@ _PAIRS = 6
 _PAIR_COLUMNS = 12
 _SMALL_COLUMNS, _SMALL_CELLS = 10, 150
 _EVIDENCE = 4.0
+_DAMPING = 10
 _GROUPS_APART = 20
 
 
@@ -77,9 +78,15 @@ def differences(groups: Term, term: Term, n: Floats) -> Term:
     return pair_of(groups, term, np.kron(centring, np.eye(term.size)))
 
 
+def spread_of_effects(codes: Ints, residual: Floats, variance: Floats) -> float:
+    """Return about the variance of the codes' own effects that a fit has missed, or 0 if they could be chance."""
+    spread = add_by(codes, variance)
+    return _clear_excess(codes, residual, variance) / float((spread**2 / (spread + _DAMPING)).sum() + 1e-9)
+
+
 def _clear_excess(cell: Ints, residual: Floats, variance: Floats) -> float:
     """Return by how much the cells' damped chi-square exceeds its expected value, or 0 if that could be chance."""
     spread = add_by(cell, variance)
-    chance = spread / (spread + 10)
-    excess = float((add_by(cell, residual) ** 2 / (spread + 10) - chance).sum())
+    chance = spread / (spread + _DAMPING)
+    excess = float((add_by(cell, residual) ** 2 / (spread + _DAMPING) - chance).sum())
     return excess if excess > _EVIDENCE * np.sqrt(2 * (chance**2).sum()) + 1 else 0.0

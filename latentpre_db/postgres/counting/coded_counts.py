@@ -38,7 +38,7 @@ class CodedCounts:
     only: Sequence[Condition] = ()
     """What the source's rows had to meet."""
     by_value: Callable[[], Mapping[str, Contingency]] = dict
-    """Runs `count_by_value`, on the sample if there is one. Only an audit needs it."""
+    """Runs `count_by_value`, which only an audit needs."""
     thin: Sequence[str] = ()
     """The allowed columns whose small levels even the largest sample has too few rows of."""
 
@@ -81,7 +81,7 @@ def count_coded(
 
     counts, engine = join(sample.kept if sample else raw)
     if sample is None:
-        by_value = partial(count_by_value, raw, codings, policy)
+        by_value = partial(count_by_value, raw, None, codings, policy)
         return CodedCounts(codings, counts, engine, values, raw.space.source.only, by_value)
 
     estimated = Sample(counts, sample.stands_for).estimated
@@ -93,7 +93,7 @@ def count_coded(
     simplify = partial(for_the_server, codings=codings, policy=policy, unseen=False)
     totals = SourceCounts(raw, coders, simplify, sample.census, Sample(counts, sample.stands_for))
     thin = [name for name, level in needed.items() if too_thin(level, usual)]
-    by_value = partial(count_by_value, sample.kept, codings, policy)
+    by_value = partial(count_by_value, raw, sample.kept, codings, policy)
     return CodedCounts(codings, totals, engine, values, raw.space.source.only, by_value, thin)
 
 

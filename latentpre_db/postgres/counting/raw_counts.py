@@ -56,6 +56,9 @@ class RawCounts:
     def coder(self, coding: Coding) -> Coder:
         return partial(coding.code, self.value(coding.column))
 
+    def hash_of(self, name: str) -> sql.Composable:
+        return row_hash([_as_stored(self)[[column.name for column in self.columns].index(name)]])
+
     def spelling_marks(self, names: Collection[str]) -> list[sql.Composable]:
         """Return what keeps these columns' spellings apart, so that the choice is made once, under fixed settings."""
         stored = zip(self.columns, _as_stored(self), strict=True)
