@@ -8,6 +8,7 @@ from statsmodels.stats.contingency_tables import StratifiedTable
 
 from latentpre_db import AuditError, audit, repair
 from latentpre_db.method import sample_design
+from latentpre_db.method.audit import audit as audit_steps
 from latentpre_db.report.audit_wording import summary
 from tests.support.sampling import sample_small_tables
 from tests.support.tables import generator
@@ -86,6 +87,14 @@ def test_values_that_repeat_in_a_table_but_not_in_its_sample_are_counted_whole(d
     db.run(f"ALTER TABLE t ALTER area TYPE {kind}")
     result = audit(db.dsn, "t", **ROLES)
     assert result.sampled_rows and result.doubted == ["area"] * bool(by_label)
+
+
+def test_a_doubt_about_the_source_holds_for_an_output_that_keeps_its_labels(db, monkeypatch):
+    verdicts = iter([["area"], []])
+    monkeypatch.setattr(audit_steps, "hiding_columns", lambda *_: next(verdicts))
+    db.put("t", areas(400, by_label=0))
+    with pytest.raises(AuditError, match=HIDES):
+        repair(db.dsn, "t", method="reweigh", max_odds_ratio=1.25, **ROLES)
 
 
 def test_a_fair_table_that_fails_for_its_hidden_values_is_said_to_be_in_doubt(db):

@@ -90,13 +90,14 @@ def audit_task(
     *,
     scores: Scores | None = None,
     leaks: Sequence[str] = (),
+    doubted: Sequence[str] = (),
     weight: str | None = None,
     fitted: GroupScores | None = None,
 ) -> Task[AuditResult]:
     """Return the audit of a counted table. With several classes, each is taken against the rest.
 
-    `leaks` are the columns that record the decision in the table from which these rows were drawn. `weight`
-    names the column by which the rows were counted, if any.
+    `leaks` and `doubted` are columns that the audit of these rows' source found, and that still count against them.
+    `weight` names the column by which the rows were counted, if any.
     """
     counts, by_value, levels = coded.counts, coded.by_value(), levels_of(coded, policy)
     classes = levels[policy.label]
@@ -109,6 +110,7 @@ def audit_task(
 
     def conclude(plan: AuditPlan) -> AuditResult:
         found = audit_counts(counts, by_value, policy, levels, plan, scores.grid if scores else None, leaks)
+        hiding = list(dict.fromkeys([*found.hiding, *(name for name in doubted if name not in coded.thin)]))
         result = AuditResult(
             source,
             counts.rows,
@@ -123,11 +125,11 @@ def audit_task(
             weight=weight,
             only=selection_of(coded.only),
             sampled_rows=coded.sampled_rows,
-            doubted=list(dict.fromkeys([*coded.thin, *found.hiding])),
+            doubted=list(dict.fromkeys([*coded.thin, *hiding])),
         )
         warnings = audit_warnings.of_findings(result, found)
         doubts = [audit_warnings.thin_levels(name) for name in coded.thin]
-        doubts += [audit_warnings.hidden_values(name, binned=levels[name].edges is not None) for name in found.hiding]
+        doubts += [audit_warnings.hidden_values(name, binned=levels[name].edges is not None) for name in hiding]
         if scores and scores.median_is_highest:
             warnings.append("over half of the rows have the highest score, so those count as above the median")
         return with_failures(replace(result, warnings=warnings + doubts), found.hidden, doubts)

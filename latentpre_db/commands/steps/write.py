@@ -70,8 +70,18 @@ def write(
             raise changed_meanwhile(run.source)
         unchanged = {column: coding for column, coding in coded.codings.items() if column != policy.label}
         drawn = count_weighted(raw, policy, settings, weight, unchanged)
+        # The other methods keep most labels, and were fitted to the rows that are in doubt.
+        doubted = [] if settings.method == "latent" else before.doubted
         audit = audit_task(
-            drawn, policy, settings, name, run.criteria, leaks=before.leaks, weight=weight, fitted=run.group_scores
+            drawn,
+            policy,
+            settings,
+            name,
+            run.criteria,
+            leaks=before.leaks,
+            doubted=doubted,
+            weight=weight,
+            fitted=run.group_scores,
         )
 
     with audit.meanwhile(run.stopwatch) as audited:
