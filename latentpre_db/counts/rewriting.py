@@ -114,9 +114,8 @@ def _gathered(formula: Sum, sizes: Mapping[Name, int]) -> Formula:
 def _growth(bundle: Sum, term: Formula, sizes: Mapping[Name, int]) -> float:
     """Return how many times larger a term would make a bundle's table. Only a look-up is worth any growth."""
     before, after = names_in(bundle), names_in(bundle) | names_in(term)
-    if not _has_a_table(after, sizes) or (
-        after != before and not all(isinstance(t, Take) for t in (term, *bundle.terms))
-    ):
+    all_look_ups = all(isinstance(part, Take) for part in (term, *bundle.terms))
+    if not _has_a_table(after, sizes) or (after != before and not all_look_ups):
         return inf
     return prod(sizes[name] for name in after - before)
 

@@ -22,6 +22,7 @@ _ORDERED = {
     "timetz": "timetz",
     "interval": "interval",
 }
+TYPES_WITH_NAN = ("float4", "float8", "numeric")
 # Booleans, strings, enums, network addresses and bit strings: no setting changes their text.
 _TEXT_CATEGORIES = "BSEIV"
 _TEXT_TYPES = ("uuid", "macaddr", "macaddr8", "jsonb", "char")
@@ -73,7 +74,7 @@ class Column:
 
     def as_label(self, *, nan_is_a_class: bool = False) -> "Column":
         """Return the column as a label is read: NaN, which is how pandas writes a gap, is missing like NULL."""
-        return replace(self, nan_is_null=self.value_type in ("float4", "float8", "numeric") and not nan_is_a_class)
+        return replace(self, nan_is_null=self.value_type in TYPES_WITH_NAN and not nan_is_a_class)
 
     @property
     def stable_text(self) -> sql.Composable:

@@ -10,6 +10,7 @@ from psycopg import errors, sql
 
 from latentpre_db.postgres import citus, rules
 from latentpre_db.postgres.catalog.installation import MODEL_SCHEMA
+from latentpre_db.postgres.columns import TYPES_WITH_NAN
 from latentpre_db.postgres.conditions import Condition, condition_sql, selection_of
 from latentpre_db.postgres.counting.raw_counts import RawCounts
 from latentpre_db.postgres.database import Database, as_json, compose, joined
@@ -156,7 +157,7 @@ def _checked_codes(model: Model, value: Callable[[str], sql.Composable], constan
     codes = []
     for name, coding in model.codings.items():
         code, fitted_bins = coding.code(value(name), constants), name not in model.policy.edges and coding.edges
-        if fitted_bins and "NaN" not in fitted_bins and coding.value_type in ("float4", "float8", "numeric"):
+        if fitted_bins and "NaN" not in fitted_bins and coding.value_type in TYPES_WITH_NAN:
             code = compose("CASE WHEN {} = 'NaN' THEN {} ELSE {} END", value(name), coding.size, code)
         codes.append(code)
     return compose("ARRAY[{}]", joined(codes))

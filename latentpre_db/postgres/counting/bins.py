@@ -10,7 +10,7 @@ from operator import itemgetter
 from psycopg import DataError, sql
 
 from latentpre_db.errors import InputError
-from latentpre_db.postgres.columns import Column, type_name
+from latentpre_db.postgres.columns import TYPES_WITH_NAN, Column, type_name
 from latentpre_db.postgres.database import Database, compose, joined
 from latentpre_db.postgres.formulas import Constants
 
@@ -70,7 +70,7 @@ def at_edges(db: Database, column: Column, values: sql.Composable, edges: Sequen
 
 
 def _not_finite(column: Column) -> sql.Composable:
-    if column.value_type in ("float4", "float8", "numeric"):
+    if column.value_type in TYPES_WITH_NAN:
         return sql.SQL("v IN ('NaN', 'Infinity', '-Infinity')")
     return sql.SQL("NOT isfinite(v)" if column.value_type in ("date", "timestamp", "timestamptz") else "false")
 

@@ -8,7 +8,7 @@ from latentpre_db.counts.tables import Contingency, tabulate
 from latentpre_db.method.sample_design import MOST_COMBINATIONS, values_step
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.counting.coding import Coding
-from latentpre_db.postgres.counting.raw_counts import RawCounts
+from latentpre_db.postgres.counting.raw_counts import RawCounts, count_repeats
 from latentpre_db.postgres.database import compose, identifiers, joined
 from latentpre_db.postgres.formulas import Constants
 
@@ -22,10 +22,6 @@ SELECT * FROM (
     SELECT {code} AS code, dense_rank() OVER (ORDER BY v) AS place, {names}, n
     FROM (SELECT {value} AS v, {codes}, sum(n) AS n FROM {rows} GROUP BY v, {names}) AS counted
 ) AS ranked WHERE place <= {most}"""
-
-_REPEATS = """
-SELECT count(*), count(*) FILTER (WHERE n = 1), count(*) FILTER (WHERE n = 2)
-FROM (SELECT sum(n) AS n FROM {rows} GROUP BY {value}) AS counted"""
 
 
 def count_by_value(
@@ -46,8 +42,8 @@ def _rows_to_count(raw: RawCounts, sample: RawCounts | None, coding: Coding) -> 
     repeats = _MANY_REPEATS if binned and coding.value_type != "int8" else _FEW_REPEATS
     if sample is None:
         return raw.labelled_rows if sum(coding.counts) >= repeats * coding.distinct else None
-    query = compose(_REPEATS, rows=sample.labelled_rows, value=sample.value(coding.column))
-    values, once, twice = raw.space.db.rows(query)[0]
+    query = compose("SELECT sum(n) AS n FROM {} GROUP BY {}", sample.labelled_rows, sample.value(coding.column))
+    values, once, twice = count_repeats(raw.space, query)
     if once < _FEW_ALONE * sample.labelled:
         return sample.labelled_rows
     if step := values_step(raw.labelled, sample.labelled, once, twice, repeats):

@@ -28,10 +28,8 @@ Coder = Callable[[Constants], sql.Composable]
 _FIRST_ROWS = 10_000
 _MANY_REPEATS = 10
 
-_REPEATS = """
-SELECT count(*), count(*) FILTER (WHERE n = 1), count(*) FILTER (WHERE n = 2) FROM (
-    SELECT count(*) AS n FROM (SELECT {columns} FROM {table} LIMIT {rows}) AS first_rows GROUP BY {values}
-) AS counted"""
+_IN_FIRST_ROWS = """
+SELECT count(*) AS n FROM (SELECT {columns} FROM {table} LIMIT {rows}) AS first_rows GROUP BY {values}"""
 
 
 @dataclass(frozen=True)
@@ -109,6 +107,13 @@ def count_raw(
     return replace(grouped, hashed=rows.table if sample_by else _hashed_by_values(grouped))
 
 
+def count_repeats(space: Workspace, counted: sql.Composable) -> tuple[int, int, int]:
+    """Return how many groups a query has, how many of them have one row, n, and how many have two."""
+    query = "SELECT count(*), count(*) FILTER (WHERE n = 1), count(*) FILTER (WHERE n = 2) FROM ({}) AS counted"
+    groups, once, twice = space.db.rows(compose(query, counted))[0]
+    return groups, once, twice
+
+
 def _same_at_each_read(space: Workspace) -> bool:
     """Whether the source is cheap to read again, and then has the same rows."""
     return space.source.kind not in ("view", "foreign table") and space.db.has_one_snapshot()
@@ -170,8 +175,8 @@ def _shrinkage(space: Workspace, table: TableName, columns: Sequence[Column]) ->
     if rows < LARGE_TABLE:
         return None
     names, values = identifiers([column.name for column in columns]), joined([column.value for column in columns])
-    query = compose(_REPEATS, columns=names, table=table.sql, rows=_FIRST_ROWS, values=values)
-    seen, once, twice = space.db.rows(query)[0]
+    query = compose(_IN_FIRST_ROWS, columns=names, table=table.sql, rows=_FIRST_ROWS, values=values)
+    seen, once, twice = count_repeats(space, query)
     # Chao's estimate of the number of species, from those seen once and twice.
     combinations: float = seen + once * (once - 1) / (2 * (twice + 1))
     # Without any repeat, that is only the most that so few rows can show.
