@@ -53,11 +53,12 @@ LANGUAGE sql IMMUTABLE
 RETURN latentpre.texts(coalesce(nullif(saved #> '{model, key}', '[]'), saved #> '{model, columns}'));
 
 -- Returns an expression for bytes that differ from row to row, and that neither the rows' order nor a setting changes.
--- It is part of the model format: every draw starts from its hash.
+-- For a model that hashes by squares, it is a bigint. It is part of the model format: every draw starts from its hash.
 CREATE FUNCTION latentpre.row_identity(source regclass, saved jsonb) RETURNS text
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     key text[] := latentpre.texts(saved #> '{model, key}');
+    by_squares boolean := saved #> '{model, hashes_by_squares}' = 'true';
     types text[];
     texts text;
     ties text;
@@ -79,10 +80,13 @@ BEGIN
     JOIN latentpre.columns_of(source) USING (name);
 
     IF key <> '{}' AND types = '{int8}' THEN
-        RETURN format('int8send(CAST(%I AS int8))', key[1]);
+        RETURN format(CASE WHEN by_squares THEN 'CAST(%I AS int8)' ELSE 'int8send(CAST(%I AS int8))' END, key[1]);
     END IF;
     identity := format('sha256(convert_to(ARRAY[%s]::text, ''UTF8''))', texts);
-    IF key <> '{}' THEN
+    IF by_squares THEN
+        -- The key was a whole number at the fit, and has another type now.
+        RETURN format('(''x'' || encode(substr(%s, 1, 8), ''hex''))::bit(64)::int8', identity);
+    ELSIF key <> '{}' THEN
         RETURN identity;
     END IF;
     -- Identical rows are numbered, so that each draws for itself. Types without a stable text only break ties.

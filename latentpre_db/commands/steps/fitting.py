@@ -16,6 +16,9 @@ from latentpre_db.postgres.drawing.model import Model
 from latentpre_db.progress import Stopwatch
 from latentpre_db.settings import Settings
 
+ROWS_FOR_SQUARES = 500_000
+"""From this many rows on, a SHA-256 for each takes long enough to be worth avoiding where the key allows it."""
+
 _WEIGHT = "weight"
 _LATENT_ALONE = [
     "preset",
@@ -69,6 +72,8 @@ def weight_warnings(model: Model) -> list[str]:
 
 def model_of(fitted: Fit, raw: RawCounts, coded: CodedCounts, plan: Plan, key: tuple[str, ...]) -> Model:
     """Join a fit with the values that its codes stand for."""
+    source = raw.space.source
+    whole_number_key = [source.columns[name].value_type for name in key] == ["int8"]
     return Model(
         policy=plan.policy,
         settings=plan.settings,
@@ -77,10 +82,11 @@ def model_of(fitted: Fit, raw: RawCounts, coded: CodedCounts, plan: Plan, key: t
         pools=value_pools(raw.space.db, coded, fitted.redrawn),
         groups=fitted.groups.codes.tolist(),
         key=key,
-        columns=tuple(raw.space.source.columns),
+        columns=tuple(source.columns),
         summary=fitted.summary,
         stored_policy=plan.stored,
-        weight_column=weight_column(raw.space.source, plan.settings),
-        only=raw.space.source.only,
-        fitted_on=selection_of(raw.space.source.only),
+        hashes_by_squares=whole_number_key and raw.rows >= ROWS_FOR_SQUARES,
+        weight_column=weight_column(source, plan.settings),
+        only=source.only,
+        fitted_on=selection_of(source.only),
     )

@@ -22,11 +22,11 @@ from latentpre_db.postgres.database import Database, compose, joined
 from latentpre_db.postgres.describe import Relation
 from latentpre_db.postgres.drawing.model import Model
 from latentpre_db.postgres.drawing.model_format import outline
+from latentpre_db.postgres.drawing.randomness import Digest, Squares
 from latentpre_db.postgres.formulas import Constants, aliases, array_text
 from latentpre_db.postgres.layers import once_per_row, with_steps
 
 _GAP = sql.SQL("\0")
-_HASH_BYTES = 32
 # An array of one of these, without NULLs, finds an item at once. Any other is read from its start, so JSON serves.
 _FIXED_WIDTH = ("int8", "float4", "float8", "date", "timestamp", "timestamptz")
 
@@ -61,10 +61,10 @@ class Draw:
         """
         model, sharded = self.model, self.source.shard_key is not None
         alias = aliases(list(model.codings))
-        digest, uniforms = sql.Identifier("hash"), dict[Name, sql.Composable]()
+        uniforms = dict[Name, sql.Composable]()
         for position, uniform in enumerate(UNIFORMS):
-            uniforms[uniform] = _bytes_of(digest, 3 * position, 3)
-            uniforms[top_byte(uniform)] = _bytes_of(digest, 3 * position + 2, 1)
+            uniforms[uniform] = self._random.uniform(position)
+            uniforms[top_byte(uniform)] = self._random.top_byte(position)
         # A new code is read for its flag, for whether to keep the old value, and for the new one.
         reads = [drawn(position) for position in range(len(model.pools))] * 3 + [WEIGHT]
         hashed = self._hashed(constants)
@@ -86,6 +86,11 @@ class Draw:
         }
 
     @property
+    def _random(self) -> Digest | Squares:
+        seed = self.model.settings.seed
+        return Squares(seed) if self.model.hashes_by_squares else Digest(seed, self.model.uses_spare_bytes)
+
+    @property
     def _labelled(self) -> sql.Composable:
         label = self.source.columns[self.model.policy.label].as_label(nan_is_a_class=self.model.nan_is_a_class)
         return compose("{} IS NOT NULL", label.value if label.nan_is_null else sql.Identifier(label.name))
@@ -105,13 +110,11 @@ class Draw:
         query = compose("SELECT {}\nFROM {} AS source", joined(items, ",\n  "), _GAP)
         if model.only:
             query = compose("{} WHERE {}", query, condition_sql(model.only, constants))
-        salt = compose("int8send({}::int8)", model.settings.seed)
+        copy: sql.Composable = sql.Literal(1)
         if model.settings.copies > 1:
             query = compose("SELECT *, generate_series(1, {}) AS copy FROM ({}) AS s", model.settings.copies, query)
-            salt = compose("{} || int4send(copy)", salt)
-        else:
-            salt = compose("{} || int4send(1)", salt)
-        hashed = compose("*, sha256({} || identity) AS hash", salt)
+            copy = sql.SQL("copy")
+        hashed = compose("*, {}", self._random.columns(copy))
         return once_per_row(hashed, compose("({}) AS s", query), sharded=sharded)
 
     def _value(self, constants: Constants, name: str, position: int, code: sql.Composable) -> sql.Composable:
@@ -121,21 +124,8 @@ class Draw:
         if any(len(pool) > 1 for pool in pools):
             starts = constants.add(array_text([0, *accumulate(map(len, pools))]), "int4[]")
             sizes = constants.add(array_text([len(pool) for pool in pools]), "int4[]")
-            slot = compose("{0}[{2} + 1] + {3} % {1}[{2} + 1]", starts, sizes, code, self._pick(position))
+            slot = compose("{0}[{2} + 1] + {3} % {1}[{2} + 1]", starts, sizes, code, self._random.pick(position))
         values, kind = [value for pool in pools for value in pool], self.model.codings[name].value_type
         if kind in _FIXED_WIDTH and None not in values:
             return compose("{}[{} + 1]", constants.array(values, kind), slot)
         return compose("CAST({} ->> ({})::int4 AS {})", constants.json(values), slot, type_name(kind))
-
-    def _pick(self, position: int) -> sql.Composable:
-        """Return the random byte that picks a value for the redrawn column at this position."""
-        spare = 3 * len(UNIFORMS) + position
-        if self.model.uses_spare_bytes and spare < _HASH_BYTES:
-            return _bytes_of(sql.Identifier("hash"), spare, 1)
-        return _bytes_of(compose("sha256(hash || int4send({}))", position), 0, 1)
-
-
-def _bytes_of(digest: sql.Composable, start: int, count: int) -> sql.Composable:
-    """Return some bytes of a hash as one whole number."""
-    parts = [compose("get_byte({}, {}) * {}", digest, start + i, 256**i) for i in range(1, count)]
-    return compose("({})", joined([compose("get_byte({}, {})", digest, start), *parts], " + "))

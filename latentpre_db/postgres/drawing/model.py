@@ -33,6 +33,8 @@ class Model:
     """Whether 1.0 and 1 identify the same row. A model that was fitted in format 1 tells them apart."""
     uses_spare_bytes: bool = True
     """Whether a value is picked from its pool by a byte of the row's hash. A fit in format 1 hashes that again."""
+    hashes_by_squares: bool = False
+    """Whether a row's random numbers come from arithmetic on its key, in place of a SHA-256."""
     weight_column: str | None = None
     """The column that the output gains for the steps' weights. Then nothing is redrawn."""
     only: Sequence[Condition] = ()

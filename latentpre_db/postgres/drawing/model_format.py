@@ -14,7 +14,7 @@ from latentpre_db.postgres.formulas import Constants, array_text, packed, unpack
 from latentpre_db.settings import Settings
 
 FORMAT = 2
-"""Format 2 adds the last six keys of `outline`, and its SQL leaves a row's identity to sql/rules."""
+"""Format 2 adds the last seven keys of `outline`, and its SQL leaves a row's identity to sql/rules."""
 
 
 def encode(model: Model, constants: Constants) -> dict[str, Any]:
@@ -37,6 +37,7 @@ def outline(model: Model) -> dict[str, Any]:
         "stored_policy": model.stored_policy,
         "trims_numbers": model.trims_numbers,
         "uses_spare_bytes": model.uses_spare_bytes,
+        "hashes_by_squares": model.hashes_by_squares,
         "weight_column": model.weight_column,
         "only": [asdict(condition) for condition in model.only],
         "fitted_on": model.fitted_on,
@@ -59,6 +60,7 @@ def decode(saved: Mapping[str, Any], constants: Mapping[str, str]) -> Model:
         stored_policy=saved.get("stored_policy"),
         trims_numbers=saved.get("trims_numbers", False),
         uses_spare_bytes=saved.get("uses_spare_bytes", False),
+        hashes_by_squares=saved.get("hashes_by_squares", False),
         weight_column=saved.get("weight_column"),
         only=[Condition(**condition) for condition in saved.get("only", ())],
         fitted_on=saved.get("fitted_on", {}),
