@@ -102,7 +102,7 @@ def count_raw(
         if _plainly_many(rows):
             return replace(rows, hashed=rows.table)
     grouped, stored = _grouped(rows, repeats=repeats)
-    if sample_by is None or stored <= sample_design.MOST_COMBINATIONS or not _many(grouped, sql.SQL("true")):
+    if sample_by is None or stored <= sample_design.MOST_COMBINATIONS or not _many(grouped, sql.SQL("")):
         return grouped
     return replace(grouped, hashed=rows.table if sample_by else _hashed_by_values(grouped))
 
@@ -129,14 +129,18 @@ def _plainly_many(rows: RawCounts) -> bool:
     """Whether a part of the rows already has enough combinations, which spares a GROUP BY of them all."""
     if rows.labelled <= sample_design.MOST_COMBINATIONS:
         return False
-    part = 1 + 1280 * sample_design.MOST_COMBINATIONS // rows.labelled
-    return _many(rows, compose("hash % 1024 < {}", part))
+    enough = 5 * sample_design.MOST_COMBINATIONS // 4
+    # The first rows need no pass over the others, but in a sorted table they can be much alike.
+    if rows.labelled > 2 * enough and _many(rows, compose("LIMIT {}", enough)):
+        return True
+    return _many(rows, compose("AND hash % 1024 < {}", 1 + 1024 * enough // rows.labelled))
 
 
-def _many(raw: RawCounts, condition: sql.Composable) -> bool:
-    query = "SELECT count(*) FROM (SELECT 1 FROM {} AND {} GROUP BY {}) AS counted"
+def _many(raw: RawCounts, part: sql.Composable) -> bool:
+    """Whether the labelled rows, as `part` narrows them, have too many combinations for a joint count table."""
+    query = "SELECT count(*) FROM (SELECT 1 FROM (SELECT {0} FROM {1} {2}) AS part GROUP BY {0}) AS counted"
     with raw.space.db.settings(**FEW_GROUPS):
-        found: int = raw.space.db.value(compose(query, raw.labelled_rows, condition, raw.values))
+        found: int = raw.space.db.value(compose(query, raw.values, raw.labelled_rows, part))
     return found > sample_design.MOST_COMBINATIONS
 
 
