@@ -103,7 +103,7 @@ BEGIN
         warnings := warnings || latentpre.warn_subscribers(output, name || ' has other columns or another key now');
     END IF;
     RETURN array_remove(
-        warnings || (name || ' has lost the column ' || latentpre.quoted(dropped) || ', which the source does not have'),
+        warnings || (name || ' has lost the column ' || latentpre.quoted(dropped) || ', which its new rows do not have'),
         NULL);
 END $$;
 

@@ -151,8 +151,9 @@ def test_a_changed_type_or_kind_needs_replace(loans):
 
 def test_the_primary_key_follows_the_copies(loans):
     for copies, key in ((1, "(id)"), (2, "(id, copy)"), (1, "(id)")):
-        loans.cli(*REPAIR, "--copies", copies)
+        warnings = loans.json(*REPAIR, "--copies", copies)["warnings"]
         assert loans.primary_key("loans_repaired") == f"PRIMARY KEY {key}"
+    assert 'public.loans_repaired has lost the column "copy", which its new rows do not have' in warnings
     assert loans.columns("loans_repaired") == loans.columns("loans")
 
 
