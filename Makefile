@@ -11,11 +11,11 @@ DBT := .venv-dbt
 FLOOR_TESTS := $(patsubst %,tests/unit/test_%.py,arguments baselines usage) \
 	$(patsubst %,tests/integration/test_%.py,arguments bad_input connections demo load other_drivers reports)
 # These try statistics, files, wording and nightly runs, mostly through the same SQL as the other tests.
-ONE_SERVER := apply_equals_refresh arguments audit audit_scores bad_input demo embedded evaluate frames impact_ratios \
+ONE_SERVER := apply_equals_refresh arguments audit audit_scores bad_input demo evaluate frames impact_ratios \
 	limits load load_spreadsheets manual many_values methods nightly other_drivers refreshing reports sampler \
 	sensible_rows threads tied_columns verdicts
 
-.PHONY: demo test test-slow test-docker test-sql test-contrib test-pg18 test-floors test-operations test-pgbouncer \
+.PHONY: demo test test-slow test-docker test-sql test-contrib test-floors test-operations test-pgbouncer \
 	test-statistics test-citus test-schedulers test-browser test-packaging test-public lint docs reproduce bench soak
 
 $(READY): pyproject.toml
@@ -44,10 +44,6 @@ test-sql: $(READY)
 test-contrib: $(READY)
 	$(if $(BINARIES),,$(error give BINARIES=the folder with initdb, of a PostgreSQL that has citext and ICU))
 	$(PYTEST) tests/contrib
-
-# On the embedded PostgreSQL 18. TESTS names fewer tests.
-test-pg18: $(READY)
-	LATENTPRE_TEST_DSN= LATENTPRE_TEST_EMBEDDED_VERSION=18 $(PYTEST) $(or $(TESTS),tests/integration tests/operations)
 
 # The build backend is among the floors, so the project is built with that one.
 $(FLOORS)/.ready: pyproject.toml tests/support/floors.py

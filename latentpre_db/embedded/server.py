@@ -21,23 +21,22 @@ from latentpre_db.errors import InputError, LatentPreError, how_to_install
 SUPERUSER = "postgres"
 # A socket's path may be about 100 bytes long, and the folder and the socket's name take 45 of them.
 _LONGEST_PARENT = 50
-# The folder of each major version of PostgreSQL in the embedded package.
-_INSTALLATIONS = {16: "pginstall", 18: "pginstall18"}
+# Where the embedded package has PostgreSQL 16.
+_INSTALLATION = "pginstall"
 
 
 class Server:
-    """A server made from the embedded binaries, or from those in `binaries`. `version` chooses among the former."""
+    """A server made from the embedded binaries, or from those in `binaries`."""
 
-    def __init__(self, binaries: Path | None = None, *, own_copy: bool = False, version: int = 16) -> None:
+    def __init__(self, binaries: Path | None = None, *, own_copy: bool = False) -> None:
         self._account = _unprivileged_account()
-        installation = _INSTALLATIONS[version]
         embedded = None if binaries else embedded_package()
         self.folder = Path(tempfile.mkdtemp(prefix="latentpre-", dir=_parent_folder(bool(self._account))))
         self.data = self.folder / "data"
         if embedded and (self._account or own_copy):
             # The account that runs the server may not be able to reach root's Python packages.
             for part in (
-                embedded / installation,
+                embedded / _INSTALLATION,
                 *embedded.parent.glob(f"{embedded.name}.libs"),
                 *embedded.glob(".dylibs"),
             ):
@@ -45,7 +44,7 @@ class Server:
                     part, self.folder / part.relative_to(embedded.parent), ignore=shutil.ignore_patterns("include")
                 )
             embedded = self.folder / embedded.name
-        self.binaries = embedded / installation / "bin" if embedded else binaries or Path()
+        self.binaries = embedded / _INSTALLATION / "bin" if embedded else binaries or Path()
         if self._account:
             for path in (self.folder, *self.folder.rglob("*")):
                 os.chown(path, self._account["user"], self._account["group"], follow_symlinks=False)

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 import secrets
 import signal
 import subprocess
@@ -23,10 +22,8 @@ from latentpre_db.embedded.server import Server
 FAST = {"fsync": "off", "synchronous_commit": "off", "full_page_writes": "off", "autovacuum": "off"}
 
 
-def started(binaries=None, **options):
-    if version := os.environ.get("LATENTPRE_TEST_EMBEDDED_VERSION"):
-        options.setdefault("version", int(version))
-    return Server(binaries, **options).running(FAST)
+def started(binaries=None):
+    return Server(binaries).running(FAST)
 
 
 @contextmanager
