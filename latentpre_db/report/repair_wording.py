@@ -12,7 +12,11 @@ def what_was_written(result: Written) -> str:
     action = "Would write" if isinstance(result, RepairResult) and result.dry_run else "Wrote"
     text = f"{action} the {result.kind} {result.output} ({result.rows:,} rows{some}) from {result.source}"
     if isinstance(result, ApplyResult):
-        text += f", with the model of {result.model}" + f" that run {result.model_run} saved" * bool(result.model_run)
+        if result.model_run and result.model_run == result.run:
+            text += f", with a copy of the model of {result.model}"
+        else:
+            text += f", with the model of {result.model}"
+            text += f" that run {result.model_run} saved" * bool(result.model_run)
         text += "" if (rows := result.provenance.fitted_on) is None else f", fitted on {rows_words(rows)}"
     return text + "." + f" Recorded as run {result.run}." * bool(result.run)
 

@@ -4,6 +4,7 @@ import psycopg
 import pytest
 
 from latentpre_db import apply, repair
+from latentpre_db.report.repair_wording import what_was_written
 from tests.support.catalog import saved_models
 from tests.support.tables import FLAGS, ROLES, create_loans, group_effect
 
@@ -116,6 +117,13 @@ def test_a_table_that_does_not_fit_the_model_is_refused(loans, change, said):
         ("apply", "failed"),
         ("refresh", "failed"),
     ]
+
+
+def test_apply_says_whose_model_it_used_and_whether_it_made_a_copy(loans):
+    fitted = repair(loans.dsn, "loans", max_iterations=2, **ROLES).run
+    own, copied = (apply(loans.dsn, "loans", output=name, model="loans_repaired") for name in ("loans_repaired", "new"))
+    assert f"with the model of public.loans_repaired that run {fitted} saved." in what_was_written(own)
+    assert "with a copy of the model of public.loans_repaired." in what_was_written(copied)
 
 
 def test_a_failed_refresh_inside_a_transaction_raises_its_own_error(loans):
