@@ -39,6 +39,16 @@ class Moments:
 
 
 @dataclass(frozen=True)
+class ByValue:
+    """Combinations of the audited columns' codes, divided further by some columns' own values, and the rows in each."""
+
+    values: Mapping[str, Ints]
+    """Each value has a number, in no order."""
+    codes: Mapping[Name, Ints]
+    n: Floats
+
+
+@dataclass(frozen=True)
 class Sample:
     """The rows from which structure is chosen. Those of a small table are all of its rows."""
 

@@ -1,7 +1,7 @@
 """Which tables are sampled, and how densely. Small groups and rare classes are kept whole."""
 
 from collections.abc import Collection, Sequence
-from math import exp, expm1
+from math import expm1
 
 import numpy as np
 
@@ -24,7 +24,6 @@ _MOST_ADDED = SAMPLE // 2
 _OF_A_LEVEL, _TOO_FEW = 50, 20
 _THIN_SHARE = 0.1
 _MOST_SAMPLES = 10
-_FEWEST_VALUES = 10_000
 
 
 def usual_weight(rows: int, needed_levels: Collection[int] = ()) -> int:
@@ -68,17 +67,13 @@ def stands_for(census: Counts, policy: Policy, usual: int) -> Formula:
     return Take(np.append(usual, weights), total([position_among(census, names, table.codes)], 1))
 
 
-def values_step(rows: int, sampled: int, once: int, twice: int, repeats: float) -> int | None:
-    """Return the k such that all rows of one in k of a column's values show what differs between those values.
+def rows_for_a_value(rows: int, sampled: int, once: int, twice: int) -> float:
+    """Estimate how many of all rows each of a column's rarer values has.
 
-    A sample of rows parts a rare value's rows from each other. `once` and `twice` count the values with so many sampled
-    rows, which tells the rate at which those are sampled, if that is Poisson's. There is no k if even in all rows they
-    have under `repeats` rows each.
+    `once` and `twice` count the values with so many sampled rows, which tells the rate at which those are sampled, if
+    that is Poisson's.
     """
     if not twice:
-        return None
-    rate = 2 * twice / once
-    in_all_rows, values = rate * rows / sampled, once * exp(rate) / rate
-    if in_all_rows / -expm1(-in_all_rows) < repeats:
-        return None
-    return max(1, int(min(rows / MOST_COMBINATIONS, values / _FEWEST_VALUES)))
+        return 1.0
+    mean = 2 * twice / once * rows / sampled
+    return mean / -expm1(-mean)

@@ -105,7 +105,10 @@ def thin_levels(column: str) -> str:
 def hidden_values(column: str, *, binned: bool) -> str:
     if binned:
         alike = "values in one bin"
-        remedy = "if they are codes, name it in --categorical, or else give it more bins"
+        remedy = (
+            "if they are codes, name it in --categorical or, with over 1,000, group them in a view; "
+            "if not, give it more bins"
+        )
     else:
         alike = "rare values"
         remedy = "in a view, put in their place what matters about them, such as a region or a type"

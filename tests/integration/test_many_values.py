@@ -3,12 +3,16 @@
 import numpy as np
 import pandas as pd
 import pytest
+from psycopg import sql
 from scipy.special import expit
 from statsmodels.stats.contingency_tables import StratifiedTable
 
 from latentpre_db import AuditError, audit, repair
 from latentpre_db.method import sample_design
 from latentpre_db.method.audit import audit as audit_steps
+from latentpre_db.method.audit import hidden_values
+from latentpre_db.postgres.columns import Column
+from latentpre_db.postgres.counting.row_hash import row_hash
 from latentpre_db.report.audit_wording import summary
 from tests.support.sampling import sample_small_tables
 from tests.support.tables import generator
@@ -80,13 +84,75 @@ def test_codes_that_have_a_bin_each_are_held_equal_though_no_curve_follows_them(
 
 @pytest.mark.parametrize(("kind", "by_label"), [("int", 0.9), ("float8", 0.9), ("int", 0)])
 def test_values_that_repeat_in_a_table_but_not_in_its_sample_are_counted_whole(db, monkeypatch, kind, by_label):
-    for name, value in {"SAMPLE": 2000, "MOST_COMBINATIONS": 4000, "_OF_A_GROUP": 20, "_OF_A_CLASS": 50}.items():
-        monkeypatch.setattr(sample_design, name, value)
-    monkeypatch.setattr(sample_design, "_FEWEST_VALUES", 800)
+    sample_small_tables(monkeypatch, 2000)
     db.put("t", areas(2500, by_label=by_label))
     db.run(f"ALTER TABLE t ALTER area TYPE {kind}")
     result = audit(db.dsn, "t", **ROLES)
     assert result.sampled_rows and result.doubted == ["area"] * bool(by_label)
+
+
+def with_codes(*, columns=1, by_group=1.0, by_label=0.55, bias=-0.5, slope=1.5, gap=0.0):
+    """Each column has 400 codes. The group's x is `gap` higher, and counts `slope` times."""
+    random, rows = generator(75, columns), 15_000
+    codes = {f"code{i}": random.integers(400, size=rows) for i in range(columns)}
+    quality = sum(random.normal(size=400)[code] for code in codes.values())
+    s = random.random(rows) < expit(by_group * quality - 0.9)
+    x = random.normal(size=rows) + gap * s
+    y = random.random(rows) < expit(by_label * quality + slope * x + bias * s)
+    return table(0, x, s, y).assign(**codes), {**ROLES, "admissible": ["x", *codes]}
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [
+        {"gap": -1},
+        {"gap": 1.2, "bias": 0, "by_label": -0.45},
+        {"slope": 4, "by_label": 0.35},
+        {"columns": 5, "by_group": 0.5, "by_label": 0.15},
+    ],
+    ids=["beside a fair gap", "in a fair table", "beside a strong column", "only together"],
+)
+def test_the_error_from_hidden_values_is_measured_among_comparable_rows(db, monkeypatch, shape):
+    frame, roles = with_codes(**shape)
+    db.put("t", frame)
+    changes, to_blame = {}, hidden_values._to_blame
+    monkeypatch.setattr(
+        hidden_values, "_to_blame", lambda found, *rest: changes.update(found) or to_blame(found, *rest)
+    )
+    result = audit(db.dsn, "t", **roles)
+    assert result.doubted == roles["admissible"][1:]
+    corrected = np.log(result.judged[0].ratio.value) + sum(change.value for change in changes.values())
+    assert corrected == pytest.approx(shape.get("bias", -0.5), abs=0.15)
+
+
+def test_values_that_go_with_the_group_only_through_another_allowed_column_are_no_concern(db):
+    random, rows = generator(76), 20_000
+    area = random.integers(400, size=rows)
+    quality = random.normal(size=400)[area]
+    x, z = quality / 2 + random.normal(size=rows), quality + random.normal(size=rows)
+    s = random.random(rows) < expit(1.5 * z - x)
+    db.put("t", table(area, x, s, random.random(rows) < expit(x + 1.5 * quality - s)).assign(z=z))
+    assert audit(db.dsn, "t", **{**ROLES, "admissible": ["area", "x", "z"]}).doubted == []
+
+
+@pytest.mark.parametrize("preset", ["default", "paper"])
+def test_the_counts_by_value_stay_short_though_one_value_is_common_or_the_fit_takes_every_row(db, monkeypatch, preset):
+    sample_small_tables(monkeypatch, 2000)
+    frame = areas(2000).assign(z=generator(77).normal(size=20_000), w=generator(78).normal(size=20_000))
+    db.put("t", frame)
+    # One of the values that the hash chooses gets two rows in five.
+    chosen = row_hash([Column("area", "bigint", False, "int8", "N", [])])
+    common = db.value(sql.SQL("SELECT min(area) FROM t WHERE {} % 5 = 0").format(chosen))
+    db.run("UPDATE t SET area = %s WHERE id <= 8000", [common])
+    lengths, check = [], audit_steps.hiding_columns
+    monkeypatch.setattr(
+        audit_steps,
+        "hiding_columns",
+        lambda tables, *rest: lengths.extend(len(t.n) for t in tables) or check(tables, *rest),
+    )
+    roles = {**ROLES, "admissible": ["area", "x", "z", "w"]}
+    assert repair(db.dsn, "t", preset=preset, dry_run=True, **roles).before.doubted == ["area"]
+    assert max(lengths) < 4000
 
 
 def test_a_doubt_about_the_source_holds_for_an_output_that_keeps_its_labels(db, monkeypatch):

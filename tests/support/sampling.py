@@ -4,8 +4,8 @@ from latentpre_db.method import sample_design
 from latentpre_db.postgres.workspace import Workspace
 
 
-def sample_small_tables(monkeypatch):
-    for name, value in {"SAMPLE": 1000, "MOST_COMBINATIONS": 2000, "_OF_A_GROUP": 20, "_OF_A_CLASS": 50}.items():
+def sample_small_tables(monkeypatch, rows=1000):
+    for name, value in {"SAMPLE": rows, "MOST_COMBINATIONS": 2 * rows, "_OF_A_GROUP": 20, "_OF_A_CLASS": 50}.items():
         monkeypatch.setattr(sample_design, name, value)
 
 

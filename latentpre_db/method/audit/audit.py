@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from latentpre_db.audit_results import UNDECIDED, WITHIN, GroupAudit, SegmentAudit
 from latentpre_db.counts.formulas import Derived, Name
-from latentpre_db.counts.tables import Contingency, Totals
+from latentpre_db.counts.tables import ByValue, Totals
 from latentpre_db.criteria import SMALL_SHARE
 from latentpre_db.method.audit.carriers import find_carriers, is_carried
 from latentpre_db.method.audit.comparisons import Comparisons, Divisions, Way, compare
@@ -40,7 +40,7 @@ class Findings:
 
 def audit_counts(
     counts: Totals,
-    by_value: Mapping[str, Contingency],
+    by_value: Sequence[ByValue],
     policy: Policy,
     levels: Mapping[Name, Levels],
     plan: AuditPlan,
@@ -98,7 +98,7 @@ def audit_counts(
     named = list({(segment.key, segment.segment, segment.rows): segment for segment in named}.values())
     plain = {entry.key for entry in entries if entry.adjusted and entry.adjusted.outside(bound)}
     named.sort(key=lambda segment: (segment.key in plain, -segment.adjusted.clearance))
-    hiding = hiding_columns(by_value, policy, plan.groups, largest(pairs), outcomes, bound)
+    hiding = hiding_columns(by_value, policy.label, strata, largest(pairs), outcomes, bound)
     return Findings(entries, named, hidden, leaks, settled, [item[1] for item in carried], carriers, hiding)
 
 

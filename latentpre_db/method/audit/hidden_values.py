@@ -1,61 +1,90 @@
 """Columns whose bins or merged levels hide values that matter, such as postcodes that were read as numbers.
 
 Rows with one code count as alike. If their values differ between the groups and move the label, the ratio is wrong,
-and a bias can pass. That shows as a change in the plain ratio when each value is held equal in place of each code.
+and a bias can pass. The audit's strata leave some of the label unexplained, and some of the group. Among the rows of
+one value, those two residuals then go together, and their slope is about the error in the ratio's logarithm.
 """
 
-from collections.abc import Mapping, Sequence
-from math import exp, inf, log
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from math import hypot, log, sqrt
 
-from latentpre_db.counts.formulas import Ints, Name, evaluate
-from latentpre_db.counts.tables import Contingency
-from latentpre_db.method.audit.odds_ratios import Estimate, mantel_haenszel
-from latentpre_db.method.audit.pairs import NEITHER, Pair
-from latentpre_db.method.audit.strata import Placed
-from latentpre_db.method.groups import Groups
-from latentpre_db.policy import Policy
+import numpy as np
+from scipy.special import ndtri
+
+from latentpre_db.counts.formulas import Floats, Ints, run
+from latentpre_db.counts.tables import ByValue, add_by
+from latentpre_db.method.audit.pairs import GROUP_SIDE, Pair
+from latentpre_db.method.audit.strata import Placed, Strata
 
 _RISK = 0.001
 _LEAST_CHANGE = 0.1
-# Holding more equal moves a ratio away from 1 even where the groups do not differ in it (Gail, Wieand and Piantadosi,
-# 1984). Its logarithm may grow by this factor.
-_USUAL_GROWTH = 1.3
+# A slope needs about this many rows that have a peer of the other side and could have had either outcome.
+_LEAST_EVIDENCE = 5
+
+
+@dataclass(frozen=True)
+class Change:
+    """How far a ratio's logarithm would move if values were held equal, and the standard error of that."""
+
+    value: float
+    error: float
+
+    def is_clear(self, z: float, least: float) -> bool:
+        return abs(self.value) > max(least, z * self.error)
 
 
 def hiding_columns(
-    by_value: Mapping[str, Contingency],
-    policy: Policy,
-    groups: Groups,
-    pairs: Sequence[Pair],
-    outcomes: Sequence[int],
-    bound: float,
+    tables: Sequence[ByValue], label: str, strata: Strata, pairs: Sequence[Pair], outcomes: Sequence[int], bound: float
 ) -> list[str]:
-    """Return the columns that clearly change a ratio, by half of the bound or more.
+    """Return the columns that clearly change a ratio by half of the bound or more, alone or together."""
+    names = [name for table in tables for name in table.values]
+    z = -float(ndtri(_RISK / 2 / max(1, (len(names) + 1) * len(pairs) * len(outcomes))))
+    least, found = max(_LEAST_CHANGE, log(bound) / 2), set[str]()
+    stepped = [(table, run(strata.steps, table.codes)) for table in tables]
+    for pair in pairs:
+        for outcome in outcomes:
+            changes: dict[str, Change] = {}
+            for table, codes in stepped:
+                changes.update(_changes(table, strata.place(pair, outcome, codes), codes[label] == outcome))
+            found.update(_to_blame(changes, z, least))
+    return [name for name in names if name in found]
 
-    Each has a table by code, value, each sensitive column and the label.
+
+def _to_blame(changes: Mapping[str, Change], z: float, least: float) -> list[str]:
+    if alone := [name for name, change in changes.items() if change.is_clear(z, least)]:
+        return alone
+    together = Change(sum(c.value for c in changes.values()), hypot(*(c.error for c in changes.values())))
+    if not together.is_clear(z, least):
+        return []
+    return [name for name, change in changes.items() if change.value / together.value > 0.5 / len(changes)]
+
+
+def _changes(table: ByValue, placed: Placed, hit: np.ndarray) -> Iterator[tuple[str, Change]]:
+    """Yield the change for each column in which enough rows can be compared.
+
+    Unlike an odds ratio, a slope does not grow when more is held equal (Gail, Wieand and Piantadosi, 1984). So it is 0
+    unless the values go with both the label and the group.
     """
-    risk = _RISK / max(1, len(by_value) * len(pairs) * len(outcomes))
-    least, found = max(_LEAST_CHANGE, log(bound) / 2), []
-    for column, table in by_value.items():
-        sensitive = dict[Name, Ints](zip(policy.sensitive, table.codes.T[2:-1], strict=True))
-        group = evaluate(groups.formula, sensitive)
-        both = (_estimates(table, pair.side[group], outcome) for pair in pairs for outcome in outcomes)
-        if any(coarse and fine and _differ(coarse, fine, risk, least) for coarse, fine in both):
-            found.append(column)
-    return found
+    n, hit, in_group = table.n[placed.chosen], hit[placed.chosen], placed.side == GROUP_SIDE
 
+    def less_the_mean(values: np.ndarray, by: Ints) -> Floats:
+        return np.asarray(values - (add_by(by, n * values) / np.maximum(add_by(by, n), 1))[by])
 
-def _estimates(table: Contingency, side: Ints, outcome: int) -> list[Estimate | None]:
-    """Return the ratio by code, and that by value."""
-    chosen = side != NEITHER
-    codes, n = table.codes[chosen], table.n[chosen]
-    hits = n * (codes[:, -1] == outcome)
-    return [mantel_haenszel(Placed(chosen, codes[:, at], side[chosen]).cells(n, hits)) for at in (0, 1)]
-
-
-def _differ(coarse: Estimate, fine: Estimate, risk: float, least: float) -> bool:
-    if coarse.value in (0, inf):
-        return False
-    low, high = sorted([coarse.value, coarse.value**_USUAL_GROWTH])
-    wide, factor = fine.adjusted(risk), exp(least)
-    return (wide.high < low and fine.value < low / factor) or (wide.low > high and fine.value > high * factor)
+    of_group, of_label = less_the_mean(in_group, placed.stratum), less_the_mean(hit, placed.stratum)
+    rate = hit - of_label
+    # What one more in the log-odds of the group would add to the label's residual.
+    response = rate * (1 - rate) * of_group
+    if (evidence := float(n @ (response * of_group))) < _LEAST_EVIDENCE:
+        return
+    # The audit has found this much already.
+    of_label -= response * (n @ (of_label * of_group)) / evidence
+    for name, values in table.values.items():
+        value = values[placed.chosen]
+        rows = add_by(value, n)[value]
+        # With Bessel's correction, so that a value with few rows counts in proportion to them too.
+        within = less_the_mean(of_group, value) * rows / np.maximum(rows - 1, 1)
+        if (left := float(n @ (response * within))) >= _LEAST_EVIDENCE:
+            # The difference of two slopes, of which the second is 0 by now. They share most of their noise.
+            part = of_label * (within / left - of_group / evidence)
+            yield name, Change(float(n @ part), sqrt(n @ part**2))

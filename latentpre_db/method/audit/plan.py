@@ -12,7 +12,7 @@ from latentpre_db.method.audit.pairs import Pair
 from latentpre_db.method.audit.segments import Candidate, Search, plan_search, screen
 from latentpre_db.method.audit.small_levels import LevelCount, plan_level_counts
 from latentpre_db.method.audit.strata import Strata
-from latentpre_db.method.groups import Groups, find_groups
+from latentpre_db.method.groups import find_groups
 from latentpre_db.method.scoring.rows import Rows, sample_rows
 from latentpre_db.policy import Policy
 
@@ -22,7 +22,6 @@ class AuditPlan:
     pairs: Sequence[Pair]
     outcomes: Sequence[int]
     bound: float
-    groups: Groups
     rows: Rows
     strata: Strata
     """By all allowed columns."""
@@ -55,4 +54,4 @@ def plan_audit(
     if policy.additional:
         fewer = sample_rows(counts, policy, policy.admissible)
         admissible = Strata(counts, policy, policy.admissible, levels, fewer, groups, pairs, fitted)
-    return AuditPlan(pairs, outcomes, bound, groups, rows, strata, admissible, search, candidates, level_counts)
+    return AuditPlan(pairs, outcomes, bound, rows, strata, admissible, search, candidates, level_counts)

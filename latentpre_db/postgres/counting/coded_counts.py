@@ -10,7 +10,7 @@ from psycopg import sql
 from latentpre_db import progress
 from latentpre_db.counts.formulas import Derived
 from latentpre_db.counts.memory import bytes_needed
-from latentpre_db.counts.tables import Contingency, Counts, Sample, Totals
+from latentpre_db.counts.tables import ByValue, Counts, Sample, Totals
 from latentpre_db.method.sample_design import needed_level, too_thin, usual_weight
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.columns import Column
@@ -37,7 +37,7 @@ class CodedCounts:
     """The `value_counts` of each column whose coding was chosen here."""
     only: Sequence[Condition] = ()
     """What the source's rows had to meet."""
-    by_value: Callable[[], Mapping[str, Contingency]] = dict
+    by_value: Callable[[], Sequence[ByValue]] = list
     """Runs `count_by_value`, which only an audit needs."""
     thin: Sequence[str] = ()
     """The allowed columns whose small levels even the largest sample has too few rows of."""

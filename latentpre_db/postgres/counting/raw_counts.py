@@ -114,6 +114,15 @@ def count_repeats(space: Workspace, counted: sql.Composable) -> tuple[int, int, 
     return groups, once, twice
 
 
+def thinned(raw: RawCounts) -> RawCounts | None:
+    """Return about a sample's worth of counts that were not sampled, if they have enough combinations to need one."""
+    if raw.labelled <= sample_design.MOST_COMBINATIONS or not _many(raw, sql.SQL("")):
+        return None
+    hashed, step = row_hash(_as_stored(raw)), sample_design.usual_weight(raw.labelled)
+    kept, _ = raw.space.store(compose("SELECT * FROM {} AND {} % {} = 0", raw.labelled_rows, hashed, step), [])
+    return _with_totals(replace(raw, table=kept.sql))
+
+
 def _same_at_each_read(space: Workspace) -> bool:
     """Whether the source is cheap to read again, and then has the same rows."""
     return space.source.kind not in ("view", "foreign table") and space.db.has_one_snapshot()
