@@ -125,6 +125,17 @@ def test_the_error_from_hidden_values_is_measured_among_comparable_rows(db, monk
     assert corrected == pytest.approx(shape.get("bias", -0.5), abs=0.15)
 
 
+@pytest.mark.parametrize(("method", "bias"), [("relabel", -0.5), ("reweigh", 0)])
+def test_what_small_levels_lose_to_shrinkage_is_not_taken_for_the_groups_effect(db, method, bias):
+    frame, roles = with_codes(bias=bias, by_group=1.5, by_label=0.5, slope=0)
+    db.put("t", frame)
+    repair(db.dsn, "t", method=method, categorical=["code0"], **roles)
+    rows = db.frame("TABLE t_repaired")
+    cells = rows.assign(n=rows.get("weight", 1)).pivot_table("n", "code0", ["s", "y"], "sum", fill_value=0)
+    ratio = StratifiedTable(cells.to_numpy(float).reshape(-1, 2, 2).transpose(1, 2, 0)).oddsratio_pooled
+    assert np.log(ratio) == pytest.approx(0, abs=0.08)
+
+
 def test_values_that_go_with_the_group_only_through_another_allowed_column_are_no_concern(db):
     random, rows = generator(76), 20_000
     area = random.integers(400, size=rows)
