@@ -107,7 +107,7 @@ def hidden_values(column: str, *, binned: bool) -> str:
         alike = "values in one bin"
         remedy = (
             "if they are codes, name it in --categorical or, with over 1,000, group them in a view; "
-            "if not, give it more bins"
+            "if not, raise --bins, or give it edges at the values that matter"
         )
     else:
         alike = "rare values"

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from latentpre_db.counts.formulas import Steps, Sum, evaluate
-from latentpre_db.counts.tables import Totals, add_by
+from latentpre_db.counts.tables import Totals
 from latentpre_db.errors import InputError
 from latentpre_db.method.balance.gaps import Gaps
 from latentpre_db.method.balance.moves import error_carried, relabelling, reweighing
@@ -23,7 +23,6 @@ from latentpre_db.settings import Settings
 
 _SENSITIVE_RIDGE, _GROUP_RIDGE = 0.1, 10.0
 _REFITS = 2
-_MANY_LEVELS, _MOST_SHARES = 100, 8
 
 
 def check_two_classes(classes: int, policy: Policy, method: str) -> None:
@@ -47,7 +46,7 @@ def fit_balance(counts: Totals, policy: Policy, settings: Settings, stopwatch: S
         segmentings += [term for term in fair.segmentings if isinstance(term.index, str | Sum)]
         group = _group_term(groups, rows)
         cells = [differences(group, term, rows.n) for term in segmentings if group.size * term.size <= PAIR_CELLS]
-        aware = _aware(blind, unaware, [group, *cells], _group_shares(rows))
+        aware = _aware(blind, unaware, [group, *cells])
     with stopwatch.stage("balance"):
         band = comparable_bands(evaluate(fair.formula, rows.columns), rows.n)
         alone = [*rows.sensitive.values(), *([group.codes] if len(policy.sensitive) > 1 else [])]
@@ -69,29 +68,11 @@ def _group_term(groups: Groups, rows: Rows) -> Term:
     return Term(Sum([GROUP], [1], 1), evaluate(groups.formula, rows.sensitive) + np.int64(1), len(groups) + 1)
 
 
-def _group_shares(rows: Rows) -> list[Term]:
-    """Return, for each column with many levels, a term for the share that each large group has of a level.
-
-    Such levels' own effects are shrunk, and what they lose would be taken for the effect of the groups that have them.
-    With these terms, a group's effect is that within the levels (Mundlak, 1978).
-    """
-    by_size = np.argsort(-add_by(rows.group, rows.n), kind="stable")
-    # The largest group has the rest.
-    members = [rows.n * (rows.group == group) for group in by_size[1 : 1 + _MOST_SHARES]]
-    terms = []
-    for name, codes in rows.columns.items():
-        if members and name not in rows.trends and (size := rows.sizes[name]) > _MANY_LEVELS:
-            n = add_by(codes, rows.n, size + 1)
-            surplus = [add_by(codes, own, size + 1) - n * own.sum() / n.sum() for own in members]
-            terms.append(Term(name, codes, size + 1, (np.array(surplus) / np.where(n > 0, n, 1)).T))
-    return terms
-
-
-def _aware(blind: Rows, unaware: Regression, of_groups: Sequence[Term], shares: Sequence[Term]) -> Regression:
+def _aware(blind: Rows, unaware: Regression, of_groups: Sequence[Term]) -> Regression:
     """Return the regression of the labels as they are: on the unaware model's terms, and on the group."""
     sensitive = [Term(name, codes, blind.sizes[name] + 1) for name, codes in blind.sensitive.items()]
     model = Regression(blind.group, blind.n, blind.by_class[1])
-    ridges = [_SENSITIVE_RIDGE] * (len(sensitive) + len(shares)) + [_GROUP_RIDGE] * len(of_groups)
-    model.add([*unaware.terms, *sensitive, *shares, *of_groups], [*unaware.ridges, *ridges])
+    ridges = [_SENSITIVE_RIDGE] * len(sensitive) + [_GROUP_RIDGE] * len(of_groups)
+    model.add([*unaware.terms, *sensitive, *of_groups], [*unaware.ridges, *ridges])
     adapt_ridges(model, of_groups, rounds=4)
     return model

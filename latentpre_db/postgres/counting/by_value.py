@@ -14,8 +14,8 @@ from latentpre_db.postgres.counting.raw_counts import RawCounts, count_repeats, 
 from latentpre_db.postgres.database import compose, joined
 from latentpre_db.postgres.formulas import Constants
 
-# The rows for each value from which a column is counted: one that may well hold codes, and any other.
-_FEW_REPEATS, _MANY_REPEATS = 1.25, 4
+# The rows for each value from which a column is counted.
+_REPEATS = 1.25
 # If fewer of the sampled rows than this have a value to themselves, the sample will do.
 _FEW_ALONE = 0.2
 
@@ -35,17 +35,15 @@ def count_by_value(
     read, sample = with_finer(audited, policy), sample or thinned(raw)
     together, tables = [], []
     for name in names:
-        coding = codings[name]
-        repeats = _MANY_REPEATS if coding.edges is not None and coding.value_type != "int8" else _FEW_REPEATS
         if sample is None:
-            together += [name] if sum(coding.counts) >= repeats * coding.distinct else []
+            together += [name] if sum(codings[name].counts) >= _REPEATS * codings[name].distinct else []
             continue
         query = compose("SELECT sum(n) AS n FROM {} GROUP BY {}", sample.labelled_rows, sample.value(name))
         values, once, twice = count_repeats(raw.space, query)
         enough = once < _FEW_ALONE * sample.labelled
-        if not enough and sample_design.rows_for_a_value(raw.labelled, sample.labelled, once, twice) >= repeats:
+        if not enough and sample_design.rows_for_a_value(raw.labelled, sample.labelled, once, twice) >= _REPEATS:
             tables.append(_count(raw, [name], read, step=max(1, raw.labelled // sample_design.MOST_COMBINATIONS)))
-        elif enough or sample.labelled >= repeats * values:
+        elif enough or sample.labelled >= _REPEATS * values:
             together.append(name)
     return [_count(sample or raw, together, read), *tables] if together else tables
 
