@@ -15,7 +15,7 @@ from latentpre_db.postgres.columns import Column
 from latentpre_db.postgres.counting.row_hash import row_hash
 from latentpre_db.report.audit_wording import summary
 from tests.support.sampling import sample_small_tables
-from tests.support.tables import generator
+from tests.support.tables import generator, group_effect
 
 ROLES = {"label": "y", "sensitive": ["s"], "admissible": ["area", "x"]}
 HIDES = '"area" count as alike, but holding them equal changes an odds ratio'
@@ -91,6 +91,13 @@ def test_values_that_repeat_in_a_table_but_not_in_its_sample_are_counted_whole(d
     assert result.sampled_rows and result.doubted == ["area"] * bool(by_label)
 
 
+@pytest.mark.parametrize("kind", ["float8", "numeric"])
+def test_codes_with_a_few_rows_each_are_checked_whatever_their_type(db, kind):
+    db.put("t", areas(8000))
+    db.run(f"ALTER TABLE t ALTER area TYPE {kind}")
+    assert audit(db.dsn, "t", **ROLES).doubted == ["area"]
+
+
 def with_codes(*, columns=1, by_group=1.0, by_label=0.55, bias=-0.5, slope=1.5, gap=0.0):
     """Each column has 400 codes. The group's x is `gap` higher, and counts `slope` times."""
     random, rows = generator(75, columns), 15_000
@@ -134,6 +141,18 @@ def test_what_small_levels_lose_to_shrinkage_is_not_taken_for_the_groups_effect(
     cells = rows.assign(n=rows.get("weight", 1)).pivot_table("n", "code0", ["s", "y"], "sum", fill_value=0)
     ratio = StratifiedTable(cells.to_numpy(float).reshape(-1, 2, 2).transpose(1, 2, 0)).oddsratio_pooled
     assert np.log(ratio) == pytest.approx(0, abs=0.08)
+
+
+def test_a_fair_table_keeps_the_real_effects_of_small_levels_that_differ_between_the_groups(db):
+    random, rows = generator(79), 20_000
+    codes = {f"code{i}": random.integers(100, size=rows) for i in range(4)}
+    quality = sum(random.normal(size=100)[code] for code in codes.values()) / 2
+    s, x = random.random(rows) < expit(2.5 * quality), random.normal(size=rows)
+    truth = x + 1.2 * quality
+    db.put("t", table(0, x, s, random.random(rows) < expit(truth)).assign(**codes))
+    result = repair(db.dsn, "t", method="relabel", categorical=list(codes), **{**ROLES, "admissible": ["x", *codes]})
+    assert abs(group_effect(db.frame("TABLE t_repaired ORDER BY id").y, s, truth)) < 0.1
+    assert abs(result.model_gaps[0]["before"]) < 0.015
 
 
 def test_values_that_go_with_the_group_only_through_another_allowed_column_are_no_concern(db):

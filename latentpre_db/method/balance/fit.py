@@ -40,8 +40,8 @@ def fit_balance(counts: Totals, policy: Policy, settings: Settings, stopwatch: S
     with stopwatch.stage("estimate"):
         rows = sample_rows(counts, policy, [*policy.inadmissible, *policy.fair_columns])
         hits, blind = rows.by_class[1], rows.as_one_group()
-        fair = fit_score(rows.allowed(policy), hits, shrink=True, segments=True)
-        unaware = fit_score(blind, hits, shrink=True).model
+        fair = fit_score(rows.allowed(policy), hits, shrink=True, segments=True, shares_in=policy.fair_columns)
+        unaware = fit_score(blind, hits, shrink=True, shares_in=policy.fair_columns).model
         segmentings = [regions(fair.formula, rows.columns, rows.n)]
         segmentings += [term for term in fair.segmentings if isinstance(term.index, str | Sum)]
         group = _group_term(groups, rows)

@@ -53,12 +53,12 @@ def forecast(counts: Totals, policy: Policy, fitted: Fit, pairs: Sequence[Pair],
     hits, allowed = rows.by_class[outcome], rows.allowed(policy)
     if min(hits.sum(), (rows.n - hits).sum()) < ENOUGH_ROWS:
         return None
-    original = _unaware(rows, outcome)
-    dropped = _unaware(allowed, outcome) if policy.inadmissible else original
+    original = _unaware(rows, policy, outcome)
+    dropped = _unaware(allowed, policy, outcome) if policy.inadmissible else original
     after = rehearse(rows, policy.label, fitted, min(_ROWS, _MOST_DRAWS_FOR_A_ROW * counts.rows))
-    repaired = evaluate(formula_of(_unaware(after, outcome), after.as_one_group()), rows.columns) / SCALE
+    repaired = evaluate(formula_of(_unaware(after, policy, outcome), after.as_one_group()), rows.columns) / SCALE
 
-    fair = fit_score(allowed, hits, shrink=True).formula
+    fair = fit_score(allowed, hits, shrink=True, shares_in=policy.fair_columns).formula
     band, group = (
         comparable_bands(evaluate(fair, rows.columns), rows.n),
         evaluate(fitted.groups.formula, rows.sensitive),
@@ -82,8 +82,8 @@ def forecast(counts: Totals, policy: Policy, fitted: Fit, pairs: Sequence[Pair],
     return Forecast(gaps, auc, error, float(hits.sum() / rows.n.sum()))
 
 
-def _unaware(rows: Rows, outcome: int) -> Regression:
-    return fit_score(rows.as_one_group(), rows.by_class[outcome], shrink=True).model
+def _unaware(rows: Rows, policy: Policy, outcome: int) -> Regression:
+    return fit_score(rows.as_one_group(), rows.by_class[outcome], shrink=True, shares_in=policy.fair_columns).model
 
 
 def _model_gap(pair: Pair, side: Ints, band: Ints, n: Floats, chances: Sequence[Floats]) -> ModelGap | None:

@@ -14,6 +14,7 @@ from latentpre_db.counts.tables import add_by
 from latentpre_db.method.scoring.interactions import pair_of, small_pairs, useful_pairs, varying_effect
 from latentpre_db.method.scoring.regression import FREE, Regression, Term
 from latentpre_db.method.scoring.rows import Rows
+from latentpre_db.method.scoring.shares import group_shares
 
 SCALE = 2**12
 """Scores are log-odds times this, rounded."""
@@ -32,13 +33,15 @@ class Score:
     model: Regression
 
 
-def fit_score(rows: Rows, hits: Floats, *, shrink: bool, segments: bool = False) -> Score:
+def fit_score(
+    rows: Rows, hits: Floats, *, shrink: bool, segments: bool = False, shares_in: Sequence[Name] = ()
+) -> Score:
     """Return the score of one class, given how many of each combination's rows are in it.
 
     It has a term for each column, a slope for each trend, and a term for a few pairs of columns that matter together.
     `shrink` pulls each term in as far as its effect is noise, which predicts better, and so can afford a term for
     each trend's own levels. `segments` lets a group's effect vary where it clearly does. Otherwise the pair of a proxy
-    and the segment's column would take that bias over.
+    and the segment's column would take that bias over. The columns of `shares_in` can get `group_shares` too.
     """
     # One more code stands for a value that the fit never saw. Its weight stays 0, the average.
     terms = [Term(name, codes, rows.sizes[name] + 1) for name, codes in rows.columns.items()]
@@ -52,6 +55,8 @@ def fit_score(rows: Rows, hits: Floats, *, shrink: bool, segments: bool = False)
     fine = [term for term in terms if term.index in rows.trends] if shrink else []
     model = Regression(rows.group, rows.n, hits)
     model.add([*levels, *slopes, *fine], [_RIDGE] * len(levels) + [FREE] * len(slopes) + [_FINE_RIDGE] * len(fine))
+    if shares := group_shares([term for term in levels if term.index in shares_in], rows, model.residuals()[1]):
+        model.add(shares, [_RIDGE] * len(shares))
 
     varying: list[Term] = []
     if segments:
@@ -64,7 +69,7 @@ def fit_score(rows: Rows, hits: Floats, *, shrink: bool, segments: bool = False)
         model.add(pairs, [10 * _RIDGE] * len(pairs))
     if shrink:
         adapt_ridges(model, [term for term in model.terms if term.shapes is None])
-    score = formula_of(model, rows, [*levels, *slopes, *fine, *pairs])
+    score = formula_of(model, rows, [*levels, *slopes, *fine, *shares, *pairs])
     return Score(score, [regions(score, rows.columns, rows.n) if term is fifths else term for term in varying], model)
 
 

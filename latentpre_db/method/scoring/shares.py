@@ -1,0 +1,58 @@
+"""Terms for the share that each group has of a level (Mundlak, 1978).
+
+A regression shrinks the effect of a small level. Where the groups differ in their levels, what is lost looks like an
+effect of the group, and a repair would then move fair labels. With these terms the levels are shrunk towards what
+their shares predict, and the group's effect is that within the levels.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from latentpre_db.counts.formulas import Floats
+from latentpre_db.counts.tables import add_by, number
+from latentpre_db.method.scoring.regression import Term
+from latentpre_db.method.scoring.rows import Rows
+
+# Fewer levels lose little, unless the table is small and they all but part the groups.
+_MANY_LEVELS = 20
+# A level whose number of hits has this variance keeps nearly all of its effect.
+_ENOUGH_EVIDENCE = 100
+_MOST_GROUPS = 8
+_SWEEPS = 6
+
+
+def group_shares(levels: Sequence[Term], rows: Rows, variance: Floats) -> list[Term]:
+    """Return a term for each column with many small levels. It has a weight for each large group but the largest.
+
+    `variance` is that of each combination's hits, which is what it counts for in the regression.
+    """
+    least = max(_MANY_LEVELS, variance.sum() / _ENOUGH_EVIDENCE)
+    small = [term for term in levels if np.count_nonzero(np.bincount(term.codes)) > least]
+    if not small:
+        return []
+    # Not `rows.group`, which is the same everywhere for a model without the sensitive columns.
+    keys, _ = number(list(rows.sensitive.values()), [rows.sizes[name] for name in rows.sensitive])
+    group = np.unique(keys, return_inverse=True)[1]
+    others = np.argsort(-add_by(group, variance), kind="stable")[1 : 1 + _MOST_GROUPS]
+    by_group = [_effects(small, group == other, variance) for other in others]
+    return [
+        Term(term.index, term.codes, term.size, np.column_stack(shapes))
+        for term, shapes in zip(small, zip(*by_group, strict=True), strict=False)
+    ]
+
+
+def _effects(terms: Sequence[Term], member: np.ndarray, weights: Floats) -> list[Floats]:
+    """Return what each level adds to a group's share, given the other terms: a linear regression, by backfitting.
+
+    A level that the fit never saw adds nothing.
+    """
+    left = member - np.average(member, weights=weights)
+    totals = [add_by(term.codes, weights, term.size) + 1e-9 for term in terms]
+    effects = [np.zeros(term.size) for term in terms]
+    for _ in range(_SWEEPS if len(terms) > 1 else 1):
+        for term, total, effect in zip(terms, totals, effects, strict=True):
+            step = add_by(term.codes, weights * left, term.size) / total
+            effect += step
+            left -= step[term.codes]
+    return effects
