@@ -32,7 +32,9 @@ def count_by_value(
     if not names:
         return []
     audited = {name: codings[name] for name in (*policy.fair_columns, *policy.sensitive, policy.label)}
-    read, sample = with_finer(audited, policy), sample or thinned(raw)
+    read = with_finer(audited, policy)
+    # The paper's method has no sample, and one for small levels can be ten times the usual.
+    sample = thinned(sample or raw) or sample
     together, tables = [], []
     for name in names:
         if sample is None:
@@ -57,8 +59,10 @@ def _may_repeat(coding: Coding) -> bool:
 def _count(raw: RawCounts, names: Sequence[str], read: Mapping[Name, Coding], step: int = 1) -> ByValue:
     """Count by these columns' values and by all codes. Of the first column, only one in `step` values is taken."""
     constants = Constants()
-    items = dict[str, sql.Composable]()
-    items |= {f"value_{at}": compose("coalesce({}, -1)", raw.hash_of(name)) for at, name in enumerate(names)}
+    items: dict[str, sql.Composable] = {
+        f"value_{at}": compose("coalesce(({} & 2147483647)::int4, -1)", raw.hash_of(name))
+        for at, name in enumerate(names)
+    }
     items |= {f"code_{at}": raw.coder(coding)(constants) for at, coding in enumerate(read.values())}
     query = compose(
         "SELECT {}, sum(n) AS n FROM {} {} GROUP BY {}",

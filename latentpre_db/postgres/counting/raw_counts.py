@@ -115,7 +115,7 @@ def count_repeats(space: Workspace, counted: sql.Composable) -> tuple[int, int, 
 
 
 def thinned(raw: RawCounts) -> RawCounts | None:
-    """Return about a sample's worth of counts that were not sampled, if they have enough combinations to need one."""
+    """Return about a sample's worth of the counts, if they have too many combinations for a joint count table."""
     if raw.labelled <= sample_design.MOST_COMBINATIONS or not _many(raw, sql.SQL("")):
         return None
     hashed, step = row_hash(_as_stored(raw)), sample_design.usual_weight(raw.labelled)
