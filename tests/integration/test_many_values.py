@@ -91,6 +91,15 @@ def test_values_that_repeat_in_a_table_but_not_in_its_sample_are_counted_whole(d
     assert result.sampled_rows and result.doubted == ["area"] * bool(by_label)
 
 
+def test_values_that_repeat_a_little_are_counted_whichever_rows_are_sampled(db, monkeypatch):
+    sample_small_tables(monkeypatch, 2000)
+    monkeypatch.setattr(sample_design, "MOST_COMBINATIONS", 15_000)
+    db.put("t", areas(20_000, by_group=1.2, by_label=1.5))
+    for _ in range(8):
+        db.run("UPDATE t SET id = id + 20000")
+        assert audit(db.dsn, "t", **ROLES).doubted == ["area"]
+
+
 @pytest.mark.parametrize("kind", ["float8", "numeric"])
 def test_codes_with_a_few_rows_each_are_checked_whatever_their_type(db, kind):
     db.put("t", areas(8000))

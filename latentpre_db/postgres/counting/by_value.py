@@ -16,6 +16,8 @@ from latentpre_db.postgres.formulas import Constants
 
 # The rows for each value from which a column is counted.
 _REPEATS = 1.25
+# If fewer repeats than this are to be expected, finding none tells nothing.
+_FEW_REPEATS = 30
 # If fewer of the sampled rows than this have a value to themselves, the sample will do.
 _FEW_ALONE = 0.2
 
@@ -28,7 +30,7 @@ def count_by_value(
     raw: RawCounts, sample: RawCounts | None, codings: Mapping[str, Coding], policy: Policy
 ) -> list[ByValue]:
     """Return tables that have, between them, each allowed column in which values repeat and share a code."""
-    names = [name for name in policy.fair_columns if _may_repeat(codings[name])]
+    names = [name for name in policy.fair_columns if _may_repeat(codings[name], raw.labelled)]
     if not names:
         return []
     audited = {name: codings[name] for name in (*policy.fair_columns, *policy.sensitive, policy.label)}
@@ -50,10 +52,15 @@ def count_by_value(
     return [_count(sample or raw, together, read), *tables] if together else tables
 
 
-def _may_repeat(coding: Coding) -> bool:
+def _may_repeat(coding: Coding, rows: int) -> bool:
+    """Whether values share a code, and the rows that the coding was measured on leave room for _REPEATS in all `rows`.
+
+    A repeat shows only if both of its rows were measured. Half of the expected number will do, to allow for chance.
+    """
     shared = coding.merged if coding.edges is None else coding.distinct > (coding.finer or coding).size
-    # A sample's counts are rounded up, by less than a row for each code.
-    return shared and coding.distinct < sum(coding.counts) - coding.size
+    measured = sum(coding.counts)
+    expected = rows * (1 - 1 / _REPEATS) * (measured / rows) ** 2
+    return shared and (expected < _FEW_REPEATS or measured - coding.distinct >= expected / 2)
 
 
 def _count(raw: RawCounts, names: Sequence[str], read: Mapping[Name, Coding], step: int = 1) -> ByValue:

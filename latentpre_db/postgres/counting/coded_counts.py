@@ -121,9 +121,10 @@ def _choose_codings(
         sample = draw_sample(raw, kinds, policy, codings, usual_weight(raw.labelled))
         binned, rows = binned_value_counts(sample, uncoded(columns), policy)
         choose(binned)
-        # The check for drift takes a coding's rows for those that it was measured on.
+        # The checks for drift and for repeats take a coding's rows for those that it was measured on.
         for name in binned:
-            codings[name] = replace(codings[name], counts=[ceil(n * rows / raw.labelled) for n in codings[name].counts])
+            estimated = codings[name].counts
+            codings[name] = replace(codings[name], counts=[ceil(n * rows / sum(estimated)) for n in estimated])
     choose(value_counts(raw, uncoded(columns)))
     return {column.name: codings[column.name] for column in columns}, values, sample
 
