@@ -9,6 +9,7 @@ from latentpre_db.counts.formulas import (
     MISSING,
     Bucket,
     Choose,
+    Derived,
     Formula,
     Ints,
     Name,
@@ -26,6 +27,8 @@ from latentpre_db.counts.formulas import (
 # SQL holds a table's values as int4, and adds a few of them up as such.
 _LARGEST_IN_A_TABLE = 2**24
 _MOST_CELLS = 2**14
+# A search's look-up has a byte for each value, and each parallel worker gets a copy.
+_MOST_BOUNDS, _WIDEST_SPAN = 250, 2**18
 
 
 def substituted(formula: Formula, replacements: Mapping[Name, Formula]) -> Formula:
@@ -52,6 +55,44 @@ def simplified(steps: Steps, sizes: Mapping[Name, int], implied: Mapping[Name, F
         elif isinstance(simpler, Take) and _are_codes(simpler.values) and names_in(simpler) <= sizes.keys():
             sizes[name] = int(simpler.values.max()) + 1
     return result
+
+
+def without_searches(steps: Steps) -> Steps:
+    """Make a look-up of each search whose value stays within a narrow span. It pays only on a long table."""
+    spans, result = dict[Name, range | None](), Steps()
+
+    def looked_up(part: Formula) -> Formula:
+        if not isinstance(part, Bucket) or len(part.bounds) > _MOST_BOUNDS:
+            return part
+        span = _span(part.value, spans)
+        if span is None or span.stop - span.start > _WIDEST_SPAN:
+            return part
+        buckets = np.searchsorted(part.bounds, np.arange(span.start, span.stop), side="right")
+        return Take(buckets, total([part.value], -span.start))
+
+    for name, formula in steps.items():
+        result[name] = _rewritten(formula, looked_up)
+        spans[name] = _span(result[name], spans)
+    return result
+
+
+def _span(formula: Formula, spans: Mapping[Name, range | None]) -> range | None:
+    """Return a range that holds every value of a look-up, or of a sum of those."""
+    match formula:
+        case Take(values):
+            return range(int(values.min()), int(values.max()) + 1)
+        case Sum(terms, factors, offset):
+            low = high = offset
+            for term, factor in zip(terms, factors, strict=True):
+                if (span := _span(term, spans)) is None:
+                    return None
+                ends = span[0] * factor, span[-1] * factor
+                low, high = low + min(ends), high + max(ends)
+            return range(low, high + 1)
+        case str() | Derived():
+            return spans.get(formula)
+        case _:
+            return None
 
 
 def _are_codes(values: Ints) -> bool:

@@ -3,6 +3,7 @@ import pytest
 
 from latentpre_db import Policy
 from latentpre_db.counts.formulas import Bucket, Derived, OrElse, Sum, Take, lookup, names_in, run, total
+from latentpre_db.counts.rewriting import without_searches
 from latentpre_db.method.scoring.rows import finer
 from latentpre_db.postgres.counting.coding import Coding, for_the_server
 from latentpre_db.postgres.layers import plan_layers
@@ -41,6 +42,23 @@ def test_steps_for_the_server_give_the_same_values_with_fewer_look_ups(edges, ex
     assert [after[name].tolist() for name in steps] == [before[name].tolist() for name in steps]
     assert len(simpler[SCORE].terms) == 1
     assert bool(names_in(simpler[EXACT])) == bool(exact)
+
+
+@pytest.mark.parametrize(("most", "form"), [(9000, Take), (900_000, Bucket)], ids=["narrow", "wide"])
+def test_a_search_becomes_a_look_up_where_its_value_has_a_narrow_span(most, form):
+    random, band, of_a_column = generator(72), Derived("band"), Derived("of_a_column")
+    columns = dict(zip("ab", np.indices((9, 9)).reshape(2, -1), strict=True))
+    score = Sum([Take(random.integers(-most, most, 9), name) for name in "ab"], [1, -2], 5)
+    values = np.unique(run({SCORE: score}, columns)[SCORE])
+    steps = {
+        SCORE: score,
+        band: Bucket(Sum([SCORE], [-1]), -values[::-1]),
+        of_a_column: Bucket("a", np.array([2, 5])),
+    }
+    quicker = without_searches(steps)
+    before, after = run(steps, columns), run(quicker, columns)
+    assert [after[name].tolist() for name in steps] == [before[name].tolist() for name in steps]
+    assert (type(quicker[band]), type(quicker[of_a_column])) == (form, Bucket)
 
 
 def test_only_a_step_that_is_dear_and_read_often_is_fenced_and_an_unread_one_is_left_out():

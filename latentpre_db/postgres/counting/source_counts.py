@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from psycopg import sql
 
 from latentpre_db.counts.formulas import Name, Steps, names_in
+from latentpre_db.counts.rewriting import without_searches
 from latentpre_db.counts.tables import Contingency, Counts, Moments, Sample
 from latentpre_db.errors import LatentPreError
 from latentpre_db.postgres.counting.cross_tables import cross_tables
@@ -50,7 +51,7 @@ class SourceCounts:
         self, steps: Steps, sizes: Mapping[Name, int], requests: Sequence[Sequence[Name]], value: Name | None = None
     ) -> list[Moments]:
         space, constants, alias = self.raw.space, Constants(), aliases([column.name for column in self.raw.columns])
-        steps = self.simplify(steps)
+        steps = without_searches(self.simplify(steps))
         read = {value}.union(*requests, *map(names_in, steps.values()))
         codes = [
             compose("{} AS {}", coder(constants), sql.Identifier(alias(name)))
