@@ -17,7 +17,7 @@ from latentpre_db.method.draws import UNIFORMS, WEIGHT, WEIGHT_SCALE, drawn, top
 from latentpre_db.postgres import rules
 from latentpre_db.postgres.columns import type_name
 from latentpre_db.postgres.conditions import condition_sql
-from latentpre_db.postgres.counting.coding import with_finer
+from latentpre_db.postgres.counting.coding import POOL, with_finer
 from latentpre_db.postgres.database import Database, compose, joined
 from latentpre_db.postgres.describe import Relation
 from latentpre_db.postgres.drawing.model import Model
@@ -121,7 +121,11 @@ class Draw:
         """Return a value for a drawn code: its level, or one from its pool."""
         pools = self.model.pools[name]
         slot = code
-        if any(len(pool) > 1 for pool in pools):
+        if 2 * sum(map(len, pools)) > POOL * len(pools):
+            # Filling up the few short pools spares each row two look-ups.
+            pools = [[pool[pick % len(pool)] for pick in range(POOL)] for pool in pools]
+            slot = compose("{} * {} + {}", code, POOL, self._random.pick(position))
+        elif any(len(pool) > 1 for pool in pools):
             starts = constants.add(array_text([0, *accumulate(map(len, pools))]), "int4[]")
             sizes = constants.add(array_text([len(pool) for pool in pools]), "int4[]")
             slot = compose("{0}[{2} + 1] + {3} % {1}[{2} + 1]", starts, sizes, code, self._random.pick(position))
