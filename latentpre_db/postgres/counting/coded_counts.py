@@ -116,7 +116,7 @@ def _choose_codings(
 
     sample = None
     if raw.hashed is not None:
-        kinds = count_kinds(raw, policy)
+        kinds = count_kinds(raw, policy, uncoded(columns))
         choose(value_counts(kinds, uncoded(kinds.columns)))
         sample = draw_sample(raw, kinds, policy, codings, usual_weight(raw.labelled))
         binned, rows = binned_value_counts(sample, uncoded(columns), policy)

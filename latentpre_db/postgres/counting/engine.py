@@ -1,11 +1,12 @@
 """The `sql` engine: the joint count table stays in the database, and every answer is a GROUP BY over it."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from math import prod
 
 import numpy as np
 from psycopg import sql
 
-from latentpre_db.counts.formulas import Floats, Formula, Name, Steps
+from latentpre_db.counts.formulas import Floats, Formula, Name, Steps, cell_of
 from latentpre_db.counts.memory import MemoryCounts
 from latentpre_db.counts.sharing import shared_tables
 from latentpre_db.counts.tables import (
@@ -42,11 +43,20 @@ class SqlCounts:
         return Sample(self)
 
     def in_memory(self) -> MemoryCounts:
-        """Read the whole table, for the `memory` engine."""
-        names = list(self.sizes)
-        query = self._grouped(names) if self._space.sharded else compose("TABLE {}", self._joint.sql)
-        *codes, n = self._db.arrays(query, [*map(self._alias, names), "n"])
-        return MemoryCounts(dict(zip(names, codes, strict=True)), self.sizes, n)
+        """Read the whole table, for the `memory` engine. Sending a number is dear, so each holds several codes."""
+        table = self._grouped(list(self.sizes)) if self._space.sharded else compose("TABLE {}", self._joint.sql)
+        packs = {f"pack_{number}": pack for number, pack in enumerate(_packs(self.sizes))}
+        items = [
+            compose("{} AS {}", self._sql(cell_of([*pack], [*pack.values()]), Constants()), sql.Identifier(alias))
+            for alias, pack in packs.items()
+        ]
+        *numbers, n = self._db.arrays(compose("SELECT {}, n FROM ({}) AS joint", joined(items), table), [*packs, "n"])
+        columns = {
+            name: codes.astype(np.int32)
+            for pack, packed in zip(packs.values(), numbers, strict=True)
+            for name, codes in zip(pack, np.unravel_index(packed, [*pack.values()]), strict=True)
+        }
+        return MemoryCounts(columns, self.sizes, n)
 
     def table(self, columns: Sequence[Name], minimum: int = 1) -> Contingency:
         return self._fetch(compose("{} HAVING sum(n) >= {}", self._grouped(columns), minimum), columns)
@@ -65,7 +75,7 @@ class SqlCounts:
         query = compose(
             "SELECT {}, n * {} AS n FROM {}",
             identifiers([*names, SHARD] if self._space.sharded else names),
-            to_sql(factor, lambda name: sql.Identifier(self._alias(name)), constants),
+            self._sql(factor, constants),
             self._joint.sql,
         )
         joint, _ = self._space.store(query, constants.values)
@@ -77,7 +87,7 @@ class SqlCounts:
         if self.rows <= limit or self._db.value(compose("SELECT count(*) FROM ({}) AS g", grouped)) <= limit:
             return self._fetch(grouped, columns)
         constants, step = Constants(), sample_step(self.rows, limit)
-        hashed = to_sql(sample_hash(columns, self.sizes), lambda name: sql.Identifier(self._alias(name)), constants)
+        hashed = self._sql(sample_hash(columns, self.sizes), constants)
         query = compose("{} HAVING {} % {} < sum(n) * {}", grouped, hashed, HASH_RANGE, step)
         table = self._fetch(query, columns, *constants.values)
         return Contingency(table.codes, np.maximum(table.n, HASH_RANGE / step))
@@ -138,6 +148,9 @@ class SqlCounts:
         ]
         return once_per_row(compose("{}, fit, {}", kept, joined(shares)), compose("({}) AS s", query), sharded=sharded)
 
+    def _sql(self, formula: Formula, constants: Constants) -> sql.Composable:
+        return to_sql(formula, lambda name: sql.Identifier(self._alias(name)), constants)
+
     def _grouped(self, columns: Sequence[Name]) -> sql.Composable:
         names = identifiers([self._alias(name) for name in columns])
         return compose("SELECT {0}, sum(n) AS n FROM {1} GROUP BY {0}", names, self._joint.sql)
@@ -145,3 +158,13 @@ class SqlCounts:
     def _fetch(self, query: sql.Composable, columns: Sequence[Name], *parameters: str) -> Contingency:
         *codes, n = self._db.arrays(query, [*map(self._alias, columns), "n"], *parameters)
         return tabulate(codes, [self.sizes[name] for name in columns], n)
+
+
+def _packs(sizes: Mapping[Name, int]) -> list[dict[Name, int]]:
+    """Divide the columns into runs whose codes fit one bigint. Each has room for the code of an unseen value."""
+    packs: list[dict[Name, int]] = [{}]
+    for name, size in sizes.items():
+        if prod(packs[-1].values()) * (size + 1) >= 2**62:
+            packs.append({})
+        packs[-1][name] = size + 1
+    return packs

@@ -34,14 +34,14 @@ class RawSample:
     stands_for: Formula
 
 
-def count_kinds(raw: RawCounts, policy: Policy) -> RawCounts:
-    """Count the labelled rows by their sensitive values and label, with the NULLs of each column that may be binned."""
+def count_kinds(raw: RawCounts, policy: Policy, uncoded: Sequence[Column]) -> RawCounts:
+    """Count the labelled rows by their sensitive values and label, with the NULLs of each column yet to be binned."""
     names = [*policy.sensitive, policy.label]
     by_name = {column.name: column for column in raw.columns}
     items = [compose("{} AS {}", raw.value(name), sql.Identifier(f"value_{at}")) for at, name in enumerate(names)]
     items += [
         compose("sum(n) FILTER (WHERE {} IS NULL) AS {}", raw.value(column.name), _nulls(raw, column.name))
-        for column in raw.columns
+        for column in uncoded
         if column.ordered and column.name not in names
     ]
     groups = [*map(raw.value, names), *raw.spelling_marks(names)]
