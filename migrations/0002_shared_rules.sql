@@ -365,8 +365,9 @@ BEGIN
     END IF;
 END $$;
 
+-- It sorts, since PostgreSQL's hash folds a bigint's halves together: keys like (shop << 32) + receipt would collide.
 CREATE FUNCTION latentpre.checked_key(source regclass, asked text[], selected text) RETURNS text[]
-LANGUAGE plpgsql AS $$
+LANGUAGE plpgsql SET enable_hashagg = off AS $$
 DECLARE
     primary_key text[] := latentpre.primary_key(source);
     key text[] := coalesce(nullif(asked, '{}'), primary_key);

@@ -111,3 +111,15 @@ def test_a_key_that_has_become_text_still_draws_for_each_row(large):
     rates = [large.value(f"SELECT avg(approved::int)::float8 FROM {table}") for table in ("loans", "loans_repaired")]
     assert rates[1] == pytest.approx(rates[0], abs=0.03)
     assert not result.after.outside(1.25)
+
+
+def test_a_key_is_checked_by_sorting_since_bit_fields_can_all_have_one_hash(loans):
+    loans.run("ALTER TABLE loans ADD packed int8; UPDATE loans SET packed = (id::int8 << 32) + id; ANALYZE loans")
+    assert loans.value("SELECT count(DISTINCT hashint8(packed)) FROM loans") == 1
+    loans.cli("install")
+    plans = []
+    loans.connection.add_notice_handler(lambda notice: plans.append(notice.message_detail or ""))
+    loans.run("SET client_min_messages = log; SET debug_print_plan = on")
+    assert loans.value("SELECT latentpre.checked_key('loans', '{packed}', 'true')") == ["packed"]
+    (plan,) = [plan for plan in plans if "has_null" in plan]
+    assert "{SORT" in plan
