@@ -117,7 +117,7 @@ def undecided_finding(audit: AuditResult, entry: GroupAudit) -> str:
     if entry.adjusted is None or (entry.adjusted.inside(audit.criteria.bound) and not own):
         return f'{entry.name} has too few comparable rows to be judged for "{entry.outcome}"'
     if own:
-        return finding(own[0]) + ", though chance could explain that it is beyond the bound"
+        return finding(own[0]) + ", which is not clearly beyond the bound"
     low, high = number(entry.adjusted.low), number(entry.adjusted.high)
     span = f'from {low} to {high} for "{entry.outcome}"'
     return f"{entry.name} could have an odds ratio {span}, by the verdict's wider interval"

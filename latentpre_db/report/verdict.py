@@ -49,6 +49,8 @@ def verdict_of(outcome: AuditResult | Written | AuditError) -> Verdict:
         (e.columns, e.values) for e in audit.entries if e.verdict == UNDECIDED and audit.criteria.max_odds_ratio
     }
     doubt = f", with {len(undecided)} of {len(groups)} groups undecided" * bool(undecided)
+    if undecided and audit.criteria.strict:
+        reasons.append("--strict lets a group stay undecided if it has under 2% of the rows.")
     return Verdict("pass", f"PASSED: {flags}{doubt}", reasons, bounds)
 
 

@@ -45,7 +45,7 @@ def test_each_group_gets_a_verdict_and_strict_fails_on_an_undecided_one_of_2_per
     strict = db.json(*command, *BOUND, "--strict", status=3)
     assert strict["verdict"] == "fail"
     assert [line.split(" could")[0] for line in strict["error"].split("\n  ")[1:]] == ["undecided: s = c"]
-    db.cli(*command, "--max-odds-ratio", 2, "--strict")
+    assert "--strict lets a group stay undecided" in db.cli(*command, "--max-odds-ratio", 2, "--strict").stdout
     assert "give --max-odds-ratio too" in db.refused(*command, "--strict")
 
 
