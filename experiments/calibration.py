@@ -44,6 +44,8 @@ SAMPLED_CELLS = [
     (Shape(1_000_000, 3, "levels", _COMMON, True), 5),
     (Shape(1_000_000, 3, "levels", _RARE, False), 5),
     (Shape(1_000_000, 3, "factors", _COMMON, False, groups=40), 3),
+    (Shape(400_000, 2, "outlying", _COMMON, True), 10),
+    (Shape(400_000, 2, "outlying", _RARE, True), 10),
 ]
 
 

@@ -14,7 +14,7 @@ from latentpre_db.method.scoring.rows import finer
 from latentpre_db.postgres.counting.coded_counts import CodedCounts
 from latentpre_db.postgres.counting.coding import Coding, with_finer
 
-KINDS = ("numbers", "factors", "mixed", "levels")
+KINDS = ("numbers", "factors", "mixed", "levels", "outlying")
 _LEVELS = 500
 
 
@@ -26,6 +26,7 @@ class Shape:
     factors: noisy measures of six factors, of which four differ much between the groups, and two move the label.
     mixed: like numbers, but a third of the columns are skewed, and a third are text with five levels.
     levels: text with 500 levels, most of them small. The levels that the group leans to tend to lower the label.
+    outlying: like numbers, but the group has 1% of the rows, and lies 2.5 further out in the first column.
     """
 
     rows: int
@@ -34,12 +35,12 @@ class Shape:
     rate: float
     additive: bool
     groups: int = 2
-    """Beside the reference, which has 60% of the rows, the groups are alike and of one size."""
+    """Beside the reference, the groups are alike and of one size. Unless outlying, they have 40% of the rows."""
 
 
 def generate(shape: Shape, effect: float, random: np.random.Generator) -> tuple[pd.DataFrame, Policy]:
     """Return a table in which each group's log-odds are `effect` above those of the same row in the reference."""
-    group = random.random(shape.rows) < 0.4
+    group = random.random(shape.rows) < (0.01 if shape.kind == "outlying" else 0.4)
     values = random.normal(size=(shape.rows, shape.columns))
     if shape.kind == "factors":
         factors = random.normal(size=(shape.rows, 6)) - 0.8 * np.outer(group, [1, 1, 1, -1, 0, 0])
@@ -52,6 +53,7 @@ def generate(shape: Shape, effect: float, random: np.random.Generator) -> tuple[
         values, weights = np.column_stack([effects for _, effects in drawn]), np.ones(shape.columns)
     else:
         values -= 0.7 / np.sqrt(shape.columns) * group[:, None]
+        values[:, 0] += 2.5 * group * (shape.kind == "outlying")
         weights = random.uniform(0.5, 1.5, shape.columns)
     frame = pd.DataFrame(values).add_prefix("a")
     if shape.kind == "levels":
@@ -76,7 +78,7 @@ def generate(shape: Shape, effect: float, random: np.random.Generator) -> tuple[
 
 
 def coded(frame: pd.DataFrame, policy: Policy) -> CodedCounts:
-    """Count a frame of text, booleans and numbers that never repeat, as the server would."""
+    """Count a frame of text, booleans and numbers that never repeat, as the server would if no bin is crowded."""
     columns: dict[Name, Ints] = {}
     codings, bins = {}, Settings().bins
     for name in policy.columns:

@@ -14,7 +14,7 @@ from latentpre_db.postgres.database import Database
 from tests.support.catalog import saved_models
 from tests.support.sampling import sample_small_tables, stored_rows
 from tests.support.servers import Cluster, Session
-from tests.support.tables import FLAGS, ROLES, create_loans, with_opposite_effects
+from tests.support.tables import FLAGS, ROLES, create_loans, with_an_outlying_group, with_opposite_effects
 
 QUICK = {**ROLES, "max_iterations": 8}
 
@@ -98,6 +98,18 @@ def test_the_values_that_bins_hide_are_counted_as_on_a_single_server(citus, loan
     single, sharded = (audit(db.dsn, "loans", **options) for db in (loans, citus))
     assert sharded.warnings == single.warnings
     assert any('one bin of "office"' in warning for warning in sharded.warnings)
+
+
+@pytest.mark.parametrize("sampled", [False, True])
+def test_an_outlying_groups_bins_are_cut_as_on_a_single_server(citus, loans, monkeypatch, sampled):
+    sample_small_tables(monkeypatch, 4000 if sampled else 12_000)
+    frame, roles, _ = with_an_outlying_group(12_000, -0.4)
+    for db in (loans, citus):
+        db.put("t", frame)
+    citus.run("SELECT create_distributed_table('t', 'id', shard_count => 4)")
+    single, sharded = (repair(db.dsn, "t", **roles) for db in (loans, citus))
+    assert (bool(sharded.sampled_rows), sharded.before.entries) == (sampled, single.before.entries)
+    assert citus.content("t_repaired") == loans.content("t_repaired")
 
 
 def test_distinct_rows_without_a_key_have_a_single_servers_sample(citus, loans, monkeypatch):

@@ -7,27 +7,16 @@ import pandas as pd
 import pytest
 from psycopg import sql
 
-from latentpre_db import Policy, Settings, repair
+from latentpre_db import Policy, repair
 from latentpre_db.counts.formulas import Bucket, Choose, Derived, OrElse, Quotient, Sum, Take, cell_of, evaluate, run
 from latentpre_db.counts.rewriting import simplified
 from latentpre_db.postgres.connection import connect
 from latentpre_db.postgres.counting import raw_counts
-from latentpre_db.postgres.counting.coded_counts import count_coded
 from latentpre_db.postgres.database import compose, identifiers, joined
-from latentpre_db.postgres.describe import describe
 from latentpre_db.postgres.formulas import Constants, aliases, packed, to_sql, unpacked
 from latentpre_db.postgres.layers import with_steps
-from latentpre_db.postgres.names import TableName
-from latentpre_db.postgres.workspace import Workspace
+from tests.support.counting import codings_and_counts
 from tests.support.tables import ROLES, generator
-
-
-def codings_and_counts(session, policy, **settings):
-    with connect(session.dsn) as db, db.transaction(keep=False):
-        source = describe(db, TableName("public", "t"))
-        raw = raw_counts.count_raw(Workspace(db, source, "public"), source.name, policy.columns, policy.label)
-        coded = count_coded(raw, policy, Settings(**settings))
-        return coded.codings, coded.counts
 
 
 @pytest.mark.parametrize(

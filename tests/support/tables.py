@@ -138,3 +138,14 @@ def with_proxies(rows, *, bias=-1.0, lean=0.8, columns=4, stream=0):
     frame["y"] = (random.random(rows) < expit(score + merit + bias * group + 0.3)).astype(int)
     roles = {"label": "y", "sensitive": ["s"], "inadmissible": ["i0", "i1", "i2"], "admissible": list(frame)[:columns]}
     return frame, roles, score
+
+
+def with_an_outlying_group(rows, bias, *, share=0.04, shift=2.5):
+    """Return a table in which group 1 lies far out in `a`, its roles, and the label's log-odds without the bias."""
+    random = generator(81, rows)
+    s = random.random(rows) < share
+    z, x = random.normal(size=rows) + shift * s, random.normal(size=rows)
+    score = 1.5 * z + 0.5 * x - 1.5 * shift
+    y = random.random(rows) < expit(score + bias * s)
+    frame = pd.DataFrame({"id": range(rows), "s": s.astype(int), "a": np.exp(z / 2), "x": x, "y": y.astype(int)})
+    return frame, {"label": "y", "sensitive": ["s"], "admissible": ["a", "x"]}, score

@@ -14,7 +14,7 @@ from latentpre_db.counts.tables import add_by
 from latentpre_db.method.scoring.interactions import pair_of, small_pairs, useful_pairs, varying_effect
 from latentpre_db.method.scoring.regression import FREE, Regression, Term
 from latentpre_db.method.scoring.rows import Rows
-from latentpre_db.method.scoring.shares import group_shares
+from latentpre_db.method.scoring.shares import group_shares, outlying_shares
 
 SCALE = 2**12
 """Scores are log-odds times this, rounded."""
@@ -55,7 +55,9 @@ def fit_score(
     fine = [term for term in terms if term.index in rows.trends] if shrink else []
     model = Regression(rows.group, rows.n, hits)
     model.add([*levels, *slopes, *fine], [_RIDGE] * len(levels) + [FREE] * len(slopes) + [_FINE_RIDGE] * len(fine))
-    if shares := group_shares([term for term in levels if term.index in shares_in], rows, model.residuals()[1]):
+    variance = model.residuals()[1]
+    shares = group_shares([term for term in levels if term.index in shares_in], rows, variance)
+    if shares := [*shares, *outlying_shares(fine, rows, variance)]:
         model.add(shares, [_RIDGE] * len(shares))
 
     varying: list[Term] = []

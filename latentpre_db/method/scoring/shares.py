@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from latentpre_db.counts.formulas import Floats
+from latentpre_db.counts.formulas import Floats, Ints
 from latentpre_db.counts.tables import add_by, number
 from latentpre_db.method.scoring.regression import Term
 from latentpre_db.method.scoring.rows import Rows
@@ -18,6 +18,8 @@ from latentpre_db.method.scoring.rows import Rows
 _MANY_LEVELS = 20
 # A level whose number of hits has this variance keeps nearly all of its effect.
 _ENOUGH_EVIDENCE = 100
+# Pearson's divergence. A small group has this much if it is 1.2 standard deviations out in a normal column.
+_FAR_APART = 3
 _MOST_GROUPS = 8
 _SWEEPS = 6
 
@@ -31,15 +33,42 @@ def group_shares(levels: Sequence[Term], rows: Rows, variance: Floats) -> list[T
     small = [term for term in levels if np.count_nonzero(np.bincount(term.codes)) > least]
     if not small:
         return []
-    # Not `rows.group`, which is the same everywhere for a model without the sensitive columns.
-    keys, _ = number(list(rows.sensitive.values()), [rows.sizes[name] for name in rows.sensitive])
-    group = np.unique(keys, return_inverse=True)[1]
+    group = _groups(rows)
     others = np.argsort(-add_by(group, variance), kind="stable")[1 : 1 + _MOST_GROUPS]
     by_group = [_effects(small, group == other, variance) for other in others]
     return [
         Term(term.index, term.codes, term.size, np.column_stack(shapes))
         for term, shapes in zip(small, zip(*by_group, strict=True), strict=False)
     ]
+
+
+def outlying_shares(trends: Sequence[Term], rows: Rows, variance: Floats) -> list[Term]:
+    """Return a term for each binned column in which some groups lie apart. It has a weight for each of the largest.
+
+    Their bins are narrow (see crowding.py), and the column's slope need not hold so far out.
+    """
+    terms, group = [], _groups(rows) if trends else np.zeros(0, np.int64)
+    for term in trends:
+        if apart := _lying_apart(term, group, rows)[:_MOST_GROUPS]:
+            shapes = np.column_stack([_effects([term], group == number, variance)[0] for number in apart])
+            terms.append(Term(term.index, term.codes, term.size, shapes / (np.abs(shapes).max(axis=0) + 1e-12)))
+    return terms
+
+
+def _lying_apart(term: Term, group: Ints, rows: Rows) -> list[int]:
+    """Return the groups whose spread over the codes is clearly far from that of all rows, the largest first."""
+    cells = add_by(group * term.size + term.codes, rows.n, (group.max() + 1) * term.size).reshape(-1, term.size)
+    sizes, usual = cells.sum(axis=1), cells.sum(axis=0) / cells.sum()
+    divergence = ((cells / sizes[:, None] - usual) ** 2 / np.maximum(usual, 1e-12)).sum(axis=1)
+    # Chance alone gives about the number of codes over the group's sampled rows.
+    chance = np.count_nonzero(usual) / add_by(group, (rows.by_class / rows.each).sum(axis=0))
+    return [int(at) for at in np.argsort(-sizes, kind="stable") if divergence[at] > _FAR_APART + 3 * chance[at]]
+
+
+def _groups(rows: Rows) -> Ints:
+    """Not `rows.group`, which is the same everywhere for a model without the sensitive columns."""
+    keys, _ = number(list(rows.sensitive.values()), [rows.sizes[name] for name in rows.sensitive])
+    return np.unique(keys, return_inverse=True)[1]
 
 
 def _effects(terms: Sequence[Term], member: np.ndarray, weights: Floats) -> list[Floats]:

@@ -59,7 +59,7 @@ def at_quantiles(db: Database, column: Column, values: sql.Composable, numbers: 
 
 def at_edges(db: Database, column: Column, values: sql.Composable, edges: Sequence[str]) -> Bins:
     """Cut the column where the policy says."""
-    edges, constants = _in_order(db, column, edges), Constants()
+    edges, constants = in_order(db, column, edges), Constants()
     query = compose(
         "SELECT pg_catalog.width_bucket(v, {}), sum(n)::int8 FROM ({}) AS counted GROUP BY 1",
         constants.array(edges, column.value_type or ""),
@@ -75,7 +75,8 @@ def _not_finite(column: Column) -> sql.Composable:
     return sql.SQL("NOT isfinite(v)" if column.value_type in ("date", "timestamp", "timestamptz") else "false")
 
 
-def _in_order(db: Database, column: Column, edges: Sequence[str]) -> list[str]:
+def in_order(db: Database, column: Column, edges: Sequence[str]) -> list[str]:
+    """Return the distinct edges, from the lowest up."""
     try:
         if column.value_type == "int8":
             edges = [str(ceil(Decimal(edge))) for edge in edges]

@@ -16,7 +16,7 @@ from latentpre_db.settings import Settings
 
 MOST_UNBINNED = 50
 MOST_UNMERGED = 100
-_FINER = 4
+FINER = 4
 _MOST_LEVELS = 1000
 _LEAST_LEVEL_ROWS = 20
 
@@ -67,7 +67,7 @@ def choose_coding(db: Database, column: Column, values: sql.Composable, policy: 
         return _binned(coding, bins.at_edges(db, column, values, policy.edges[column.name]), rows)
     if binnable(column, policy) and distinct > MOST_UNBINNED:
         scored = [*policy.fair_columns, *(() if settings.method == "latent" else policy.inadmissible)]
-        numbers = [settings.bins, _FINER * settings.bins] if column.name in scored else [settings.bins]
+        numbers = [settings.bins, FINER * settings.bins] if column.name in scored else [settings.bins]
         cut, *finer = bins.at_quantiles(db, column, values, numbers)
         return _binned(replace(coding, finer_edges=finer[0].edges if finer else None), cut, rows)
     if distinct > most:
