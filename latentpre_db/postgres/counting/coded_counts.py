@@ -1,33 +1,30 @@
-"""Code the columns of the raw counts, and hand the joint count table to an engine."""
+"""From raw counts to coded ones: choose each column's coding and the sample, and refine both where they fall short."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from math import ceil
-from typing import NamedTuple
 
 from psycopg import sql
 
 from latentpre_db import progress
-from latentpre_db.counts.formulas import Derived, Name
-from latentpre_db.counts.memory import bytes_needed
-from latentpre_db.counts.tables import ByValue, Sample, Totals
+from latentpre_db.counts.formulas import Derived
+from latentpre_db.counts.tables import ByValue, Totals
 from latentpre_db.method.sample_design import needed_level, too_thin, usual_weight
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.columns import Column
 from latentpre_db.postgres.conditions import Condition
 from latentpre_db.postgres.counting.by_value import count_by_value
 from latentpre_db.postgres.counting.choose_coding import choose_coding, pools
-from latentpre_db.postgres.counting.coding import Coding, for_the_server, with_finer
+from latentpre_db.postgres.counting.coding import Coding, for_the_server
 from latentpre_db.postgres.counting.crowded_bins import cut_crowded_bins
-from latentpre_db.postgres.counting.engine import SqlCounts
-from latentpre_db.postgres.counting.raw_counts import Coder, RawCounts
+from latentpre_db.postgres.counting.joint_counts import count_joint
+from latentpre_db.postgres.counting.raw_counts import RawCounts
 from latentpre_db.postgres.counting.sample_counts import RawSample, binned_value_counts, count_kinds, draw_sample
 from latentpre_db.postgres.counting.source_counts import SourceCounts
 from latentpre_db.postgres.counting.value_counts import value_counts
 from latentpre_db.postgres.database import Database
-from latentpre_db.postgres.formulas import Constants, aliases
-from latentpre_db.settings import Settings, size_in_bytes
+from latentpre_db.settings import Settings
 
 # A cut serves the most crowded group of each bin, so another can need one more.
 _MOST_CUTS = 3
@@ -65,7 +62,7 @@ def count_coded(
     `known` holds codings already chosen for the same values. `more` holds further codes to count by, with their sizes.
     """
     codings, values, sample = _choose_codings(raw, policy, settings, known or {})
-    join = partial(_join, raw, policy=policy, settings=settings, more=more or {})
+    join = partial(count_joint, raw, policy=policy, settings=settings, more=more or {})
     joint, thin = join(sample, codings), list[str]()
     if sample:
         unbinned = [name for name in policy.fair_columns if codings[name].edges is None]
@@ -89,40 +86,6 @@ def count_coded(
         counts = SourceCounts(raw, joint.coders, simplify, sample.census, joint.sample)
     by_value = partial(count_by_value, raw, kept, codings, policy)
     return CodedCounts(codings, counts, joint.engine, values, raw.space.source.only, by_value, thin)
-
-
-class _Joint(NamedTuple):
-    sample: Sample
-    engine: str
-    coders: dict[Name, Coder]
-
-
-def _join(
-    raw: RawCounts,
-    sample: RawSample | None,
-    codings: Mapping[str, Coding],
-    *,
-    policy: Policy,
-    settings: Settings,
-    more: Mapping[Derived, tuple[sql.Composable, int]],
-) -> _Joint:
-    """Make the joint count table of the sample, or else of all rows, and give it to an engine."""
-    read, counted = with_finer(codings, policy), sample.kept if sample else raw
-    coders = {name: raw.coder(coding) for name, coding in read.items()}
-    sizes = {name: coding.size for name, coding in read.items()}
-    for name, (code, size) in more.items():
-        coders[name], sizes[name] = _fixed(code), size
-    space, constants, alias = counted.space, Constants(), aliases(list(codings))
-    codes = [(coder(constants), alias(name)) for name, coder in coders.items()]
-    distinct = counted.distinct and not more and not any(c.edges is not None or c.merged for c in codings.values())
-    table, combinations = space.count(codes, counted.labelled_rows, constants.values, distinct=distinct)
-    on_server = SqlCounts(space, table, alias, sizes, counted.labelled)
-    stands_for = sample.stands_for if sample else None
-    fits = bytes_needed(combinations, len(sizes), settings.latent_states) <= size_in_bytes(settings.memory_limit)
-    if settings.engine == "memory" or (settings.engine == "auto" and fits):
-        return _Joint(Sample(on_server.in_memory(), stands_for), "memory", coders)
-    space.analyse(table)
-    return _Joint(Sample(on_server, stands_for), "sql", coders)
 
 
 def _choose_codings(
@@ -155,10 +118,6 @@ def _choose_codings(
             codings[name] = replace(codings[name], counts=[ceil(n * rows / sum(estimated)) for n in estimated])
     choose(value_counts(raw, uncoded(columns)))
     return {column.name: codings[column.name] for column in columns}, values, sample
-
-
-def _fixed(code: sql.Composable) -> Coder:
-    return lambda _: code
 
 
 def value_pools(db: Database, coded: CodedCounts, names: Sequence[str]) -> dict[str, list[list[str | None]]]:
