@@ -19,6 +19,7 @@ PARTS = [
     recovery.recovery,
     calibration.calibration,
     calibration.calibration_sampled,
+    calibration.calibration_doubts,
     fair_models.strengths,
     fair_models.fair_models,
 ]

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
-from math import exp
+from itertools import product
+from math import ceil, exp
 
 import numpy as np
 from scipy.stats import binom
@@ -14,6 +15,7 @@ from latentpre_db import AuditError, Settings, audit_frame
 from latentpre_db.audit_results import BEYOND, AuditResult
 from latentpre_db.commands.steps.auditing import audit_task
 from latentpre_db.criteria import Criteria
+from latentpre_db.method.sample_design import MOST_COMBINATIONS
 
 BIAS = -1.0
 _BOUND = 1.25
@@ -78,7 +80,7 @@ def audit_made_up(shape: Shape, effect: float, number: int, dsn: str | None = No
         result = audit_frame(frame, connection=dsn, policy=policy, max_odds_ratio=_BOUND)
     except AuditError as error:
         result = error.audit
-    assert result.sampled_rows, f"{shape} is not sampled"
+    assert bool(result.sampled_rows) == (shape.rows > MOST_COMBINATIONS), f"the sampling of {shape} is not as meant"
     return result
 
 
@@ -109,6 +111,18 @@ def calibration(lab: Lab) -> str:
 def calibration_sampled(lab: Lab) -> str:
     """The same on tables that are so large that the audit chooses its strata from a sample."""
     return _table(lab, SAMPLED_CELLS, lab.dsn)
+
+
+def calibration_doubts(lab: Lab) -> str:
+    """How often a server's audit doubts a column, in a tenth of the study's tables but the shortest and the largest."""
+    tables = [
+        (shape, effect, number)
+        for shape, count in CELLS
+        if shape.rows >= 2000 and shape.rows * shape.columns <= 2_000_000
+        for effect, number in product((0, BIAS), range(ceil(count / 10)))
+    ]
+    doubted = sum(bool(audit_made_up(*table, lab.dsn).doubted) for table in tables)
+    return f"A column is doubted in {doubted} of {len(tables)} tables."
 
 
 def _table(lab: Lab, cells: Sequence[tuple[Shape, int]], dsn: str | None) -> str:

@@ -46,6 +46,8 @@ class ByValue:
     """Each value has a number, in no order."""
     codes: Mapping[Name, Ints]
     n: Floats
+    bins: Mapping[str, Ints] | None = None
+    """If the values are only thin slices of each column's finest bins, those bins."""
 
 
 @dataclass(frozen=True)

@@ -100,6 +100,14 @@ def test_values_that_repeat_a_little_are_counted_whichever_rows_are_sampled(db, 
         assert audit(db.dsn, "t", **ROLES).doubted == ["area"]
 
 
+def test_they_are_counted_too_if_only_the_inadmissible_columns_call_for_a_sample(db, monkeypatch):
+    sample_small_tables(monkeypatch, 2000)
+    monkeypatch.setattr(sample_design, "MOST_COMBINATIONS", 15_000)
+    db.put("t", areas(2500))
+    result = repair(db.dsn, "t", dry_run=True, **{**ROLES, "admissible": ["area"], "inadmissible": ["x"]})
+    assert (bool(result.sampled_rows), result.before.sampled_rows, result.before.doubted) == (True, None, ["area"])
+
+
 @pytest.mark.parametrize("kind", ["float8", "numeric"])
 def test_codes_with_a_few_rows_each_are_checked_whatever_their_type(db, kind):
     db.put("t", areas(8000))
@@ -250,3 +258,36 @@ def test_a_bias_in_one_level_is_sought_in_all_rows_and_among_like_ones(db, monke
     assert result.sampled_rows < 1500
     assert [segment.segment_values for segment in result.segments] == [(("0",),)]
     assert result.segments[0].adjusted.low < np.exp(-1) < result.segments[0].adjusted.high
+
+
+def two_like_numbers(shift):
+    """The label follows the small difference between `area` and `x`, in which the group is `shift` ahead."""
+    random, rows = generator(80), 30_000
+    s, x = random.random(rows) < 0.3, random.normal(size=rows)
+    difference = random.normal(size=rows) + shift * s
+    return table(x + 0.07 * difference, x, s, random.random(rows) < expit(1.2 * difference - 1 - 0.4 * s))
+
+
+@pytest.mark.parametrize("sampled", [False, True])
+def test_numbers_that_never_repeat_are_doubted_if_their_bins_hide_a_bias(db, monkeypatch, sampled):
+    sample_small_tables(monkeypatch, 10_000 if sampled else 30_000)
+    db.put("t", two_like_numbers(1.2))
+    result = audited(db)
+    assert (bool(result.sampled_rows), result.doubted, result.verdict) == (sampled, ["area", "x"], "fail")
+    assert result.judged[0].ratio.low > np.exp(-0.4)
+    with pytest.raises(AuditError, match=HIDES):
+        repair(db.dsn, "t", method="relabel", max_odds_ratio=1.25, **ROLES)
+
+
+def test_they_are_not_if_the_groups_are_alike_within_the_bins(db):
+    db.put("t", two_like_numbers(0))
+    assert audited(db).doubted == []
+
+
+def test_wide_bins_at_given_edges_do_not_pass_a_hidden_bias(db):
+    random = generator(82)
+    s = random.random(10_000) < 0.4
+    area, x = random.normal(0.9 * s), random.normal(size=10_000)
+    db.put("t", table(area, x, s, random.random(10_000) < expit(1.5 * area + x - 0.5 * s)))
+    assert audited(db, edges={"area": [0.3]}).doubted == ["area"]
+    assert audited(db).doubted == []

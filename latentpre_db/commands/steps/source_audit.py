@@ -1,6 +1,8 @@
 """The audit of a run's source, whose role columns are already counted."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 
 from latentpre_db.audit_results import AuditResult
 from latentpre_db.commands.steps.auditing import audit_task, audited_columns
@@ -8,6 +10,7 @@ from latentpre_db.commands.steps.run import Run
 from latentpre_db.commands.steps.threads import Task
 from latentpre_db.method.sample_design import FEWER_FOR_BINS, SAMPLE
 from latentpre_db.policy import Policy
+from latentpre_db.postgres.counting.by_value import count_by_value
 from latentpre_db.postgres.counting.coded_counts import CodedCounts, count_coded
 from latentpre_db.postgres.counting.raw_counts import RawCounts, count_raw
 from latentpre_db.settings import Settings
@@ -32,4 +35,7 @@ def _without_a_sample(
     nan_is_a_class = not next(column for column in raw.columns if column.name == policy.label).nan_is_null
     space = raw.space
     fewer = count_raw(space, space.source.name, columns, policy.label, sample_by=key, nan_is_a_class=nan_is_a_class)
-    return count_coded(fewer, policy, settings, coded.codings) if fewer.hashed is None else None
+    if fewer.hashed is not None:
+        return None
+    by_value = partial(count_by_value, fewer, None, coded.codings, coded.values, policy)
+    return replace(count_coded(fewer, policy, settings, coded.codings), by_value=by_value)

@@ -3,6 +3,9 @@
 Rows with one code count as alike. If their values differ between the groups and move the label, the ratio is wrong,
 and a bias can pass. The audit's strata leave some of the label unexplained, and some of the group. Among the rows of
 one value, those two residuals then go together, and their slope is about the error in the ratio's logarithm.
+
+Numbers that never repeat can do the same: in a wide bin of a tail, or where the label follows the difference of two
+columns that are much alike. For those, a thin slice of a bin stands in for a value.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -44,11 +47,12 @@ def hiding_columns(
     stepped = [(table, run(strata.steps, table.codes)) for table in tables]
     for pair in pairs:
         for outcome in outcomes:
-            changes: dict[str, Change] = {}
+            of_values, of_slices = dict[str, Change](), dict[str, Change]()
             for table, codes in stepped:
-                changes.update(_changes(table, strata.place(pair, outcome, codes), codes[label] == outcome))
-            found.update(_to_blame(changes, z, least))
-    return [name for name in names if name in found]
+                changes = _changes(table, strata.place(pair, outcome, codes), codes[label] == outcome)
+                (of_slices if table.bins else of_values).update(changes)
+            found.update(_to_blame(of_values, z, least), _to_blame(of_slices, z, least))
+    return [name for name in dict.fromkeys(names) if name in found]
 
 
 def _to_blame(changes: Mapping[str, Change], z: float, least: float) -> list[str]:
@@ -79,12 +83,20 @@ def _changes(table: ByValue, placed: Placed, hit: np.ndarray) -> Iterator[tuple[
         return
     # The audit has found this much already.
     of_label -= response * (n @ (of_label * of_group)) / evidence
-    for name, values in table.values.items():
-        value = values[placed.chosen]
+
+    def slope_among(value: Ints) -> Floats | None:
+        """Return what each row's residual of the label counts for in the slope among rows that share a value."""
         rows = add_by(value, n)[value]
         # With Bessel's correction, so that a value with few rows counts in proportion to them too.
         within = less_the_mean(of_group, value) * rows / np.maximum(rows - 1, 1)
-        if (left := float(n @ (response * within))) >= _LEAST_EVIDENCE:
-            # The difference of two slopes, of which the second is 0 by now. They share most of their noise.
-            part = of_label * (within / left - of_group / evidence)
+        left = float(n @ (response * within))
+        return within / left if left >= _LEAST_EVIDENCE else None
+
+    for name, values in table.values.items():
+        finely = slope_among(values[placed.chosen])
+        # Slices are set against their bins, or each of many like columns would show the same fault of the strata.
+        coarsely = slope_among(table.bins[name][placed.chosen]) if table.bins else of_group / evidence
+        if finely is not None and coarsely is not None:
+            # The difference of two slopes, which share most of their noise.
+            part = of_label * (finely - coarsely)
             yield name, Change(float(n @ part), sqrt(n @ part**2))

@@ -13,8 +13,10 @@ import numpy as np
 from latentpre_db.counts.formulas import Floats, Formula, Ints, Name, Take, total
 from latentpre_db.counts.tables import Contingency, Sample, add_by, position_among
 
-# A group may have this many times a bin's usual share in it. For a normal column that moves a ratio by 5% at most.
-_CROWDED = 3
+# A group may have this many times a bin's usual share in it. hidden_values.py looks for the error that this leaves.
+_CROWDED = 2
+# A larger group does much to set the quantiles itself.
+_SMALL = 1 / 4
 _ROWS_IN_A_PIECE = 10
 _GROUP_WEIGHT = 2**30
 
@@ -39,7 +41,7 @@ def find_crowding(sample: Sample, sensitive: Sequence[str], column: Name, usual_
         in_bin = add_by(group * size + code, table.n, len(rows) * size).reshape(-1, size)
         shares = in_bin / rows[:, None]
         clear = in_bin - 2 * np.sqrt(in_bin) > _CROWDED * usual * rows[:, None]
-        crowded = shares * (clear & (in_bin >= 2 * _ROWS_IN_A_PIECE))
+        crowded = shares * (clear & (in_bin >= 2 * _ROWS_IN_A_PIECE) & (rows < _SMALL * rows.sum())[:, None])
         for at in np.flatnonzero((crowded.max(axis=0) > worst)[:-1]):
             own, here = crowded[:, at].argmax(), code == at
             worst[at] = shares[own, at]

@@ -32,6 +32,15 @@ SELECT CASE WHEN rank() OVER (ORDER BY min(v)) > 1 THEN min(v)::text END, sum(n)
 ) AS placed GROUP BY {names} ORDER BY min(v)"""
 
 
+# By the square root of a value's distance from the nearer end, so that the slices are thinnest in the tails.
+_SLICES = """
+SELECT min(v)::text FROM (
+    SELECT v, sum(n) OVER (ORDER BY v ROWS UNBOUNDED PRECEDING) - n / 2 AS below, sum(n) OVER () AS total
+    FROM ({values}) AS counted WHERE v IS NOT NULL
+) AS placed GROUP BY 2 * below > total, floor({slices} * sqrt(least(below, total - below) / total / 2))
+ORDER BY min(v) OFFSET 1"""
+
+
 @dataclass
 class Bins:
     """The edges between the bins, as text, and the rows in each bin. NULLs are left out."""
@@ -55,6 +64,11 @@ def at_quantiles(db: Database, column: Column, values: sql.Composable, numbers: 
         runs = [list(run) for _, run in groupby(pieces, itemgetter(2 + position))]
         cuts.append(Bins([run[0][0] for run in runs[1:]], [sum(piece[1] for piece in run) for run in runs]))
     return cuts
+
+
+def slice_edges(db: Database, values: sql.Composable, slices: int) -> list[str]:
+    """Return the edges of about so many slices."""
+    return [edge for (edge,) in db.rows(compose(_SLICES, values=values, slices=slices))]
 
 
 def at_edges(db: Database, column: Column, values: sql.Composable, edges: Sequence[str]) -> Bins:

@@ -1,14 +1,19 @@
-"""Count rows by the values that share a code, so that the audit can tell if those matter. Each leaves as a hash."""
+"""Count rows by the values that share a code, so that the audit can tell if those matter.
+
+A value leaves the server as a hash, or as the number of a thin slice of its column.
+"""
 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 from psycopg import sql
 
-from latentpre_db.counts.formulas import Name
+from latentpre_db.counts.formulas import Floats, Ints, Name
 from latentpre_db.counts.tables import ByValue
 from latentpre_db.method import sample_design
+from latentpre_db.method.scoring.rows import finer
 from latentpre_db.policy import Policy
+from latentpre_db.postgres.counting.bins import slice_edges
 from latentpre_db.postgres.counting.coding import Coding, with_finer
 from latentpre_db.postgres.counting.raw_counts import RawCounts, count_repeats, thinned
 from latentpre_db.postgres.database import compose, joined
@@ -20,6 +25,7 @@ _REPEATS = 1.25
 _FEW_REPEATS = 30
 # If fewer of the sampled rows than this have a value to themselves, the sample will do.
 _FEW_ALONE = 0.2
+_SLICES, _SLICES_IN_A_BIN, _VALUES_IN_A_SLICE = 256, 4, 10
 
 # One value can have most of a table's rows.
 _WITHOUT_THE_LARGEST = """
@@ -27,29 +33,41 @@ SELECT * FROM (SELECT *, count(*) OVER (PARTITION BY value_0) AS size FROM ({}) 
 
 
 def count_by_value(
-    raw: RawCounts, sample: RawCounts | None, codings: Mapping[str, Coding], policy: Policy
+    raw: RawCounts,
+    sample: RawCounts | None,
+    codings: Mapping[str, Coding],
+    values: Mapping[str, sql.Composable],
+    policy: Policy,
 ) -> list[ByValue]:
-    """Return tables that have, between them, each allowed column in which values repeat and share a code."""
-    names = [name for name in policy.fair_columns if _may_repeat(codings[name], raw.labelled)]
-    if not names:
+    """Return tables that have, between them, each allowed column in which values share a code.
+
+    Those that repeat are counted one by one. A binned column whose `value_counts` are given is counted by slices too.
+    """
+    repeating = [name for name in policy.fair_columns if _may_repeat(codings[name], raw.labelled)]
+    sliced = {name: values[name] for name in policy.fair_columns if name in values and _slices(codings[name])}
+    if not repeating and not sliced:
         return []
     audited = {name: codings[name] for name in (*policy.fair_columns, *policy.sensitive, policy.label)}
     read = with_finer(audited, policy)
     # The paper's method has no sample, and one for small levels can be ten times the usual.
     sample = thinned(sample or raw) or sample
-    together, tables = [], []
+    tables = _count_repeating(raw, sample, repeating, read)
+    return [*tables, _count_slices(sample or raw, sliced, read, policy)] if sliced else tables
+
+
+def _count_repeating(
+    raw: RawCounts, sample: RawCounts | None, names: Sequence[str], codings: Mapping[Name, Coding]
+) -> list[ByValue]:
+    kept, together, tables = sample or raw, [], []
     for name in names:
-        if sample is None:
-            together += [name] if sum(codings[name].counts) >= _REPEATS * codings[name].distinct else []
-            continue
-        query = compose("SELECT sum(n) AS n FROM {} GROUP BY {}", sample.labelled_rows, sample.value(name))
+        query = compose("SELECT sum(n) AS n FROM {} GROUP BY {}", kept.labelled_rows, kept.value(name))
         values, once, twice = count_repeats(raw.space, query)
-        enough = once < _FEW_ALONE * sample.labelled
-        if not enough and sample_design.rows_for_a_value(raw.labelled, sample.labelled, once, twice) >= _REPEATS:
-            tables.append(_count(raw, [name], read, step=max(1, raw.labelled // sample_design.MOST_COMBINATIONS)))
-        elif enough or sample.labelled >= _REPEATS * values:
+        parted = sample is not None and once >= _FEW_ALONE * kept.labelled
+        if parted and sample_design.rows_for_a_value(raw.labelled, kept.labelled, once, twice) >= _REPEATS:
+            tables.append(_count(raw, [name], codings, step=max(1, raw.labelled // sample_design.MOST_COMBINATIONS)))
+        elif kept.labelled >= _REPEATS * values:
             together.append(name)
-    return [_count(sample or raw, together, read), *tables] if together else tables
+    return [_count(kept, together, codings), *tables] if together else tables
 
 
 def _may_repeat(coding: Coding, rows: int) -> bool:
@@ -63,13 +81,43 @@ def _may_repeat(coding: Coding, rows: int) -> bool:
     return shared and (expected < _FEW_REPEATS or measured - coding.distinct >= expected / 2)
 
 
+def _slices(coding: Coding) -> int:
+    """Return into how many slices a column is cut, or 0 if its bins are about as thin."""
+    if coding.edges is None:
+        return 0
+    bins = (coding.finer or coding).size
+    slices = min(max(_SLICES, _SLICES_IN_A_BIN * bins), coding.distinct // _VALUES_IN_A_SLICE)
+    return slices if slices >= 2 * bins else 0
+
+
+def _count_slices(
+    raw: RawCounts, values: Mapping[str, sql.Composable], read: Mapping[Name, Coding], policy: Policy
+) -> ByValue:
+    db, constants, slices = raw.space.db, Constants(), []
+    for name, counted in values.items():
+        with db.fixed_text():
+            edges = slice_edges(db, counted, _slices(read[name]))
+        slices.append(raw.coder(Coding(name, read[name].value_type, [], edges=edges))(constants))
+    found, codes, n = _fetch(raw, slices, read, constants)
+    bins = {name: codes.get(finer(policy, name), codes[name]) for name in values}
+    # A slice that spans an edge is two.
+    numbers = {
+        name: _numbered((own.astype(np.int64) << 32) + bins[name]) for name, own in zip(values, found, strict=True)
+    }
+    return ByValue(numbers, codes, n, bins)
+
+
 def _count(raw: RawCounts, names: Sequence[str], read: Mapping[Name, Coding], step: int = 1) -> ByValue:
     """Count by these columns' values and by all codes. Of the first column, only one in `step` values is taken."""
-    constants = Constants()
-    items: dict[str, sql.Composable] = {
-        f"value_{at}": compose("coalesce(({} & 2147483647)::int4, -1)", raw.hash_of(name))
-        for at, name in enumerate(names)
-    }
+    hashes = [compose("coalesce(({} & 2147483647)::int4, -1)", raw.hash_of(name)) for name in names]
+    found, codes, n = _fetch(raw, hashes, read, Constants(), step)
+    return ByValue(dict(zip(names, map(_numbered, found), strict=True)), codes, n)
+
+
+def _fetch(
+    raw: RawCounts, values: Sequence[sql.Composable], read: Mapping[Name, Coding], constants: Constants, step: int = 1
+) -> tuple[list[Ints], dict[Name, Ints], Floats]:
+    items = {f"value_{at}": value for at, value in enumerate(values)}
     items |= {f"code_{at}": raw.coder(coding)(constants) for at, coding in enumerate(read.values())}
     query = compose(
         "SELECT {}, sum(n) AS n FROM {} {} GROUP BY {}",
@@ -82,5 +130,8 @@ def _count(raw: RawCounts, names: Sequence[str], read: Mapping[Name, Coding], st
         query = compose(_WITHOUT_THE_LARGEST, query, sample_design.MOST_COMBINATIONS)
     with raw.space.db.settings(parallel_tuple_cost="0"):
         *found, n = raw.space.db.arrays(query, [*items, "n"], *constants.values)
-    values = {name: np.unique(hashes, return_inverse=True)[1] for name, hashes in zip(names, found, strict=False)}
-    return ByValue(values, dict(zip(read, found[len(names) :], strict=True)), n)
+    return found[: len(values)], dict(zip(read, found[len(values) :], strict=True)), n
+
+
+def _numbered(values: Ints) -> Ints:
+    return np.unique(values, return_inverse=True)[1]
