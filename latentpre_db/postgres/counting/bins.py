@@ -33,12 +33,13 @@ SELECT CASE WHEN rank() OVER (ORDER BY min(v)) > 1 THEN min(v)::text END, sum(n)
 
 
 # By the square root of a value's distance from the nearer end, so that the slices are thinnest in the tails.
-_SLICES = """
-SELECT min(v)::text FROM (
-    SELECT v, sum(n) OVER (ORDER BY v ROWS UNBOUNDED PRECEDING) - n / 2 AS below, sum(n) OVER () AS total
-    FROM ({values}) AS counted WHERE v IS NOT NULL
-) AS placed GROUP BY 2 * below > total, floor({slices} * sqrt(least(below, total - below) / total / 2))
-ORDER BY min(v) OFFSET 1"""
+_SLICE = """coalesce(pg_catalog.width_bucket({value}, (
+SELECT array_agg(edge ORDER BY edge) FROM (
+    SELECT min(v) AS edge FROM (
+        SELECT v, sum(n) OVER (ORDER BY v ROWS UNBOUNDED PRECEDING) - n / 2 AS below, sum(n) OVER () AS total
+        FROM ({values}) AS counted WHERE v IS NOT NULL
+    ) AS placed GROUP BY 2 * below > total, floor({slices} * sqrt(least(below, total - below) / total / 2))
+) AS edges)), 0)"""
 
 
 @dataclass
@@ -66,9 +67,9 @@ def at_quantiles(db: Database, column: Column, values: sql.Composable, numbers: 
     return cuts
 
 
-def slice_edges(db: Database, values: sql.Composable, slices: int) -> list[str]:
-    """Return the edges of about so many slices."""
-    return [edge for (edge,) in db.rows(compose(_SLICES, values=values, slices=slices))]
+def slice_of(value: sql.Composable, values: sql.Composable, slices: int) -> sql.Composable:
+    """Return the number of a value's slice, of about so many. Their edges stay on the server."""
+    return compose(_SLICE, value=value, values=values, slices=slices)
 
 
 def at_edges(db: Database, column: Column, values: sql.Composable, edges: Sequence[str]) -> Bins:

@@ -13,7 +13,7 @@ from latentpre_db.counts.tables import ByValue
 from latentpre_db.method import sample_design
 from latentpre_db.method.scoring.rows import finer
 from latentpre_db.policy import Policy
-from latentpre_db.postgres.counting.bins import slice_edges
+from latentpre_db.postgres.counting.bins import slice_of
 from latentpre_db.postgres.counting.coding import Coding, with_finer
 from latentpre_db.postgres.counting.raw_counts import RawCounts, count_repeats, thinned
 from latentpre_db.postgres.database import compose, joined
@@ -93,12 +93,8 @@ def _slices(coding: Coding) -> int:
 def _count_slices(
     raw: RawCounts, values: Mapping[str, sql.Composable], read: Mapping[Name, Coding], policy: Policy
 ) -> ByValue:
-    db, constants, slices = raw.space.db, Constants(), []
-    for name, counted in values.items():
-        with db.fixed_text():
-            edges = slice_edges(db, counted, _slices(read[name]))
-        slices.append(raw.coder(Coding(name, read[name].value_type, [], edges=edges))(constants))
-    found, codes, n = _fetch(raw, slices, read, constants)
+    slices = [slice_of(raw.value(name), counted, _slices(read[name])) for name, counted in values.items()]
+    found, codes, n = _fetch(raw, slices, read)
     bins = {name: codes.get(finer(policy, name), codes[name]) for name in values}
     # A slice that spans an edge is two.
     numbers = {
@@ -110,13 +106,14 @@ def _count_slices(
 def _count(raw: RawCounts, names: Sequence[str], read: Mapping[Name, Coding], step: int = 1) -> ByValue:
     """Count by these columns' values and by all codes. Of the first column, only one in `step` values is taken."""
     hashes = [compose("coalesce(({} & 2147483647)::int4, -1)", raw.hash_of(name)) for name in names]
-    found, codes, n = _fetch(raw, hashes, read, Constants(), step)
+    found, codes, n = _fetch(raw, hashes, read, step)
     return ByValue(dict(zip(names, map(_numbered, found), strict=True)), codes, n)
 
 
 def _fetch(
-    raw: RawCounts, values: Sequence[sql.Composable], read: Mapping[Name, Coding], constants: Constants, step: int = 1
+    raw: RawCounts, values: Sequence[sql.Composable], read: Mapping[Name, Coding], step: int = 1
 ) -> tuple[list[Ints], dict[Name, Ints], Floats]:
+    constants = Constants()
     items = {f"value_{at}": value for at, value in enumerate(values)}
     items |= {f"code_{at}": raw.coder(coding)(constants) for at, coding in enumerate(read.values())}
     query = compose(
