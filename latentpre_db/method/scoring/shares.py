@@ -47,7 +47,7 @@ def outlying_shares(trends: Sequence[Term], rows: Rows, variance: Floats) -> lis
 
     Their bins are narrow (see crowding.py), and the column's slope need not hold so far out.
     """
-    terms, group = [], _groups(rows) if trends else np.zeros(0, np.int64)
+    terms, group = [], _groups(rows)
     for term in trends:
         if apart := _lying_apart(term, group, rows)[:_MOST_GROUPS]:
             shapes = np.column_stack([_effects([term], group == number, variance)[0] for number in apart])
