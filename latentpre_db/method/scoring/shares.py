@@ -47,6 +47,8 @@ def outlying_shares(trends: Sequence[Term], rows: Rows, variance: Floats) -> lis
 
     Their bins are narrow (see crowding.py), and the column's slope need not hold so far out.
     """
+    if not trends:
+        return []
     terms, group = [], _groups(rows)
     for term in trends:
         if apart := _lying_apart(term, group, rows)[:_MOST_GROUPS]:
