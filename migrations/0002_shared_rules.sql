@@ -1301,6 +1301,11 @@ BEGIN
         'the data has drifted from the fit (' || drift || ' of the rows have moved); run latentpre-db repair to fit again',
         CASE WHEN classes ? 'NaN' AND saved #>> '{model, codings, -1, value_type}' <> 'text' THEN format(
             'this model draws NaN as a class of "%s"; run latentpre-db repair to have it count as missing', label) END,
+        (SELECT 'this model puts the times of ' || latentpre.quoted(array_agg(coding ->> 'column'))
+                || ' in the wrong bins; run latentpre-db repair to fit again'
+         FROM jsonb_array_elements(saved #> '{model, codings}') AS coding
+         WHERE coding ->> 'value_type' = 'timetz' AND coding -> 'edges' <> 'null'
+           AND coalesce((coding -> 'misreads_times')::boolean, true)),
         latentpre.policy_change(source, saved)
     ], NULL));
 END $$;

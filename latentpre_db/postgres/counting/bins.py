@@ -31,15 +31,17 @@ SELECT CASE WHEN rank() OVER (ORDER BY min(v)) > 1 THEN min(v)::text END, sum(n)
     WINDOW running AS (ORDER BY v ROWS UNBOUNDED PRECEDING)
 ) AS placed GROUP BY {names} ORDER BY min(v)"""
 
-
 # By the square root of a value's distance from the nearer end, so that the slices are thinnest in the tails.
-_SLICE = """coalesce(pg_catalog.width_bucket({value}, (
+_SLICE_EDGES = """(
 SELECT array_agg(edge ORDER BY edge) FROM (
     SELECT min(v) AS edge FROM (
         SELECT v, sum(n) OVER (ORDER BY v ROWS UNBOUNDED PRECEDING) - n / 2 AS below, sum(n) OVER () AS total
         FROM ({values}) AS counted WHERE v IS NOT NULL
     ) AS placed GROUP BY 2 * below > total, floor({slices} * sqrt(least(below, total - below) / total / 2))
-) AS edges)), 0)"""
+) AS edges)"""
+
+# A number that sorts as a timetz does: by the time in UTC, and then from east to west.
+_TIME_AS_NUMBER = "(extract(epoch FROM {0}) - extract(timezone FROM {0}) * 1e-12)"
 
 
 @dataclass
@@ -67,19 +69,25 @@ def at_quantiles(db: Database, column: Column, values: sql.Composable, numbers: 
     return cuts
 
 
-def slice_of(value: sql.Composable, values: sql.Composable, slices: int) -> sql.Composable:
+def bin_of(value: sql.Composable, edges: sql.Composable, value_type: str) -> sql.Composable:
+    """Return how many of an array's edges lie at or below a value."""
+    if value_type == "timetz":
+        # width_bucket misreads an array of these: it steps through it without the padding between the items.
+        value, edge = compose(_TIME_AS_NUMBER, value), compose(_TIME_AS_NUMBER, sql.Identifier("edge"))
+        edges = compose("ARRAY(SELECT {} FROM pg_catalog.unnest({}) AS edge ORDER BY 1)", edge, edges)
+    return compose("pg_catalog.width_bucket({}, {})", value, edges)
+
+
+def slice_of(value: sql.Composable, value_type: str, values: sql.Composable, slices: int) -> sql.Composable:
     """Return the number of a value's slice, of about so many. Their edges stay on the server."""
-    return compose(_SLICE, value=value, values=values, slices=slices)
+    return compose("coalesce({}, 0)", bin_of(value, compose(_SLICE_EDGES, values=values, slices=slices), value_type))
 
 
 def at_edges(db: Database, column: Column, values: sql.Composable, edges: Sequence[str]) -> Bins:
     """Cut the column where the policy says."""
-    edges, constants = in_order(db, column, edges), Constants()
-    query = compose(
-        "SELECT pg_catalog.width_bucket(v, {}), sum(n)::int8 FROM ({}) AS counted GROUP BY 1",
-        constants.array(edges, column.value_type or ""),
-        values,
-    )
+    edges, constants, value_type = in_order(db, column, edges), Constants(), column.value_type or ""
+    place = bin_of(sql.Identifier("v"), constants.array(edges, value_type), value_type)
+    query = compose("SELECT {}, sum(n)::int8 FROM ({}) AS counted GROUP BY 1", place, values)
     rows: dict[int, int] = dict(db.rows(query, *constants.values))
     return Bins(edges, [rows.get(code, 0) for code in range(len(edges) + 1)])
 

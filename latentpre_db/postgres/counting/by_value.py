@@ -93,7 +93,7 @@ def _slices(coding: Coding) -> int:
 def _count_slices(
     raw: RawCounts, values: Mapping[str, sql.Composable], read: Mapping[Name, Coding], policy: Policy
 ) -> ByValue:
-    slices = [slice_of(raw.value(name), counted, _slices(read[name])) for name, counted in values.items()]
+    slices = [slice_of(raw.value(name), read[name].value_type, values[name], _slices(read[name])) for name in values]
     found, codes, n = _fetch(raw, slices, read)
     bins = {name: codes.get(finer(policy, name), codes[name]) for name in values}
     # A slice that spans an edge is two.

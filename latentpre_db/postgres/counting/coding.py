@@ -10,6 +10,7 @@ from latentpre_db.counts.formulas import Formula, Name, Steps, Take
 from latentpre_db.counts.rewriting import simplified
 from latentpre_db.method.scoring.rows import finer
 from latentpre_db.policy import Policy
+from latentpre_db.postgres.counting.bins import bin_of
 from latentpre_db.postgres.database import compose
 from latentpre_db.postgres.formulas import Constants, switch, to_sql
 
@@ -42,6 +43,8 @@ class Coding:
     """Where each level stands in the column's natural order."""
     finer_edges: list[str] | None = None
     """Narrower bins, for the scores. With the bins alone they would miss what differs within them."""
+    misreads_times: bool = False
+    """Whether a timetz is binned by a plain width_bucket, which is wrong. A model of format 1 has to keep its rows."""
 
     @property
     def size(self) -> int:
@@ -56,13 +59,15 @@ class Coding:
         """The coding by the narrower bins. It has no counts of its own."""
         if self.finer_edges is None:
             return None
-        return Coding(self.column, self.value_type, [0] * (len(self.finer_edges) + 2), edges=self.finer_edges)
+        counts = [0] * (len(self.finer_edges) + 2)
+        return Coding(self.column, self.value_type, counts, edges=self.finer_edges, misreads_times=self.misreads_times)
 
     def code(self, value: sql.Composable, constants: Constants) -> sql.Composable:
         """Return the SQL that codes a value of the column's value type."""
         if self.edges is not None:
             edges = constants.array(self.edges, self.value_type)
-            return compose("coalesce(pg_catalog.width_bucket({}, {}), {})", value, edges, len(self.edges) + 1)
+            place = bin_of(value, edges, "" if self.misreads_times else self.value_type)
+            return compose("coalesce({}, {})", place, len(self.edges) + 1)
         if self.value_type == "int8" and (direct := self._look_up(value, constants)):
             return direct
         # A few comparisons cost less than setting up a search, so the levels that most rows have are tried first.

@@ -14,7 +14,7 @@ from latentpre_db.postgres.formulas import Constants, array_text, packed, unpack
 from latentpre_db.settings import Settings
 
 FORMAT = 2
-"""Format 2 adds the last seven keys of `outline`, and its SQL leaves a row's identity to sql/rules."""
+"""Format 2 adds `misreads_times` and the last seven keys of `outline`. It leaves a row's identity to sql/rules."""
 
 
 def encode(model: Model, constants: Constants) -> dict[str, Any]:
@@ -50,7 +50,7 @@ def decode(saved: Mapping[str, Any], constants: Mapping[str, str]) -> Model:
     return Model(
         policy=Policy(**saved["policy"]),
         settings=Settings(**saved["settings"]),
-        codings={coding["column"]: Coding(**coding) for coding in saved["codings"]},
+        codings={coding["column"]: _coding(coding) for coding in saved["codings"]},
         steps={Derived(name): _decode(formula, constants) for name, formula in saved["steps"]},
         pools=dict(saved["pools"]),
         groups=saved["groups"],
@@ -65,6 +65,11 @@ def decode(saved: Mapping[str, Any], constants: Mapping[str, str]) -> Model:
         only=[Condition(**condition) for condition in saved.get("only", ())],
         fitted_on=saved.get("fitted_on", {}),
     )
+
+
+def _coding(saved: Mapping[str, Any]) -> Coding:
+    of_format_1 = {"misreads_times": saved["value_type"] == "timetz" and saved["edges"] is not None}
+    return Coding(**{**of_format_1, **saved})
 
 
 def _encode(formula: Formula, constants: Constants) -> list[Any]:
