@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import prod
-from typing import Protocol
+from typing import Literal, Protocol
 
 import numpy as np
 
@@ -39,14 +39,22 @@ class Moments:
 
 
 @dataclass(frozen=True)
-class ByValue:
-    """Combinations of the audited columns' codes, divided further by some columns' own values, and the rows in each."""
+class Hidden:
+    """Something that one or two columns hold, and that their codes do not show."""
 
-    values: Mapping[str, Ints]
+    kind: Literal["values", "hour of the week", "difference", "ratio"]
+    columns: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class ByValue:
+    """Combinations of the audited columns' codes, divided further by what those hide, and the rows in each."""
+
+    values: Mapping[Hidden, Ints]
     """Each value has a number, in no order."""
     codes: Mapping[Name, Ints]
     n: Floats
-    bins: Mapping[str, Ints] | None = None
+    bins: Mapping[Hidden, Ints] | None = None
     """If the values are only thin slices of each column's finest bins, those bins."""
 
 

@@ -1,15 +1,24 @@
 """What an audit warns of. Its silence must not pass for fairness."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from latentpre_db.audit_results import WITHIN, AuditResult, GroupAudit
+from latentpre_db.counts.formulas import Name
+from latentpre_db.counts.tables import Hidden
 from latentpre_db.criteria import USUAL_BOUND
 from latentpre_db.errors import quoted
 from latentpre_db.method.audit.audit import Findings
+from latentpre_db.method.audit.levels import Levels
+from latentpre_db.policy import Policy
 from latentpre_db.report.audit_wording import beyond, finding, interval, of_favourable, some_of
 
 _MOST_NAMED = 5
 _MOSTLY_SETTLED = 2 / 3
+_CHANGES = "changes an odds ratio. So a bias can pass, a fair table can fail, and relabel or reweigh can put a bias in"
+_FOR_BINS = (
+    "for codes, name it in --categorical; for a cut-off, give it edges; for a weekday, a region or the like, add that "
+    "as an allowed column in a view; otherwise raise --bins"
+)
 
 
 def of_findings(audit: AuditResult, found: Findings) -> list[str]:
@@ -102,17 +111,28 @@ def thin_levels(column: str) -> str:
     )
 
 
-def hidden_values(column: str, *, binned: bool) -> str:
-    if binned:
-        alike = "values in one bin"
-        remedy = (
-            "if they are codes, name it in --categorical or, with over 1,000, group them in a view; "
-            "if not, raise --bins, or give it edges at the values that matter"
-        )
-    else:
-        alike = "rare values"
-        remedy = "in a view, put in their place what matters about them, such as a region or a type"
+def _hidden_quantities(columns: Sequence[str], kinds: Sequence[str]) -> str:
+    whose, otherwise = ("their", "allow only one of the two") if columns[1:] else ("its", "allow only its month")
     return (
-        f'the {alike} of "{column}" count as alike, but holding them equal changes an odds ratio, so a bias can hide '
-        f"there, a fair table can fail, and relabel or reweigh can put a bias in; {remedy}"
+        f"the bins of {quoted(columns)} hide {whose} {' and '.join(kinds)}, and holding that equal {_CHANGES}; if it "
+        f"may drive the decision, add it as an allowed column in a view; if not, {otherwise}"
     )
+
+
+def of_hiding_columns(
+    columns: Sequence[str], found: Sequence[Hidden], levels: Mapping[Name, Levels], policy: Policy
+) -> list[str]:
+    """Warn once of each column. Where something that is worked out from it is to blame, that has the better remedy."""
+    kinds: dict[tuple[str, ...], list[str]] = {}
+    for hidden in (hidden for hidden in found if hidden.kind != "values"):
+        kinds.setdefault(hidden.columns, []).append(hidden.kind)
+    warnings = [_hidden_quantities(names, own) for names, own in kinds.items()]
+    for name in (name for name in columns if not any(name in names for names in kinds)):
+        if levels[name].edges is None:
+            alike, remedy = "rare values", "in a view, put in their place what matters, such as a region or a type"
+        elif name in policy.edges:
+            alike, remedy = "values in one bin", "give it more edges, or none"
+        else:
+            alike, remedy = "values in one bin", _FOR_BINS
+        warnings.append(f'the {alike} of "{name}" count as alike, but holding them equal {_CHANGES}; {remedy}')
+    return warnings

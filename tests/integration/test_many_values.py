@@ -8,6 +8,7 @@ from scipy.special import expit
 from statsmodels.stats.contingency_tables import StratifiedTable
 
 from latentpre_db import AuditError, audit, repair
+from latentpre_db.counts.tables import Hidden
 from latentpre_db.method import sample_design
 from latentpre_db.method.audit import audit as audit_steps
 from latentpre_db.method.audit import hidden_values
@@ -191,10 +192,10 @@ def test_the_counts_by_value_stay_short_though_one_value_is_common_or_the_fit_ta
     chosen = row_hash([Column("area", "bigint", False, "int8", "N", [])])
     common = db.value(sql.SQL("SELECT min(area) FROM t WHERE {} % 5 = 0").format(chosen))
     db.run("UPDATE t SET area = %s WHERE id <= 8000", [common])
-    lengths, check = [], audit_steps.hiding_columns
+    lengths, check = [], audit_steps.hidden_differences
     monkeypatch.setattr(
         audit_steps,
-        "hiding_columns",
+        "hidden_differences",
         lambda tables, *rest: lengths.extend(len(t.n) for t in tables) or check(tables, *rest),
     )
     roles = {**ROLES, "admissible": ["area", "x", "z", "w"]}
@@ -203,8 +204,8 @@ def test_the_counts_by_value_stay_short_though_one_value_is_common_or_the_fit_ta
 
 
 def test_a_doubt_about_the_source_holds_for_an_output_that_keeps_its_labels(db, monkeypatch):
-    verdicts = iter([["area"], []])
-    monkeypatch.setattr(audit_steps, "hiding_columns", lambda *_: next(verdicts))
+    verdicts = iter([[Hidden("values", ("area",))], []])
+    monkeypatch.setattr(audit_steps, "hidden_differences", lambda *_: next(verdicts))
     db.put("t", areas(400, by_label=0))
     with pytest.raises(AuditError, match=HIDES):
         repair(db.dsn, "t", method="reweigh", max_odds_ratio=1.25, **ROLES)
@@ -261,11 +262,11 @@ def test_a_bias_in_one_level_is_sought_in_all_rows_and_among_like_ones(db, monke
 
 
 def two_like_numbers(shift):
-    """The label follows the small difference between `area` and `x`, in which the group is `shift` ahead."""
+    """The label follows the small sum of `area` and `x`, in which the group is `shift` ahead. Only slices show it."""
     random, rows = generator(80), 30_000
     s, x = random.random(rows) < 0.3, random.normal(size=rows)
-    difference = random.normal(size=rows) + shift * s
-    return table(x + 0.07 * difference, x, s, random.random(rows) < expit(1.2 * difference - 1 - 0.4 * s))
+    total = random.normal(size=rows) + shift * s
+    return table(x + 0.07 * total, -x, s, random.random(rows) < expit(1.2 * total - 1 - 0.4 * s))
 
 
 @pytest.mark.parametrize("sampled", [False, True])

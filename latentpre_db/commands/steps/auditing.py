@@ -110,7 +110,8 @@ def audit_task(
 
     def conclude(plan: AuditPlan) -> AuditResult:
         found = audit_counts(counts, by_value, policy, levels, plan, scores.grid if scores else None, leaks)
-        hiding = list(dict.fromkeys([*found.hiding, *(name for name in doubted if name not in coded.thin)]))
+        hiding = [name for hidden in found.hiding for name in hidden.columns]
+        hiding = list(dict.fromkeys([*hiding, *(name for name in doubted if name not in coded.thin)]))
         result = AuditResult(
             source,
             counts.rows,
@@ -129,7 +130,7 @@ def audit_task(
         )
         warnings = audit_warnings.of_findings(result, found)
         doubts = [audit_warnings.thin_levels(name) for name in coded.thin]
-        doubts += [audit_warnings.hidden_values(name, binned=levels[name].edges is not None) for name in hiding]
+        doubts += audit_warnings.of_hiding_columns(hiding, found.hiding, levels, policy)
         if scores and scores.median_is_highest:
             warnings.append("over half of the rows have the highest score, so those count as above the median")
         return with_failures(replace(result, warnings=warnings + doubts), found.hidden, doubts)

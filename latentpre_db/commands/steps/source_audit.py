@@ -37,5 +37,6 @@ def _without_a_sample(
     fewer = count_raw(space, space.source.name, columns, policy.label, sample_by=key, nan_is_a_class=nan_is_a_class)
     if fewer.hashed is not None:
         return None
-    by_value = partial(count_by_value, fewer, None, coded.codings, coded.values, policy)
-    return replace(count_coded(fewer, policy, settings, coded.codings), by_value=by_value)
+    whole = count_coded(fewer, policy, settings, coded.codings)
+    by_value = partial(count_by_value, fewer, None, whole.counts.sample.kept, coded.codings, coded.values, policy)
+    return replace(whole, by_value=by_value)

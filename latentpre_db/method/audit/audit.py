@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 from latentpre_db.audit_results import UNDECIDED, WITHIN, GroupAudit, SegmentAudit
 from latentpre_db.counts.formulas import Derived, Name
-from latentpre_db.counts.tables import ByValue, Totals
+from latentpre_db.counts.tables import ByValue, Hidden, Totals
 from latentpre_db.criteria import SMALL_SHARE
 from latentpre_db.method.audit.carriers import find_carriers, is_carried
 from latentpre_db.method.audit.comparisons import Comparisons, Divisions, Way, compare
 from latentpre_db.method.audit.gaps import Grid, score_figures
-from latentpre_db.method.audit.hidden_values import hiding_columns
+from latentpre_db.method.audit.hidden_values import hidden_differences
 from latentpre_db.method.audit.leaks import RECORDED, find_leaks, share_settled
 from latentpre_db.method.audit.levels import Levels
 from latentpre_db.method.audit.pairs import Pair
@@ -34,8 +34,8 @@ class Findings:
     """The groups with a gap that the additional columns carry, the clearest first."""
     carriers: list[str]
     """The columns that carry the first of those."""
-    hiding: list[str]
-    """The allowed columns whose bins or merged levels hide values that change a ratio."""
+    hiding: list[Hidden]
+    """What the allowed columns' bins or merged levels hide, and changes a ratio."""
 
 
 def audit_counts(
@@ -49,7 +49,7 @@ def audit_counts(
 ) -> Findings:
     """Count all rows as planned, and judge each sensitive column and their intersection.
 
-    `by_value` is for `hiding_columns`. With a `grid`, the label says whether a score is above its median, and the
+    `by_value` is for `hidden_differences`. With a `grid`, the label says whether a score is above its median, and the
     counts have the score as VALUE.
     """
     pairs, outcomes, bound, rows, strata = plan.pairs, plan.outcomes, plan.bound, plan.rows, plan.strata
@@ -98,7 +98,7 @@ def audit_counts(
     named = list({(segment.key, segment.segment, segment.rows): segment for segment in named}.values())
     plain = {entry.key for entry in entries if entry.adjusted and entry.adjusted.outside(bound)}
     named.sort(key=lambda segment: (segment.key in plain, -segment.adjusted.clearance))
-    hiding = hiding_columns(by_value, policy.label, strata, largest(pairs), outcomes, bound)
+    hiding = hidden_differences(by_value, policy.label, strata, largest(pairs), outcomes, bound)
     return Findings(entries, named, hidden, leaks, settled, [item[1] for item in carried], carriers, hiding)
 
 

@@ -5,7 +5,7 @@ and a bias can pass. The audit's strata leave some of the label unexplained, and
 one value, those two residuals then go together, and their slope is about the error in the ratio's logarithm.
 
 Numbers that never repeat can do the same: in a wide bin of a tail, or where the label follows the difference of two
-columns that are much alike. For those, a thin slice of a bin stands in for a value.
+columns that are much alike. For those, a thin slice of a bin, or of that difference, stands in for a value.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -16,7 +16,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from latentpre_db.counts.formulas import Floats, Ints, run
-from latentpre_db.counts.tables import ByValue, add_by
+from latentpre_db.counts.tables import ByValue, Hidden, add_by
 from latentpre_db.method.audit.pairs import GROUP_SIDE, Pair
 from latentpre_db.method.audit.strata import Placed, Strata
 
@@ -24,6 +24,9 @@ _RISK = 0.001
 _LEAST_CHANGE = 0.1
 # A slope needs about this many rows that have a peer of the other side and could have had either outcome.
 _LEAST_EVIDENCE = 5
+# The strata can hold much of a difference equal already. What they leave shows only if both are held equal at once,
+# which takes some turns of backfitting.
+_SWEEPS = 8
 
 
 @dataclass(frozen=True)
@@ -37,25 +40,29 @@ class Change:
         return abs(self.value) > max(least, z * self.error)
 
 
-def hiding_columns(
+def hidden_differences(
     tables: Sequence[ByValue], label: str, strata: Strata, pairs: Sequence[Pair], outcomes: Sequence[int], bound: float
-) -> list[str]:
-    """Return the columns that clearly change a ratio by half of the bound or more, alone or together."""
+) -> list[Hidden]:
+    """Return what clearly changes a ratio by half of the bound or more, alone or together."""
     names = [name for table in tables for name in table.values]
     z = -float(ndtri(_RISK / 2 / max(1, (len(names) + 1) * len(pairs) * len(outcomes))))
-    least, found = max(_LEAST_CHANGE, log(bound) / 2), set[str]()
+    least, found = max(_LEAST_CHANGE, log(bound) / 2), set[Hidden]()
     stepped = [(table, run(strata.steps, table.codes)) for table in tables]
     for pair in pairs:
         for outcome in outcomes:
-            of_values, of_slices = dict[str, Change](), dict[str, Change]()
+            of_values, of_slices = dict[Hidden, Change](), dict[Hidden, Change]()
             for table, codes in stepped:
-                changes = _changes(table, strata.place(pair, outcome, codes), codes[label] == outcome)
-                (of_slices if table.bins else of_values).update(changes)
+                for name, change in _changes(table, strata.place(pair, outcome, codes), codes[label] == outcome):
+                    if name.kind == "values":
+                        (of_slices if table.bins else of_values)[name] = change
+                    # A difference and a ratio can show the same error, so these are not added up.
+                    elif change.is_clear(z, least):
+                        found.add(name)
             found.update(_to_blame(of_values, z, least), _to_blame(of_slices, z, least))
     return [name for name in dict.fromkeys(names) if name in found]
 
 
-def _to_blame(changes: Mapping[str, Change], z: float, least: float) -> list[str]:
+def _to_blame(changes: Mapping[Hidden, Change], z: float, least: float) -> list[Hidden]:
     if alone := [name for name, change in changes.items() if change.is_clear(z, least)]:
         return alone
     together = Change(sum(c.value for c in changes.values()), hypot(*(c.error for c in changes.values())))
@@ -64,8 +71,8 @@ def _to_blame(changes: Mapping[str, Change], z: float, least: float) -> list[str
     return [name for name, change in changes.items() if change.value / together.value > 0.5 / len(changes)]
 
 
-def _changes(table: ByValue, placed: Placed, hit: np.ndarray) -> Iterator[tuple[str, Change]]:
-    """Yield the change for each column in which enough rows can be compared.
+def _changes(table: ByValue, placed: Placed, hit: np.ndarray) -> Iterator[tuple[Hidden, Change]]:
+    """Yield the change for each thing that is hidden, if enough rows can be compared.
 
     Unlike an odds ratio, a slope does not grow when more is held equal (Gail, Wieand and Piantadosi, 1984). So it is 0
     unless the values go with both the label and the group.
@@ -84,16 +91,18 @@ def _changes(table: ByValue, placed: Placed, hit: np.ndarray) -> Iterator[tuple[
     # The audit has found this much already.
     of_label -= response * (n @ (of_label * of_group)) / evidence
 
-    def slope_among(value: Ints) -> Floats | None:
+    def slope_among(value: Ints, sweeps: int = 0) -> Floats | None:
         """Return what each row's residual of the label counts for in the slope among rows that share a value."""
-        rows = add_by(value, n)[value]
+        rows, within = add_by(value, n)[value], less_the_mean(of_group, value)
+        for _ in range(sweeps):
+            within = less_the_mean(less_the_mean(within, placed.stratum), value)
         # With Bessel's correction, so that a value with few rows counts in proportion to them too.
-        within = less_the_mean(of_group, value) * rows / np.maximum(rows - 1, 1)
+        within *= rows / np.maximum(rows - 1, 1)
         left = float(n @ (response * within))
         return within / left if left >= _LEAST_EVIDENCE else None
 
     for name, values in table.values.items():
-        finely = slope_among(values[placed.chosen])
+        finely = slope_among(values[placed.chosen], 0 if name.kind == "values" else _SWEEPS)
         # Slices are set against their bins, or each of many like columns would show the same fault of the strata.
         coarsely = slope_among(table.bins[name][placed.chosen]) if table.bins else of_group / evidence
         if finely is not None and coarsely is not None:

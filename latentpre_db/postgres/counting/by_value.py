@@ -9,12 +9,13 @@ import numpy as np
 from psycopg import sql
 
 from latentpre_db.counts.formulas import Floats, Ints, Name
-from latentpre_db.counts.tables import ByValue
+from latentpre_db.counts.tables import ByValue, Counts, Hidden
 from latentpre_db.method import sample_design
 from latentpre_db.method.scoring.rows import finer
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.counting.bins import slice_of
 from latentpre_db.postgres.counting.coding import Coding, with_finer
+from latentpre_db.postgres.counting.hidden_quantities import likely_quantities, slice_of_quantity
 from latentpre_db.postgres.counting.raw_counts import RawCounts, count_repeats, thinned
 from latentpre_db.postgres.database import compose, joined
 from latentpre_db.postgres.formulas import Constants
@@ -35,6 +36,7 @@ SELECT * FROM (SELECT *, count(*) OVER (PARTITION BY value_0) AS size FROM ({}) 
 def count_by_value(
     raw: RawCounts,
     sample: RawCounts | None,
+    counts: Counts,
     codings: Mapping[str, Coding],
     values: Mapping[str, sql.Composable],
     policy: Policy,
@@ -42,17 +44,20 @@ def count_by_value(
     """Return tables that have, between them, each allowed column in which values share a code.
 
     Those that repeat are counted one by one. A binned column whose `value_counts` are given is counted by slices too.
+    A last table has the `likely_quantities`, which are found from `counts`, the codes of the sample.
     """
     repeating = [name for name in policy.fair_columns if _may_repeat(codings[name], raw.labelled)]
     sliced = {name: values[name] for name in policy.fair_columns if name in values and _slices(codings[name])}
-    if not repeating and not sliced:
+    likely = likely_quantities(counts, codings, policy)
+    if not repeating and not sliced and not likely:
         return []
     audited = {name: codings[name] for name in (*policy.fair_columns, *policy.sensitive, policy.label)}
     read = with_finer(audited, policy)
     # The paper's method has no sample, and one for small levels can be ten times the usual.
     sample = thinned(sample or raw) or sample
     tables = _count_repeating(raw, sample, repeating, read)
-    return [*tables, _count_slices(sample or raw, sliced, read, policy)] if sliced else tables
+    tables += [_count_slices(sample or raw, sliced, read, policy)] if sliced else []
+    return tables + ([_count_quantities(sample or raw, likely, read)] if likely else [])
 
 
 def _count_repeating(
@@ -75,10 +80,9 @@ def _may_repeat(coding: Coding, rows: int) -> bool:
 
     A repeat shows only if both of its rows were measured. Half of the expected number will do, to allow for chance.
     """
-    shared = coding.merged if coding.edges is None else coding.distinct > (coding.finer or coding).size
     measured = sum(coding.counts)
     expected = rows * (1 - 1 / _REPEATS) * (measured / rows) ** 2
-    return shared and (expected < _FEW_REPEATS or measured - coding.distinct >= expected / 2)
+    return coding.hides_values and (expected < _FEW_REPEATS or measured - coding.distinct >= expected / 2)
 
 
 def _slices(coding: Coding) -> int:
@@ -95,19 +99,23 @@ def _count_slices(
 ) -> ByValue:
     slices = [slice_of(raw.value(name), read[name].value_type, values[name], _slices(read[name])) for name in values]
     found, codes, n = _fetch(raw, slices, read)
-    bins = {name: codes.get(finer(policy, name), codes[name]) for name in values}
+    bins = {Hidden("values", (name,)): codes.get(finer(policy, name), codes[name]) for name in values}
     # A slice that spans an edge is two.
-    numbers = {
-        name: _numbered((own.astype(np.int64) << 32) + bins[name]) for name, own in zip(values, found, strict=True)
-    }
+    numbers = {key: _numbered((own.astype(np.int64) << 32) + bins[key]) for key, own in zip(bins, found, strict=True)}
     return ByValue(numbers, codes, n, bins)
+
+
+def _count_quantities(raw: RawCounts, quantities: Sequence[Hidden], read: Mapping[Name, Coding]) -> ByValue:
+    found, codes, n = _fetch(raw, [slice_of_quantity(raw, quantity) for quantity in quantities], read)
+    return ByValue(dict(zip(quantities, map(_numbered, found), strict=True)), codes, n)
 
 
 def _count(raw: RawCounts, names: Sequence[str], read: Mapping[Name, Coding], step: int = 1) -> ByValue:
     """Count by these columns' values and by all codes. Of the first column, only one in `step` values is taken."""
     hashes = [compose("coalesce(({} & 2147483647)::int4, -1)", raw.hash_of(name)) for name in names]
     found, codes, n = _fetch(raw, hashes, read, step)
-    return ByValue(dict(zip(names, map(_numbered, found), strict=True)), codes, n)
+    numbers = {Hidden("values", (name,)): _numbered(own) for name, own in zip(names, found, strict=True)}
+    return ByValue(numbers, codes, n)
 
 
 def _fetch(

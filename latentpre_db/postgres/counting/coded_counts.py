@@ -84,7 +84,7 @@ def count_coded(
     if sample:
         simplify = partial(for_the_server, codings=codings, policy=policy, unseen=False)
         counts = SourceCounts(raw, joint.coders, simplify, sample.census, joint.sample)
-    by_value = partial(count_by_value, raw, kept, codings, values, policy)
+    by_value = partial(count_by_value, raw, kept, joint.sample.kept, codings, values, policy)
     return CodedCounts(codings, counts, joint.engine, values, raw.space.source.only, by_value, thin)
 
 

@@ -55,6 +55,11 @@ class Coding:
         return self.edges is None and self.size > len(self.levels)
 
     @property
+    def hides_values(self) -> bool:
+        """Whether several values share a code, even among the narrower bins."""
+        return self.merged if self.edges is None else self.distinct > (self.finer or self).size
+
+    @property
     def finer(self) -> "Coding | None":
         """The coding by the narrower bins. It has no counts of its own."""
         if self.finer_edges is None:

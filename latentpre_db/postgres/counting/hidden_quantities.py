@@ -1,0 +1,56 @@
+"""What can be worked out from binned columns but not from their bins, such as the days between two dates."""
+
+from collections.abc import Iterator, Mapping
+from itertools import islice
+
+from psycopg import sql
+
+from latentpre_db.counts.tables import Counts, Hidden
+from latentpre_db.method.audit.like_columns import like_pairs
+from latentpre_db.method.scoring.rows import finer
+from latentpre_db.policy import Policy
+from latentpre_db.postgres.counting.bins import slice_of
+from latentpre_db.postgres.counting.coding import Coding
+from latentpre_db.postgres.counting.raw_counts import RawCounts
+from latentpre_db.postgres.database import compose
+
+_MOST_PAIRS = 5
+_SLICES = 64
+_NUMBERS = ("int8", "float4", "float8", "numeric")
+_HOUR_OF_THE_WEEK = "coalesce(24 * extract(isodow FROM {0}) + extract(hour FROM {0}), 0)::int4"
+
+
+def likely_quantities(counts: Counts, codings: Mapping[str, Coding], policy: Policy) -> list[Hidden]:
+    """Return the hour of each timestamp, and the difference and the ratio of the columns that are most alike."""
+    binned = [coding for name in policy.fair_columns if (coding := codings[name]).edges and coding.hides_values]
+    found = [Hidden("hour of the week", (c.column,)) for c in binned if c.value_type in ("timestamp", "timestamptz")]
+    for first, second in islice(_like_pairs(counts, binned, policy), _MOST_PAIRS):
+        found.append(Hidden("difference", (first.column, second.column)))
+        if first.value_type in _NUMBERS:
+            found.append(Hidden("ratio", (first.column, second.column)))
+    return found
+
+
+def slice_of_quantity(raw: RawCounts, quantity: Hidden) -> sql.Composable:
+    """Return the SQL for the number of a row's slice."""
+    types = {column.name: column.value_type for column in raw.columns}
+    if quantity.kind == "hour of the week":
+        (name,) = quantity.columns
+        time = compose("({} AT TIME ZONE 'UTC')" if types[name] == "timestamptz" else "{}", raw.value(name))
+        return compose(_HOUR_OF_THE_WEEK, time)
+    # Arithmetic on other types than numeric can overflow.
+    numbers = [
+        compose("{}::numeric" if types[name] in _NUMBERS else "extract(epoch FROM {})", raw.value(name))
+        for name in quantity.columns
+    ]
+    number = compose("({} - {})" if quantity.kind == "difference" else "({} / nullif({}, 0))", *numbers)
+    values = compose("SELECT {} AS v, sum(n) AS n FROM {} GROUP BY 1", number, raw.labelled_rows)
+    return slice_of(number, "numeric", values, _SLICES)
+
+
+def _like_pairs(counts: Counts, binned: list[Coding], policy: Policy) -> Iterator[tuple[Coding, Coding]]:
+    """Yield those that are two numbers or two times."""
+    finest = {finer(policy, c.column) if c.finer else c.column: len(c.finer_edges or c.edges or ()) + 1 for c in binned}
+    for first, second in like_pairs(counts, finest):
+        if (binned[first].value_type in _NUMBERS) == (binned[second].value_type in _NUMBERS):
+            yield binned[first], binned[second]
