@@ -101,6 +101,24 @@ def test_the_values_that_bins_hide_are_counted_as_on_a_single_server(citus, loan
 
 
 @pytest.mark.parametrize("sampled", [False, True])
+def test_times_and_their_difference_are_read_as_on_a_single_server(citus, loans, monkeypatch, sampled):
+    sample_small_tables(monkeypatch, 1000 if sampled else 3000)
+    for db in (citus, loans):
+        db.run("ALTER TABLE loans ADD asked timestamp, ADD decided timestamp, ADD called timetz")
+        db.run(
+            """UPDATE loans SET called = timetz '00:00+02' + id * 7 % 1440 * interval '1 minute',
+            asked = timestamp '2020-01-01' + id * interval '31 hours', decided = timestamp '2020-01-01'
+            + (31 * id + id * 13 % 50 + 20 * (sex = 'f')::int - 10 * approved::int) * interval '1 hour'"""
+        )
+    options = {**QUICK, "admissible": ["grade", "asked", "decided", "called"], "kind": "view"}
+    single, sharded = (repair(db.dsn, "loans", **options) for db in (loans, citus))
+    assert (bool(sharded.sampled_rows), sharded.before.warnings) == (sampled, single.before.warnings)
+    assert any("hide their difference" in warning for warning in sharded.before.warnings)
+    assert citus.content("loans_repaired") == loans.content("loans_repaired")
+    assert apply(citus.dsn, "loans").drift == {}
+
+
+@pytest.mark.parametrize("sampled", [False, True])
 def test_an_outlying_groups_bins_are_cut_as_on_a_single_server(citus, loans, monkeypatch, sampled):
     sample_small_tables(monkeypatch, 4000 if sampled else 12_000)
     frame, roles, _ = with_an_outlying_group(12_000, -0.4)
