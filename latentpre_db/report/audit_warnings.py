@@ -14,10 +14,10 @@ from latentpre_db.report.audit_wording import beyond, finding, interval, of_favo
 
 _MOST_NAMED = 5
 _MOSTLY_SETTLED = 2 / 3
-_CHANGES = "changes an odds ratio. So a bias can pass, a fair table can fail, and relabel or reweigh can put a bias in"
+_CHANGES = "changes an odds ratio, so a bias can pass, a fair table can fail, and relabel or reweigh can put a bias in"
 _FOR_BINS = (
-    "for codes, name it in --categorical; for a cut-off, give it edges; for a weekday, a region or the like, add that "
-    "as an allowed column in a view; otherwise raise --bins"
+    "For codes, name the column in --categorical; for a cut-off, give it edges; for a weekday, a region or the like, "
+    "add that in a view and make it admissible; otherwise raise --bins"
 )
 
 
@@ -112,10 +112,13 @@ def thin_levels(column: str) -> str:
 
 
 def _hidden_quantities(columns: Sequence[str], kinds: Sequence[str]) -> str:
-    whose, otherwise = ("their", "allow only one of the two") if columns[1:] else ("its", "allow only its month")
+    names, what = " and ".join(quoted([name]) for name in columns), " and ".join(kinds)
+    whose, otherwise = (
+        ("their", "allow only one of the two") if columns[1:] else ("its", "truncate the timestamp to its month")
+    )
     return (
-        f"the bins of {quoted(columns)} hide {whose} {' and '.join(kinds)}, and holding that equal {_CHANGES}; if it "
-        f"may drive the decision, add it as an allowed column in a view; if not, {otherwise}"
+        f"the bins of {names} hide {whose} {what}, and holding that equal {_CHANGES}. If the {' or '.join(kinds)} may "
+        f"drive the decision, add it in a view and make it admissible. If not, {otherwise}: the gap then counts as bias"
     )
 
 
@@ -129,10 +132,10 @@ def of_hiding_columns(
     warnings = [_hidden_quantities(names, own) for names, own in kinds.items()]
     for name in (name for name in columns if not any(name in names for names in kinds)):
         if levels[name].edges is None:
-            alike, remedy = "rare values", "in a view, put in their place what matters, such as a region or a type"
+            alike, remedy = "rare values", "In a view, put in their place what matters, such as a region or a type"
         elif name in policy.edges:
-            alike, remedy = "values in one bin", "give it more edges, or none"
+            alike, remedy = "values in one bin", "Give the column more edges, or none"
         else:
             alike, remedy = "values in one bin", _FOR_BINS
-        warnings.append(f'the {alike} of "{name}" count as alike, but holding them equal {_CHANGES}; {remedy}')
+        warnings.append(f'the {alike} of "{name}" count as alike, but holding them equal {_CHANGES}. {remedy}')
     return warnings

@@ -62,11 +62,19 @@ def test_a_quantity_in_which_the_groups_are_alike_is_no_concern(db, kind):
     assert audit(db.dsn, "t", **ROLES).doubted == []
 
 
+def test_open_cases_and_bookkeeping_dates_do_not_hide_the_delay(db):
+    create(db, "difference")
+    db.run("UPDATE t SET b = '9999-12-31' WHERE id % 10 = 0")
+    copies = {f"c{at}": f"a + id % {at} * interval '1 second' AS c{at}" for at in range(2, 7)}
+    db.run(f"CREATE VIEW kept AS SELECT *, {', '.join(copies.values())} FROM t")
+    assert "b" in audit(db.dsn, "kept", **{**ROLES, "admissible": ["a", "b", *copies]}).doubted
+
+
 @pytest.mark.parametrize("engine", ["memory", "sql"])
 def test_a_sampled_table_is_not_relabelled_on_the_strength_of_its_bins(db, monkeypatch, engine):
     sample_small_tables(monkeypatch, 4000)
     create(db, "difference")
-    with pytest.raises(AuditError, match='the bins of "a", "b" hide their difference') as failure:
+    with pytest.raises(AuditError, match='the bins of "a" and "b" hide their difference') as failure:
         repair(db.dsn, "t", method="relabel", max_odds_ratio=1.25, engine=engine, **ROLES)
     assert failure.value.audit.sampled_rows and "--bins" not in str(failure.value)
 

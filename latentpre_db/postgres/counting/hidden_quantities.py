@@ -1,7 +1,6 @@
 """What can be worked out from binned columns but not from their bins, such as the days between two dates."""
 
-from collections.abc import Iterator, Mapping
-from itertools import islice
+from collections.abc import Mapping, Sequence
 
 from psycopg import sql
 
@@ -14,7 +13,7 @@ from latentpre_db.postgres.counting.coding import Coding
 from latentpre_db.postgres.counting.raw_counts import RawCounts
 from latentpre_db.postgres.database import compose
 
-_MOST_PAIRS = 5
+_MOST_PAIRS = 8
 _SLICES = 64
 _NUMBERS = ("int8", "float4", "float8", "numeric")
 _HOUR_OF_THE_WEEK = "coalesce(24 * extract(isodow FROM {0}) + extract(hour FROM {0}), 0)::int4"
@@ -24,11 +23,10 @@ def likely_quantities(counts: Counts, codings: Mapping[str, Coding], policy: Pol
     """Return the hour of each timestamp, and the difference and the ratio of the columns that are most alike."""
     binned = [coding for name in policy.fair_columns if (coding := codings[name]).edges and coding.hides_values]
     found = [Hidden("hour of the week", (c.column,)) for c in binned if c.value_type in ("timestamp", "timestamptz")]
-    for first, second in islice(_like_pairs(counts, binned, policy), _MOST_PAIRS):
-        found.append(Hidden("difference", (first.column, second.column)))
-        if first.value_type in _NUMBERS:
-            found.append(Hidden("ratio", (first.column, second.column)))
-    return found
+    numbers = _like_pairs(counts, [c for c in binned if c.value_type in _NUMBERS], policy)
+    times = _like_pairs(counts, [c for c in binned if c.value_type not in _NUMBERS], policy)
+    found += [Hidden("difference", pair) for pair in (*numbers, *times)]
+    return found + [Hidden("ratio", pair) for pair in numbers]
 
 
 def slice_of_quantity(raw: RawCounts, quantity: Hidden) -> sql.Composable:
@@ -48,9 +46,6 @@ def slice_of_quantity(raw: RawCounts, quantity: Hidden) -> sql.Composable:
     return slice_of(number, "numeric", values, _SLICES)
 
 
-def _like_pairs(counts: Counts, binned: list[Coding], policy: Policy) -> Iterator[tuple[Coding, Coding]]:
-    """Yield those that are two numbers or two times."""
+def _like_pairs(counts: Counts, binned: Sequence[Coding], policy: Policy) -> list[tuple[str, str]]:
     finest = {finer(policy, c.column) if c.finer else c.column: len(c.finer_edges or c.edges or ()) + 1 for c in binned}
-    for first, second in like_pairs(counts, finest):
-        if (binned[first].value_type in _NUMBERS) == (binned[second].value_type in _NUMBERS):
-            yield binned[first], binned[second]
+    return [(binned[first].column, binned[second].column) for first, second in like_pairs(counts, finest)[:_MOST_PAIRS]]
