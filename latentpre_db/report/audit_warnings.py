@@ -14,7 +14,7 @@ from latentpre_db.report.audit_wording import beyond, finding, interval, of_favo
 
 _MOST_NAMED = 5
 _MOSTLY_SETTLED = 2 / 3
-_CHANGES = "changes an odds ratio, so a bias can pass, a fair table can fail, and relabel or reweigh can put a bias in"
+_HARM = "so a bias can pass, a fair table can fail, and relabel or reweigh can put a bias in"
 _FOR_BINS = (
     "For codes, name the column in --categorical; for a cut-off, give it edges; for a weekday, a region or the like, "
     "add that in a view and make it admissible; otherwise raise --bins"
@@ -117,8 +117,9 @@ def _hidden_quantities(columns: Sequence[str], kinds: Sequence[str]) -> str:
         ("their", "allow only one of the two") if columns[1:] else ("its", "truncate the timestamp to its month")
     )
     return (
-        f"the bins of {names} hide {whose} {what}, and holding that equal {_CHANGES}. If the {' or '.join(kinds)} may "
-        f"drive the decision, add it in a view and make it admissible. If not, {otherwise}: the gap then counts as bias"
+        f"the bins of {names} hide {whose} {what}, and holding that equal changes an odds ratio, {_HARM}. If the "
+        f"{' or '.join(kinds)} may drive the decision, add it in a view and make it admissible. If not, {otherwise}: "
+        "the gap then counts as bias"
     )
 
 
@@ -137,5 +138,7 @@ def of_hiding_columns(
             alike, remedy = "values in one bin", "Give the column more edges, or none"
         else:
             alike, remedy = "values in one bin", _FOR_BINS
-        warnings.append(f'the {alike} of "{name}" count as alike, but holding them equal {_CHANGES}. {remedy}')
+        warnings.append(
+            f'the {alike} of "{name}" count as alike, but holding them equal changes an odds ratio, {_HARM}. {remedy}'
+        )
     return warnings
