@@ -23,6 +23,7 @@ _ORDERED = {
     "interval": "interval",
 }
 TYPES_WITH_NAN = ("float4", "float8", "numeric")
+NUMBER_TYPES = ("int8", *TYPES_WITH_NAN)
 # Booleans, strings, enums, network addresses and bit strings: no setting changes their text.
 _TEXT_CATEGORIES = "BSEIV"
 _TEXT_TYPES = ("uuid", "macaddr", "macaddr8", "jsonb", "char")
@@ -61,7 +62,7 @@ class Column:
 
     @property
     def numeric(self) -> bool:
-        return self.value_type in ("int8", "float4", "float8", "numeric")
+        return self.value_type in NUMBER_TYPES
 
     @property
     def value(self) -> sql.Composable:

@@ -56,8 +56,12 @@ def count_by_value(
     # The paper's method has no sample, and one for small levels can be ten times the usual.
     sample = thinned(sample or raw) or sample
     tables = _count_repeating(raw, sample, repeating, read)
-    tables += [_count_slices(sample or raw, sliced, read, policy)] if sliced else []
-    return tables + ([_count_quantities(sample or raw, likely, read)] if likely else [])
+    kept = sample or raw
+    if sliced:
+        tables.append(_count_slices(kept, sliced, read, policy))
+    if likely:
+        tables.append(_count(kept, {quantity: slice_of_quantity(kept, quantity) for quantity in likely}, read))
+    return tables
 
 
 def _count_repeating(
@@ -69,10 +73,11 @@ def _count_repeating(
         values, once, twice = count_repeats(raw.space, query)
         parted = sample is not None and once >= _FEW_ALONE * kept.labelled
         if parted and sample_design.rows_for_a_value(raw.labelled, kept.labelled, once, twice) >= _REPEATS:
-            tables.append(_count(raw, [name], codings, step=max(1, raw.labelled // sample_design.MOST_COMBINATIONS)))
+            step = max(1, raw.labelled // sample_design.MOST_COMBINATIONS)
+            tables.append(_count(raw, _hashes(raw, [name]), codings, step))
         elif kept.labelled >= _REPEATS * values:
             together.append(name)
-    return [_count(kept, together, codings), *tables] if together else tables
+    return [_count(kept, _hashes(kept, together), codings), *tables] if together else tables
 
 
 def _may_repeat(coding: Coding, rows: int) -> bool:
@@ -105,17 +110,17 @@ def _count_slices(
     return ByValue(numbers, codes, n, bins)
 
 
-def _count_quantities(raw: RawCounts, quantities: Sequence[Hidden], read: Mapping[Name, Coding]) -> ByValue:
-    found, codes, n = _fetch(raw, [slice_of_quantity(raw, quantity) for quantity in quantities], read)
-    return ByValue(dict(zip(quantities, map(_numbered, found), strict=True)), codes, n)
+def _hashes(raw: RawCounts, names: Sequence[str]) -> dict[Hidden, sql.Composable]:
+    template = "coalesce(({} & 2147483647)::int4, -1)"
+    return {Hidden("values", (name,)): compose(template, raw.hash_of(name)) for name in names}
 
 
-def _count(raw: RawCounts, names: Sequence[str], read: Mapping[Name, Coding], step: int = 1) -> ByValue:
-    """Count by these columns' values and by all codes. Of the first column, only one in `step` values is taken."""
-    hashes = [compose("coalesce(({} & 2147483647)::int4, -1)", raw.hash_of(name)) for name in names]
-    found, codes, n = _fetch(raw, hashes, read, step)
-    numbers = {Hidden("values", (name,)): _numbered(own) for name, own in zip(names, found, strict=True)}
-    return ByValue(numbers, codes, n)
+def _count(
+    raw: RawCounts, values: Mapping[Hidden, sql.Composable], read: Mapping[Name, Coding], step: int = 1
+) -> ByValue:
+    """Count by these values and by all codes. Of the first, only one in `step` is taken."""
+    found, codes, n = _fetch(raw, list(values.values()), read, step)
+    return ByValue(dict(zip(values, map(_numbered, found), strict=True)), codes, n)
 
 
 def _fetch(

@@ -8,6 +8,7 @@ from latentpre_db.counts.tables import Counts, Hidden
 from latentpre_db.method.audit.like_columns import like_pairs
 from latentpre_db.method.scoring.rows import finer
 from latentpre_db.policy import Policy
+from latentpre_db.postgres.columns import NUMBER_TYPES
 from latentpre_db.postgres.counting.bins import slice_of
 from latentpre_db.postgres.counting.coding import Coding
 from latentpre_db.postgres.counting.raw_counts import RawCounts
@@ -15,7 +16,6 @@ from latentpre_db.postgres.database import compose
 
 _MOST_PAIRS = 8
 _SLICES = 64
-_NUMBERS = ("int8", "float4", "float8", "numeric")
 _HOUR_OF_THE_WEEK = "coalesce(24 * extract(isodow FROM {0}) + extract(hour FROM {0}), 0)::int4"
 
 
@@ -23,8 +23,8 @@ def likely_quantities(counts: Counts, codings: Mapping[str, Coding], policy: Pol
     """Return the hour of each timestamp, and the difference and the ratio of the columns that are most alike."""
     binned = [coding for name in policy.fair_columns if (coding := codings[name]).edges and coding.hides_values]
     found = [Hidden("hour of the week", (c.column,)) for c in binned if c.value_type in ("timestamp", "timestamptz")]
-    numbers = _like_pairs(counts, [c for c in binned if c.value_type in _NUMBERS], policy)
-    times = _like_pairs(counts, [c for c in binned if c.value_type not in _NUMBERS], policy)
+    numbers = _like_pairs(counts, [c for c in binned if c.value_type in NUMBER_TYPES], policy)
+    times = _like_pairs(counts, [c for c in binned if c.value_type not in NUMBER_TYPES], policy)
     found += [Hidden("difference", pair) for pair in (*numbers, *times)]
     return found + [Hidden("ratio", pair) for pair in numbers]
 
@@ -38,7 +38,7 @@ def slice_of_quantity(raw: RawCounts, quantity: Hidden) -> sql.Composable:
         return compose(_HOUR_OF_THE_WEEK, time)
     # Arithmetic on other types than numeric can overflow.
     numbers = [
-        compose("{}::numeric" if types[name] in _NUMBERS else "extract(epoch FROM {})", raw.value(name))
+        compose("{}::numeric" if types[name] in NUMBER_TYPES else "extract(epoch FROM {})", raw.value(name))
         for name in quantity.columns
     ]
     number = compose("({} - {})" if quantity.kind == "difference" else "({} / nullif({}, 0))", *numbers)
