@@ -133,7 +133,7 @@ def apply(
             run.warnings += checked.pop("warnings") + spelling_warnings(db, source, policy.columns)
         with run.stopwatch.stage("count"):
             coded = count_coded(raw, policy, settings)
-        audit = source_audit(run, raw, coded, policy, settings, fitted.key)
+        audit, _ = source_audit(run, raw, coded, policy, settings, fitted.key)
         with run.stopwatch.stage("audit"):
             before = audit.run()
         _enforce_drift(checked.pop("distances"), max_drift, before)

@@ -123,8 +123,9 @@ def repair(
             coded = count_coded(raw, policy, settings)
             check_label(coded, policy)
 
-        with source_audit(run, raw, coded, policy, settings, key).meanwhile(run.stopwatch) as audited:
-            fitted = fit(coded, plan, run.stopwatch)
+        audit, audited_counts = source_audit(run, raw, coded, policy, settings, key)
+        with audit.meanwhile(run.stopwatch) as audited:
+            fitted = fit(coded.helped_by(audited_counts), plan, run.stopwatch)
             draw = Draw(model_of(fitted, raw, coded, plan, key), source)
             run.warnings += plan.warnings + spelling_warnings(db, source, policy.columns)
             run.warnings += column_warnings(coded, policy) + fitted.warnings + weight_warnings(draw.model)

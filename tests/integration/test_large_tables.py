@@ -7,6 +7,9 @@ from statsmodels.stats.contingency_tables import StratifiedTable
 from latentpre_db import AuditError, LatentPreError, apply, audit, repair
 from latentpre_db.commands.steps import source_audit
 from latentpre_db.method import sample_design
+from latentpre_db.postgres.counting.coded_counts import CodedCounts
+from latentpre_db.postgres.counting.source_counts import SourceCounts
+from tests.integration.test_values import PRELUDE, TYPES, typed
 from tests.support.sampling import sample_small_tables, stored_rows
 from tests.support.tables import FLAGS, ROLES, create_loans, loans_frame
 
@@ -55,6 +58,38 @@ def test_the_sample_depends_on_the_rows_alone(large, key):
     assert large.content("shuffled_repaired") == large.content("t_repaired")
     selected = repair(large.dsn, "more", only={"wanted": True}, dry_run=True, **options)
     assert selected.log_likelihood == expected.log_likelihood
+
+
+@pytest.mark.parametrize("engine", ["memory", "sql"])
+def test_the_audits_counts_of_all_rows_spare_the_fit_a_pass_and_change_no_row(large, monkeypatch, engine):
+    large.run("UPDATE loans SET area = NULL WHERE id % 50 = 0; UPDATE loans SET approved = NULL WHERE id % 70 = 0")
+    roles = {"inadmissible": ["area", "club", "income"], "admissible": ["grade"], "additional": [], "engine": engine}
+    passes, one_pass = [], SourceCounts._in_one_pass
+    monkeypatch.setattr(SourceCounts, "_in_one_pass", lambda *given: passes.append(1) or one_pass(*given))
+    result = repair(large.dsn, "loans", **QUICK | roles)
+    assert (bool(result.sampled_rows), result.before.sampled_rows, passes) == (True, None, [])
+    monkeypatch.setattr(CodedCounts, "helped_by", lambda coded, _: coded)
+    repair(large.dsn, "loans", output="by_a_pass", **QUICK | roles)
+    assert (large.content("by_a_pass"), passes) == (large.content("loans_repaired"), [1])
+
+
+def test_a_table_with_every_type_is_sampled(large):
+    columns = {f"c{at}": typed(kind, f"id % {3 + at % 9}") for at, kind in enumerate(TYPES)}
+    columns["zoned"] = "timetz '00:00+02' + id % 5 * interval '1 hour'"
+    items = ", ".join(f"{value} AS {name}" for name, value in columns.items())
+    large.run(f"{PRELUDE}; CREATE TABLE t AS SELECT id, sex, grade, approved, {items} FROM loans")
+    large.run("ALTER TABLE t ADD PRIMARY KEY (id)")
+    assert audit(large.dsn, "t", label="approved", sensitive=["sex"], admissible=["grade", *columns]).sampled_rows
+
+
+def test_equal_values_that_are_spelled_differently_do_not_make_a_table_large(large):
+    large.run(
+        """CREATE TABLE t AS SELECT id, sex, approved, round(grade::numeric, id::int % 40) AS a,
+            justify_hours(interval '24 hours' * (id % 37)) + interval '24 hours' * (37 - id % 37) AS b FROM loans;
+        ALTER TABLE t ADD PRIMARY KEY (id)"""
+    )
+    assert large.value("SELECT count(DISTINCT (sex, approved, a::text, b::text)) FROM t") > ROWS * 0.8
+    assert audit(large.dsn, "t", label="approved", sensitive=["sex"], admissible=["a", "b"]).sampled_rows is None
 
 
 def test_what_the_sample_lacks_is_still_known_to_the_model(large):

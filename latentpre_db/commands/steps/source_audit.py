@@ -18,10 +18,11 @@ from latentpre_db.settings import Settings
 
 def source_audit(
     run: Run, raw: RawCounts, coded: CodedCounts, policy: Policy, settings: Settings, key: Sequence[str]
-) -> Task[AuditResult]:
+) -> tuple[Task[AuditResult], CodedCounts]:
+    """Return the audit, and the counts that it reads."""
     with run.stopwatch.stage("audit"):
-        coded = _without_a_sample(raw, coded, policy, settings, key) or coded
-        return audit_task(coded, policy, settings, str(raw.space.source.name), run.criteria, fitted=run.group_scores)
+        coded, name = _without_a_sample(raw, coded, policy, settings, key) or coded, str(raw.space.source.name)
+        return audit_task(coded, policy, settings, name, run.criteria, fitted=run.group_scores), coded
 
 
 def _without_a_sample(

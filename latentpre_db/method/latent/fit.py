@@ -105,9 +105,11 @@ def fit_latent(
         placing = steps | {name: total([term.index]) for name, term in segments.items()}
         counts = sample.estimated.derive(placing, keep)
         rated: list[Name] = [LABEL_STRATUM, *segments, GROUP, policy.label]
-        rates = (
-            counts.table(rated) if sample.stands_for is None else totals.cross_tables(placing, keep, [rated])[0].table
-        )
+        if sample.stands_for is None:
+            rates = counts.table(rated)
+        else:
+            rating = {name: formula for name, formula in placing.items() if name != BLOCK_STRATUM}
+            rates = totals.cross_tables(rating, keep, [rated])[0].table
 
     with stopwatch.stage("partition"):
         blocks, states, warnings = _blocks(counts, parents, settings)

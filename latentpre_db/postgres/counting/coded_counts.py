@@ -49,6 +49,12 @@ class CodedCounts:
         kept = self.counts.sample.kept.rows
         return kept if kept < self.counts.rows else None
 
+    def helped_by(self, narrow: "CodedCounts") -> "CodedCounts":
+        """Return the same counts. If they are sampled and the narrow ones are not, those answer what they can."""
+        if isinstance(self.counts, SourceCounts) and not isinstance(narrow.counts, SourceCounts):
+            return replace(self, counts=replace(self.counts, narrow=narrow.counts))
+        return self
+
 
 def count_coded(
     raw: RawCounts,

@@ -30,6 +30,9 @@ _MANY_REPEATS = 10
 
 _IN_FIRST_ROWS = """
 SELECT count(*) AS n FROM (SELECT {columns} FROM {table} LIMIT {rows}) AS first_rows GROUP BY {values}"""
+# Equal rows have one hash, so this never counts too many. It takes half the time of a GROUP BY.
+_HASHES_IN_FIRST_ROWS = """
+SELECT count(DISTINCT pg_catalog.hash_record_extended(ROW({0}), 0)) FROM (SELECT {0} FROM {1} LIMIT {2}) AS part"""
 
 
 @dataclass(frozen=True)
@@ -140,8 +143,10 @@ def _plainly_many(rows: RawCounts) -> bool:
         return False
     enough = 5 * sample_design.MOST_COMBINATIONS // 4
     # The first rows need no pass over the others, but in a sorted table they can be much alike.
-    if rows.labelled > 2 * enough and _many(rows, compose("LIMIT {}", enough)):
-        return True
+    if rows.labelled > 2 * enough:
+        hashes = rows.space.db.value(compose(_HASHES_IN_FIRST_ROWS, rows.values, rows.labelled_rows, enough))
+        if hashes > sample_design.MOST_COMBINATIONS:
+            return True
     return _many(rows, compose("AND hash % 1024 < {}", 1 + 1024 * enough // rows.labelled))
 
 

@@ -7,7 +7,7 @@ from psycopg import sql
 
 from latentpre_db.counts.formulas import Name, Steps, names_in
 from latentpre_db.counts.rewriting import without_searches
-from latentpre_db.counts.tables import Contingency, Counts, Moments, Sample
+from latentpre_db.counts.tables import Contingency, Counts, Moments, Sample, Totals
 from latentpre_db.errors import LatentPreError
 from latentpre_db.postgres.counting.cross_tables import cross_tables
 from latentpre_db.postgres.counting.raw_counts import Coder, RawCounts
@@ -33,6 +33,8 @@ class SourceCounts:
     census: Counts
     """All rows by group and class, which is asked for again and again."""
     sample: Sample
+    narrow: Totals | None = None
+    """All rows by some of the columns. What it can answer takes no pass over the table."""
 
     @property
     def rows(self) -> int:
@@ -50,16 +52,29 @@ class SourceCounts:
     def cross_tables(
         self, steps: Steps, sizes: Mapping[Name, int], requests: Sequence[Sequence[Name]], value: Name | None = None
     ) -> list[Moments]:
+        columns = _read(steps, requests, value) - steps.keys()
+        if self.narrow and columns <= self.narrow.sizes.keys():
+            found = self.narrow.cross_tables(steps, sizes, requests, value)
+        else:
+            found = self._in_one_pass(steps, sizes, requests, value)
+        if any(moments.table.n.sum() != self.rows for moments in found):
+            raise changed_meanwhile(self.raw.space.source.name)
+        return found
+
+    def _in_one_pass(
+        self, steps: Steps, sizes: Mapping[Name, int], requests: Sequence[Sequence[Name]], value: Name | None
+    ) -> list[Moments]:
         space, constants, alias = self.raw.space, Constants(), aliases([column.name for column in self.raw.columns])
         steps = without_searches(self.simplify(steps))
-        read = {value}.union(*requests, *map(names_in, steps.values()))
+        read = _read(steps, requests, value)
         codes = [
             compose("{} AS {}", coder(constants), sql.Identifier(alias(name)))
             for name, coder in self.coders.items()
             if name in read
         ]
         coded = once_per_row(compose("{}, n", joined(codes)), self.raw.labelled_rows, sharded=space.sharded)
-        found = cross_tables(space, coded, constants, alias, steps, {**self.sizes, **sizes}, requests, value)
-        if any(moments.table.n.sum() != self.rows for moments in found):
-            raise changed_meanwhile(space.source.name)
-        return found
+        return cross_tables(space, coded, constants, alias, steps, {**self.sizes, **sizes}, requests, value)
+
+
+def _read(steps: Steps, requests: Sequence[Sequence[Name]], value: Name | None) -> set[Name]:
+    return set[Name]().union(*requests, *map(names_in, steps.values()), [] if value is None else [value])
