@@ -121,7 +121,9 @@ def _position(key: Formula, radix: int, keys: Ints) -> Formula:
         positions = np.full(radix, MISSING)
         positions[keys] = np.arange(len(keys))
         return Take(positions, key)
-    bounds = np.union1d(keys, keys + 1)
+    # np.union1d would hash them, which takes far longer than this sort.
+    ends = np.sort(np.concatenate([keys, keys + 1]))
+    bounds = ends[np.diff(ends, prepend=-1) > 0]
     positions = np.full(len(bounds) + 1, MISSING)
     positions[np.searchsorted(bounds, keys, side="right")] = np.arange(len(keys))
     return Take(positions, Bucket(key, bounds))

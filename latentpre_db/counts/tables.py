@@ -168,10 +168,23 @@ def tabulate(columns: Sequence[Ints], sizes: Sequence[int], n: Floats) -> Contin
         occupied = np.flatnonzero(dense)
         return Contingency(np.array(np.unravel_index(occupied, sizes), np.int32).T, dense[occupied])
     distinct, inverse = np.unique(keys, return_inverse=True)
-    # Any row of a combination serves. Asking for the first would take a stable sort, which is several times slower.
-    example = np.empty(len(distinct), np.intp)
-    example[inverse] = np.arange(len(keys))
+    example = _examples(inverse, len(distinct))
     return Contingency(np.array([column[example] for column in columns], np.int32).T, add_by(inverse, n))
+
+
+def distinct_rows(codes: Ints) -> tuple[Ints, Ints]:
+    """Return the distinct rows of a matrix of codes, sorted, and each row's position among them."""
+    # np.unique(axis=0) does the same in ten times as long.
+    keys, _ = number(list(codes.T), (codes.max(axis=0) + 1).tolist())
+    distinct, inverse = np.unique(keys, return_inverse=True)
+    return codes[_examples(inverse, len(distinct))], inverse
+
+
+def _examples(inverse: Ints, size: int) -> Ints:
+    """Return a position at which each number occurs. Asking for the first would take a far slower, stable sort."""
+    example = np.empty(size, np.intp)
+    example[inverse] = np.arange(len(inverse))
+    return example
 
 
 def moments_of(table: Contingency, sums: Sequence[Floats]) -> Moments:

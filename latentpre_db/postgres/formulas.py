@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from psycopg import sql
@@ -24,6 +25,8 @@ from latentpre_db.postgres.columns import type_name
 from latentpre_db.postgres.database import as_json, compose, joined
 
 _MISSING_BYTE = MISSING % 256
+# A model can hold a million numbers, and its draw and its saved form need their text three times.
+_WRITTEN = WeakKeyDictionary[Take | Bucket, tuple[str, str]]()
 
 
 class Constants:
@@ -67,6 +70,15 @@ def packed(values: Ints) -> tuple[str, str]:
     return array_text(values.tolist()), "int4[]"
 
 
+def constant_of(formula: Take | Bucket) -> tuple[str, str]:
+    """Return the text and the type of a formula's array. float8 has a faster search than any other type."""
+    if formula not in _WRITTEN:
+        _WRITTEN[formula] = (
+            packed(formula.values) if isinstance(formula, Take) else (array_text(formula.bounds.tolist()), "float8[]")
+        )
+    return _WRITTEN[formula]
+
+
 def unpacked(text: str) -> Ints:
     """Return the numbers in the text of an array, or in that from `packed`."""
     if text.startswith("{"):
@@ -89,9 +101,9 @@ def to_sql(
     def of(part: Formula) -> sql.Composable:
         return to_sql(part, column, constants)
 
-    def take(values: Ints, index: Formula) -> tuple[sql.Composable, int]:
+    def take(part: Take) -> tuple[sql.Composable, int]:
         """Return the look-up, and what it gives in place of MISSING."""
-        (text, kind), place = packed(values), to_sql(index, column, constants, small=True)
+        (text, kind), place = constant_of(part), to_sql(part.index, column, constants, small=True)
         if kind == "bytea":
             # Reading a byte takes a fifth of the time of an array's subscript.
             return compose("pg_catalog.get_byte({}, {}::int4)", constants.add(text, kind), place), _MISSING_BYTE
@@ -102,19 +114,18 @@ def to_sql(
             product = "{} * ({})" if small else "{} * ({})::int8"
             parts = [of(t) if f == 1 else compose(product, of(t), f) for t, f in zip(terms, factors, strict=True)]
             return compose("({})", joined([*parts, sql.Literal(offset)] if offset or not parts else parts, " + "))
-        case Take(values, index):
-            found, missing = take(values, index)
+        case Take(values):
+            found, missing = take(formula)
             return compose("(({} + 1) % 256 - 1)", found) if missing != MISSING and MISSING in values else found
-        case Bucket(value, bounds):
-            # float8 has a faster search than any other type.
-            array = constants.add(array_text(bounds.tolist()), "float8[]")
+        case Bucket(value):
+            array = constants.add(*constant_of(formula))
             return compose("pg_catalog.width_bucket({}::float8, {})", of(value), array)
         case Quotient(value, divisor):
             return compose("({} / {})", of(value), divisor)
         case Choose(index, options):
             return switch(of(index), [(sql.Literal(i), of(option)) for i, option in enumerate(options)], sql.NULL)
         case OrElse(first, second):
-            found, missing = take(first.values, first.index) if isinstance(first, Take) else (of(first), MISSING)
+            found, missing = take(first) if isinstance(first, Take) else (of(first), MISSING)
             return compose("coalesce(nullif({}, {}), {})", found, missing, of(second))
         case _:
             return column(formula)

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from latentpre_db.counts.formulas import Derived, OrElse, Take, evaluate, lookup
+from latentpre_db.counts.tables import distinct_rows
 from latentpre_db.method.draws import UNIFORM_RANGE, top_byte
 from latentpre_db.method.latent.sampling import STATE, draw_outcome
 from tests.support.tables import counts_of, generator
@@ -60,3 +61,12 @@ def test_a_sample_of_the_count_table_is_bounded_and_unbiased():
     assert 3500 < len(sample.n) < 6000
     assert sample.n[0] == 20_000
     assert sample.n.sum() == pytest.approx(60_000, rel=0.05)
+
+
+@pytest.mark.parametrize(("columns", "size"), [(1, 3), (3, 10), (30, 1000)])
+def test_distinct_rows_are_those_that_numpy_finds_at_any_width(columns, size):
+    random = generator(9, columns)
+    codes = random.integers(0, size, (100, columns), np.int32)[random.integers(0, 100, 300)]
+    rows, positions = distinct_rows(codes)
+    assert np.array_equal(rows, np.unique(codes, axis=0))
+    assert np.array_equal(rows[positions], codes)

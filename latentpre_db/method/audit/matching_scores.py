@@ -100,7 +100,7 @@ def group_score(columns: Sequence[Column], n: Floats, in_group: Floats) -> Formu
     degrees = int(np.clip(fewer / (4 * len(columns)), 1, _MOST_DEGREES // 2))
     terms = [_term(column, n, degrees) for column in columns]
     model = Regression(np.zeros(len(n), np.int64), n, in_group)
-    weights = sum(min(term.width, len(np.unique(term.codes)) - 1) for term in terms)
+    weights = sum(min(term.width, int(np.count_nonzero(np.bincount(term.codes))) - 1) for term in terms)
     # With more weights than half of the smaller side's rows, a close fit would leave the sides no band to share.
     model.add(terms, [0.5 * max(1, 2 * weights / fewer) ** 2] * len(terms))
     _add_interactions(model, columns, n)

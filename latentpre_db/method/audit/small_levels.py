@@ -75,7 +75,7 @@ def screen_levels(
 def _candidates(
     table: Contingency, count: LevelCount, pair: Pair, log_risk: float, bound: float
 ) -> Iterator[Candidate]:
-    chosen = pair.side[table.codes[:, 2]] != NEITHER
+    chosen = np.flatnonzero(pair.side[table.codes[:, 2]] != NEITHER)
     (level, band, group, label), n = table.codes[chosen].T, table.n[chosen]
     placed = Placed(chosen, level * (band.max() + 1) + band, pair.side[group])
     hits = n * (label == count.outcome)

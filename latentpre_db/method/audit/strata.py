@@ -48,7 +48,8 @@ _FEWEST_SCORED, _MOST_SCORED = 4, 32
 class Placed:
     """The combinations of a table that belong to a pair, each with its stratum and its side."""
 
-    chosen: np.ndarray
+    chosen: Ints
+    """Their positions, which select several times faster than a mask does."""
     stratum: Ints
     side: Ints
 
@@ -119,7 +120,7 @@ class Strata:
     def place(self, pair: Pair, outcome: int, table: Mapping[Name, Ints]) -> Placed:
         """Put a table's combinations in the pair's strata. A pair with few rows gets fewer and wider bands."""
         side = pair.side[table[GROUP]]
-        chosen = side != NEITHER
+        chosen = np.flatnonzero(side != NEITHER)
         exact, bands = table[EXACT][chosen].astype(np.int64), self._bands(pair, outcome)
         cells = (min(pair.rows, pair.reference_rows) + pair.reference_rows) / _ROWS_IN_A_CELL
         key, radix = np.zeros_like(exact), 1
@@ -134,9 +135,10 @@ class Strata:
 
         A side that was sampled more densely counts for more, which leaves the odds ratio as it is.
         """
-        rows, placed, sides = self._rows, self.place(pair, outcome, self.sample), pair.side[self.sample[GROUP]]
-        spare = np.array([rows.spare_evidence(sides == side) for side in (GROUP_SIDE, REFERENCE_SIDE)])[placed.side]
-        sampled = (rows.by_class / rows.each)[:, placed.chosen]
+        rows, placed = self._rows, self.place(pair, outcome, self.sample)
+        sides = [placed.chosen[placed.side == side] for side in (GROUP_SIDE, REFERENCE_SIDE)]
+        spare = np.array([rows.spare_evidence(side) for side in sides])[placed.side]
+        sampled = (rows.by_class / rows.each).take(placed.chosen, axis=1)
         n, hits = rows.n[placed.chosen] * spare, rows.by_class[outcome][placed.chosen] * spare
         return placed, n, hits, np.array([sampled[outcome], sampled.sum(axis=0) - sampled[outcome]])
 

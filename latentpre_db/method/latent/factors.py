@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from latentpre_db.counts.formulas import Derived, Floats, Formula, Ints, Name
-from latentpre_db.counts.tables import Counts, position_among
+from latentpre_db.counts.tables import Counts, distinct_rows, position_among
 from latentpre_db.method.latent.em import Parameters, normalise
 
 
@@ -27,11 +27,9 @@ class Factor:
 def find_factor(counts: Counts, name: str, given: Derived, columns: Sequence[str]) -> Factor:
     """Return the factor of these columns."""
     table = counts.table([given, *columns])
-    outcomes, outcome = np.unique(table.codes[:, 1:], axis=0, return_inverse=True)
+    outcomes, outcome = distinct_rows(table.codes[:, 1:])
     formula = position_among(counts, [given, *columns], table.codes)
-    return Factor(
-        Derived(name), formula, columns, outcomes, table.codes[:, 0].astype(np.intp), outcome.ravel(), table.n
-    )
+    return Factor(Derived(name), formula, columns, outcomes, table.codes[:, 0].astype(np.intp), outcome, table.n)
 
 
 def count_cells(counts: Counts, factors: Sequence[Factor], also: Mapping[Name, int]) -> Counts:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from latentpre_db.counts.formulas import Floats, Ints
-from latentpre_db.counts.tables import Contingency, add_by
+from latentpre_db.counts.tables import Contingency, add_by, distinct_rows
 
 _ROUNDS = 500
 _PRECISION = 1e-7
@@ -30,10 +30,10 @@ def fair_rates(table: Contingency, strata: int, classes: int) -> Floats:
     `table` counts stratum by any segmentings by group by label. The model is P[y | stratum, segments, group]
     proportional to a(stratum, y) b(group, y), times c(group, segment, y) for each segmenting.
     """
-    cells, cell = np.unique(table.codes[:, :-1], axis=0, return_inverse=True)
+    cells, cell = distinct_rows(table.codes[:, :-1])
     stratum, *segments, group = cells.T.astype(np.intp, order="C")
     observed = np.zeros((classes, len(cells)))
-    observed[table.codes[:, -1], cell.ravel()] = table.n
+    observed[table.codes[:, -1], cell] = table.n
     rows = observed.sum(axis=0)
     observed += (
         _PSEUDO_ROWS * observed.sum(axis=1, keepdims=True) * (rows / add_by(stratum, rows)[stratum]) / rows.sum()
@@ -43,14 +43,14 @@ def fair_rates(table: Contingency, strata: int, classes: int) -> Floats:
     c = [_Factor(s * groups + group, np.ones((classes, (s.max() + 1) * groups)), _SEGMENT_PRIOR) for s in segments]
     # The group goes first: where the data cannot tell a stratum's effect from a group's, it counts as bias.
     _fit_factors([b, *c, a], observed)
-    places, place = np.unique(cells[:, :-1], axis=0, return_inverse=True)
+    places, place = distinct_rows(cells[:, :-1])
     rates = np.zeros((classes, len(places)))
     for number, share in enumerate(add_by(group, rows) / rows.sum()):
         chances = a.values[:, places[:, 0]] * b.values[:, [number]]
         for factor, segment in zip(c, places[:, 1:].T, strict=True):
             chances *= factor.values[:, segment * groups + number]
         rates += share * chances / chances.sum(axis=0)
-    weights = add_by(place.ravel(), rows)
+    weights = add_by(place, rows)
     by_stratum = np.array([add_by(places[:, 0], weights * rate, strata) for rate in rates]).T + 1e-30
     return np.asarray(by_stratum / by_stratum.sum(axis=1, keepdims=True))
 

@@ -35,9 +35,9 @@ class Rows:
     def n(self) -> Floats:
         return np.asarray(self.by_class.sum(axis=0))
 
-    def spare_evidence(self, chosen: np.ndarray) -> float:
+    def spare_evidence(self, chosen: Ints) -> float:
         """Return how many times more these combinations tell about the label than their part of `by_class` would."""
-        return _spare_evidence(self.by_class[:, chosen], self.each[:, chosen])
+        return _spare_evidence(self.by_class.take(chosen, axis=1), self.each.take(chosen, axis=1))
 
     def allowed(self, policy: Policy) -> "Rows":
         """Return the same combinations, with the inadmissible columns hidden."""

@@ -10,7 +10,7 @@ from latentpre_db.policy import Policy
 from latentpre_db.postgres.conditions import Condition
 from latentpre_db.postgres.counting.coding import Coding
 from latentpre_db.postgres.drawing.model import Model
-from latentpre_db.postgres.formulas import Constants, array_text, packed, unpacked
+from latentpre_db.postgres.formulas import Constants, constant_of, unpacked
 from latentpre_db.settings import Settings
 
 FORMAT = 2
@@ -79,10 +79,10 @@ def _encode(formula: Formula, constants: Constants) -> list[Any]:
     match formula:
         case Sum(terms, factors, offset):
             return ["sum", [*map(of, terms)], list(factors), offset]
-        case Take(values, index):
-            return ["take", constants.number(*packed(values)), of(index)]
-        case Bucket(value, bounds):
-            return ["bucket", of(value), constants.number(array_text(bounds.tolist()), "float8[]")]
+        case Take(_, index):
+            return ["take", constants.number(*constant_of(formula)), of(index)]
+        case Bucket(value):
+            return ["bucket", of(value), constants.number(*constant_of(formula))]
         case Quotient(value, divisor):
             return ["quotient", of(value), divisor]
         case Choose(index, options):
