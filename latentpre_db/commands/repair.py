@@ -10,7 +10,7 @@ import numpy as np
 from latentpre_db.audit_results import before_and_after
 from latentpre_db.commands.steps.auditing import check_label
 from latentpre_db.commands.steps.fitting import (
-    fit,
+    fit_task,
     idle_flag_warnings,
     model_of,
     sample_key,
@@ -125,12 +125,15 @@ def repair(
 
         audit, audited_counts = source_audit(run, raw, coded, policy, settings, key)
         with audit.meanwhile(run.stopwatch) as audited:
-            fitted = fit(coded.helped_by(audited_counts), plan, run.stopwatch)
-            draw = Draw(model_of(fitted, raw, coded, plan, key), source)
-            run.warnings += plan.warnings + spelling_warnings(db, source, policy.columns)
-            run.warnings += column_warnings(coded, policy) + fitted.warnings + weight_warnings(draw.model)
-            run.warnings += idle_flag_warnings(options, settings.method)
-            before = audited()
+            # The audit of a sampled table ends in a pass over its rows.
+            sampled = audited_counts.sampled_rows is not None
+            fit = fit_task(coded.helped_by(audited_counts), plan, run.stopwatch, server_is_busy=sampled)
+            with fit.meanwhile(run.stopwatch) as fitting:
+                before, fitted = audited(), fitting()
+        draw = Draw(model_of(fitted, raw, coded, plan, key), source)
+        run.warnings += plan.warnings + spelling_warnings(db, source, policy.columns)
+        run.warnings += column_warnings(coded, policy) + fitted.warnings + weight_warnings(draw.model)
+        run.warnings += idle_flag_warnings(options, settings.method)
         run.known |= draw.model.summary | before_and_after(before, None)
 
         with forecast_task(coded, plan, fitted, criteria).meanwhile(run.stopwatch) as forecasted:

@@ -8,6 +8,7 @@ from scipy.stats import chi2_contingency
 
 from latentpre_db import Policy, Settings, repair
 from latentpre_db.method.latent.fit import fit_latent
+from latentpre_db.method.latent.structure import find_structure
 from latentpre_db.postgres.connection import connect
 from latentpre_db.postgres.counting.coded_counts import count_coded
 from latentpre_db.postgres.counting.raw_counts import count_raw
@@ -94,7 +95,8 @@ def test_the_engines_give_equal_counts_and_parameters(loans):
             [*counts.tables(requests), counts.table(["income", "area"], 80), counts.thinned(POLICY.columns, 300)]
             for counts in engines
         ]
-        fits = [fit_latent(counts, POLICY, Settings(latent_states=3), Stopwatch()).estimate for counts in engines]
+        given = POLICY, Settings(latent_states=3)
+        fits = [fit_latent(find_structure(counts, *given, Stopwatch()), *given).estimate for counts in engines]
     for ours, theirs in zip(*answers, strict=True):
         assert np.array_equal(ours.codes, theirs.codes)
         assert np.array_equal(ours.n, theirs.n)

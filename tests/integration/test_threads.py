@@ -5,7 +5,7 @@ import threading
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from latentpre_db import AuditError, InputError, progress, repair
+from latentpre_db import AuditError, InputError, limits, progress, repair
 from latentpre_db.commands.steps import auditing, fitting, threads
 from latentpre_db.method.scoring.regression import Regression
 from latentpre_db.postgres.database import Database
@@ -104,3 +104,31 @@ def test_ctrl_c_in_the_fit_does_not_wait_for_the_whole_audit(large, monkeypatch)
     with pytest.raises(KeyboardInterrupt):
         repair(large.dsn, "loans", **ROLES)
     assert (steps, threading.active_count()) == ([True], before)
+
+
+@pytest.mark.parametrize(("method", "function"), [("latent", "fit_latent"), ("relabel", "fit_balance")])
+def test_ctrl_c_in_the_audits_pass_does_not_wait_for_the_whole_fit(large, monkeypatch, method, function):
+    sample_small_tables(monkeypatch)
+    fit, steps = getattr(fitting, function), []
+
+    def held_back(*arguments):
+        steps.append(progress.abandoned.get().wait(60))
+        steps.append(fit(*arguments))
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(fitting, function, held_back)
+    monkeypatch.setattr(auditing, "audit_counts", interrupt)
+    before = threading.active_count()
+    with pytest.raises(KeyboardInterrupt):
+        repair(large.dsn, "loans", method=method, **ROLES)
+    assert (steps, threading.active_count()) == ([True], before)
+
+
+def test_an_error_of_a_fit_beside_the_audit_stops_the_run(large, monkeypatch):
+    sample_small_tables(monkeypatch)
+    monkeypatch.setattr(limits, "MAX_PARAMETERS", 10)
+    with pytest.raises(InputError, match="parameters, and the limit is 10"):
+        repair(large.dsn, "loans", **ROLES)
+    assert large.value("SELECT to_regclass('loans_repaired')") is None

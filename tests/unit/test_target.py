@@ -9,7 +9,6 @@ from latentpre_db.counts.formulas import run
 from latentpre_db.method.balance.fit import fit_balance
 from latentpre_db.method.draws import UNIFORM_RANGE, UNIFORMS, drawn
 from latentpre_db.policy import Policy
-from latentpre_db.progress import Stopwatch
 from latentpre_db.settings import Settings
 from tests.support.tables import counts_of, generator
 
@@ -32,5 +31,5 @@ def test_the_share_of_the_gap_that_goes_is_the_strength_however_strong_the_proxy
         return (rates[1] - rates[0]).mean()
 
     for strength in (0.3, 0.6, 0.8, 0.9, 0.95, 1):
-        fitted = fit_balance(counts_of(frame), policy, Settings(method="relabel", strength=strength), Stopwatch())
+        fitted = fit_balance(counts_of(frame), policy, Settings(method="relabel", strength=strength))
         assert gap(run(fitted.steps, columns)[drawn(0)]) / gap(label) == pytest.approx(1 - strength, abs=0.08)

@@ -1,12 +1,14 @@
 """Fit by the chosen method, and go from that fit over codes to a model over values."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 from latentpre_db.commands.steps.plan import Plan
-from latentpre_db.commands.steps.threads import one_thread
-from latentpre_db.method.balance.fit import fit_balance
+from latentpre_db.commands.steps.threads import Task, can_go_apart, one_thread
+from latentpre_db.method.balance.fit import check_two_classes, fit_balance
 from latentpre_db.method.draws import Fit
 from latentpre_db.method.latent.fit import fit_latent
+from latentpre_db.method.latent.structure import find_structure
 from latentpre_db.postgres.conditions import selection_of
 from latentpre_db.postgres.counting.coded_counts import CodedCounts, value_pools
 from latentpre_db.postgres.counting.coding import for_the_server
@@ -38,10 +40,18 @@ def sample_key(key: Sequence[str], settings: Settings) -> Sequence[str] | None:
 
 
 @one_thread()
-def fit(coded: CodedCounts, plan: Plan, stopwatch: Stopwatch) -> Fit:
-    if plan.settings.method == "latent":
-        return fit_latent(coded.counts, plan.policy, plan.settings, stopwatch, coded.codings)
-    return fit_balance(coded.counts, plan.policy, plan.settings, stopwatch)
+def fit_task(coded: CodedCounts, plan: Plan, stopwatch: Stopwatch, *, server_is_busy: bool = False) -> Task[Fit]:
+    """Do as much of the fit as has to count all rows, and return the rest.
+
+    That is worth a thread only if the main one has work for the server meanwhile.
+    """
+    counts, policy, settings = coded.counts, plan.policy, plan.settings
+    apart = server_is_busy and can_go_apart(counts)
+    if settings.method == "latent":
+        structure = find_structure(counts, policy, settings, stopwatch, coded.codings)
+        return Task("estimate", partial(fit_latent, structure, policy, settings), apart)
+    check_two_classes(counts.sizes[policy.label], policy, settings.method)
+    return Task("balance", partial(fit_balance, counts, policy, settings), apart)
 
 
 def idle_flag_warnings(given: Mapping[str, object], method: str) -> list[str]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from latentpre_db.commands.steps.fitting import fit, model_of, sample_key
+from latentpre_db.commands.steps.fitting import fit_task, model_of, sample_key
 from latentpre_db.commands.steps.plan import Plan
 from latentpre_db.counts.formulas import Floats, Ints, run
 from latentpre_db.counts.memory import MemoryCounts
@@ -53,7 +53,7 @@ class EvaluationRows:
             raw = count_raw(space, space.source.name, policy.columns, policy.label, sample_by=sample_key(key, settings))
             coded = count_coded(raw, policy, settings)
             plan = Plan(policy, settings, [])
-            fitted = fit(coded, plan, Stopwatch())
+            fitted = fit_task(coded, plan, Stopwatch()).run()
             draw = Draw(model_of(fitted, raw, coded, plan, key), space.source)
             weight = draw.model.weight_column
             drawn = evaluation_rows.read_values(

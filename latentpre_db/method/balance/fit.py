@@ -18,7 +18,6 @@ from latentpre_db.method.scoring.regression import Regression, Term
 from latentpre_db.method.scoring.rows import Rows, sample_rows
 from latentpre_db.method.scoring.score import adapt_ridges, fit_score, formula_of, regions
 from latentpre_db.policy import Policy
-from latentpre_db.progress import Stopwatch
 from latentpre_db.settings import Settings
 
 _SENSITIVE_RIDGE, _GROUP_RIDGE = 0.1, 10.0
@@ -33,29 +32,27 @@ def check_two_classes(classes: int, policy: Policy, method: str) -> None:
         )
 
 
-def fit_balance(counts: Totals, policy: Policy, settings: Settings, stopwatch: Stopwatch) -> Fit:
-    """Fit `relabel` or `reweigh` to the counts."""
-    check_two_classes(counts.sizes[policy.label], policy, settings.method)
+def fit_balance(counts: Totals, policy: Policy, settings: Settings) -> Fit:
+    """Fit `relabel` or `reweigh` to the counts, whose label has two classes."""
     groups = find_groups(counts, policy.sensitive)
-    with stopwatch.stage("estimate"):
-        rows = sample_rows(counts, policy, [*policy.inadmissible, *policy.fair_columns])
-        hits, blind = rows.by_class[1], rows.as_one_group()
-        fair = fit_score(rows.allowed(policy), hits, shrink=True, segments=True, shares_in=policy.fair_columns)
-        unaware = fit_score(blind, hits, shrink=True, shares_in=policy.fair_columns).model
-        segmentings = [regions(fair.formula, rows.columns, rows.n)]
-        segmentings += [term for term in fair.segmentings if isinstance(term.index, str | Sum)]
-        group = _group_term(groups, rows)
-        cells = [differences(group, term, rows.n) for term in segmentings if group.size * term.size <= PAIR_CELLS]
-        aware = _aware(blind, unaware, [group, *cells])
-    with stopwatch.stage("balance"):
-        band = comparable_bands(evaluate(fair.formula, rows.columns), rows.n)
-        alone = [*rows.sensitive.values(), *([group.codes] if len(policy.sensitive) > 1 else [])]
-        gaps = Gaps(alone, [term.codes for term in cells], band, rows.n, hits, (rows.by_class * rows.each).sum(axis=0))
-        moved = fair_target(unaware, rows.n, gaps, settings.strength)
-        # No regression is exactly right. Fitted like this, its errors cancel in the output and not just in the source.
-        refitted = aware
-        for _ in range(_REFITS):
-            refitted = aware.weighted(error_carried(refitted.odds(), moved.odds(), settings.method))
+    rows = sample_rows(counts, policy, [*policy.inadmissible, *policy.fair_columns])
+    hits, blind = rows.by_class[1], rows.as_one_group()
+    fair = fit_score(rows.allowed(policy), hits, shrink=True, segments=True, shares_in=policy.fair_columns)
+    unaware = fit_score(blind, hits, shrink=True, shares_in=policy.fair_columns).model
+    segmentings = [regions(fair.formula, rows.columns, rows.n)]
+    segmentings += [term for term in fair.segmentings if isinstance(term.index, str | Sum)]
+    group = _group_term(groups, rows)
+    cells = [differences(group, term, rows.n) for term in segmentings if group.size * term.size <= PAIR_CELLS]
+    aware = _aware(blind, unaware, [group, *cells])
+
+    band = comparable_bands(evaluate(fair.formula, rows.columns), rows.n)
+    alone = [*rows.sensitive.values(), *([group.codes] if len(policy.sensitive) > 1 else [])]
+    gaps = Gaps(alone, [term.codes for term in cells], band, rows.n, hits, (rows.by_class * rows.each).sum(axis=0))
+    moved = fair_target(unaware, rows.n, gaps, settings.strength)
+    # No regression is exactly right. Fitted like this, its errors cancel in the output and not just in the source.
+    refitted = aware
+    for _ in range(_REFITS):
+        refitted = aware.weighted(error_carried(refitted.odds(), moved.odds(), settings.method))
     current, target = formula_of(refitted, blind), formula_of(moved, blind)
     steps: Steps = {GROUP: groups.formula}
     if settings.method == "reweigh":

@@ -42,6 +42,7 @@ def estimate(counts: Counts, strata: Mapping[Name, Ints], start: Parameters, set
     trace = [expected.log_likelihood]
     converged = False
     while not converged and len(trace) <= settings.max_iterations:
+        progress.stop_if_abandoned()
         parameters = maximise(expected, strata)
         expected = counts.expected(parameters.factors(), list(strata))
         converged = abs(expected.log_likelihood - trace[-1]) <= threshold

@@ -1,0 +1,153 @@
+"""The method up to EM: which columns are redrawn, in which blocks, and within which strata."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from latentpre_db.counts.formulas import Derived, Name, Steps, total
+from latentpre_db.counts.tables import Contingency, Counts, Totals
+from latentpre_db.errors import quoted
+from latentpre_db.method.groups import GROUP, Groups, find_groups
+from latentpre_db.method.latent.identify import Finding, identify, join_near_copies
+from latentpre_db.method.latent.partition import pairwise_information, partition
+from latentpre_db.method.latent.tie_warnings import Coarseness, tie_warnings
+from latentpre_db.method.latent.ties import Unit, find_units, tied_outside
+from latentpre_db.method.scoring.strata import BLOCK_STRATUM, LABEL_STRATUM, LabelStrata, block_strata, label_strata
+from latentpre_db.policy import Policy
+from latentpre_db.progress import Stopwatch
+from latentpre_db.settings import Settings
+
+_BANDS = 64
+
+
+@dataclass(frozen=True, kw_only=True)
+class Structure:
+    """All that the rest of the fit needs. It asks nothing more of the whole table."""
+
+    groups: Groups
+    findings: list[Finding]
+    blocks: tuple[list[str], list[str]]
+    states: int
+    strata: LabelStrata
+    steps: Steps
+    """They compute a row's group and its strata."""
+    counts: Counts
+    """By those, the label and the redrawn columns, as the sample estimates them."""
+    sampled: int
+    """The rows on which `counts` rest."""
+    rates: Contingency
+    """All rows, as `proxy.fair_rates` reads them."""
+    warnings: list[str]
+
+
+def find_structure(
+    totals: Totals,
+    policy: Policy,
+    settings: Settings,
+    stopwatch: Stopwatch,
+    codings: Mapping[str, Coarseness] | None = None,
+) -> Structure:
+    """Identify, stratify and partition. The label's rates come from all rows, and the rest from the sample.
+
+    Without `codings`, each code is taken to stand for one value.
+    """
+    codings, sample = codings or {}, totals.sample
+    counts = sample.kept
+    groups = find_groups(totals, policy.sensitive)
+    with stopwatch.stage("identify"):
+        merged = [name for name, coding in codings.items() if coding.merged]
+        alone: list[Unit] = [(column,) for column in policy.inadmissible]
+        ties = find_units(counts, policy.inadmissible, merged) if settings.latent_states > 1 else alone
+        units = alone if _as_printed(settings) else ties
+        findings = identify(counts, policy, settings, units, as_printed=_as_printed(settings))
+        if not _as_printed(settings):
+            units, findings = join_near_copies(counts, units, findings)
+        bearing = {found.column for found in findings if found.parent}
+        # A constant column passes as a parent, since no test can speak on it, but there is nothing in it to redraw.
+        parents = [unit for unit in units if unit[0] in bearing and len(counts.table(unit).n) > 1]
+        redrawn_units = parents if len(parents) > 1 and settings.latent_states > 1 else []
+        # A tie to a sensitive column cannot break, since a block is always drawn within the row's own group.
+        outside = tied_outside(counts, redrawn_units, policy.fair_columns, merged)
+
+    with stopwatch.stage("stratify"):
+        strata = label_strata(
+            totals,
+            policy,
+            policy.fair_columns,
+            settings.min_stratum,
+            _BANDS,
+            shrink=True,
+            segments=settings.proxy_correction,
+        )
+        steps: Steps = {GROUP: groups.formula, **strata.steps}
+        keep: dict[Name, int] = {
+            LABEL_STRATUM: len(strata),
+            GROUP: len(groups),
+            policy.label: counts.sizes[policy.label],
+        }
+        if redrawn := [column for unit in redrawn_units for column in unit]:
+            context = [*policy.sensitive, *(c for c in policy.inadmissible if c not in redrawn), *policy.admissible]
+            steps[BLOCK_STRATUM], size = block_strata(counts, context, settings.min_stratum, len(groups), strata.bands)
+            keep[BLOCK_STRATUM] = size
+            keep.update((column, counts.sizes[column]) for column in redrawn)
+        segments = {_segment(position): term for position, term in enumerate(strata.segmentings)}
+        keep.update((name, term.size) for name, term in segments.items())
+        placing = steps | {name: total([term.index]) for name, term in segments.items()}
+        counts = sample.estimated.derive(placing, keep)
+        rated: list[Name] = [LABEL_STRATUM, *segments, GROUP, policy.label]
+        if sample.stands_for is None:
+            rates = counts.table(rated)
+        else:
+            rating = {name: formula for name, formula in placing.items() if name != BLOCK_STRATUM}
+            rates = totals.cross_tables(rating, keep, [rated])[0].table
+
+    with stopwatch.stage("partition"):
+        blocks, states, warnings = _blocks(counts, parents, settings)
+        warnings += tie_warnings(ties, outside, blocks, codings)
+
+    return Structure(
+        groups=groups,
+        findings=findings,
+        blocks=blocks,
+        states=states,
+        strata=strata,
+        steps=steps,
+        counts=counts,
+        sampled=sample.kept.rows,
+        rates=rates,
+        warnings=warnings,
+    )
+
+
+def _segment(position: int) -> Derived:
+    return Derived(f"segment_{position}")
+
+
+def _as_printed(settings: Settings) -> bool:
+    """Whether the settings turn off every addition to the method, as `--preset paper` does."""
+    return settings.min_stratum == 1 and not settings.proxy_correction and settings.random_start
+
+
+def _blocks(
+    counts: Counts, parents: Sequence[Unit], settings: Settings
+) -> tuple[tuple[list[str], list[str]], int, list[str]]:
+    """Return the two blocks, the number of latent states, and a warning if that is fewer than was asked."""
+    if settings.latent_states == 1:
+        return ([], []), 1, []
+    if len(parents) < 2:
+        found = "is one" if parents else "are none"
+        if parents and len(parents[0]) > 1:
+            found += f" ({quoted(parents[0])} are tied to each other, and count as one)"
+        warning = (
+            "a latent attribute needs two inadmissible columns that bear directly on the label, and there "
+            f"{found}; only the label is redrawn, with one latent state"
+        )
+        return ([], []), 1, [warning]
+    levels = [len(counts.table(unit).n) for unit in parents]
+    information = pairwise_information(counts, parents, BLOCK_STRATUM)
+    first, second, states = partition(information, levels, settings.latent_states, settings.seed)
+    warning = (
+        f"the inadmissible columns can identify {states} latent states, not {settings.latent_states}; "
+        f"the fit uses {states}"
+    )
+    blocks = [name for i in first for name in parents[i]], [name for i in second for name in parents[i]]
+    return blocks, states, [warning] if states < settings.latent_states else []
