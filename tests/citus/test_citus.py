@@ -130,6 +130,16 @@ def test_an_outlying_groups_bins_are_cut_as_on_a_single_server(citus, loans, mon
     assert citus.content("t_repaired") == loans.content("t_repaired")
 
 
+def test_the_rates_come_from_the_audits_count_as_on_a_single_server(citus, loans, monkeypatch):
+    # With so small a sample, the first rows already show that the table needs one.
+    sample_small_tables(monkeypatch, 500)
+    roles = {**QUICK, "inadmissible": ["area", "club", "income"], "additional": []}
+    for db in (citus, loans):
+        result = repair(db.dsn, "loans", **roles)
+        assert (bool(result.sampled_rows), result.before.sampled_rows) == (True, None)
+    assert citus.content("loans_repaired") == loans.content("loans_repaired")
+
+
 def test_distinct_rows_without_a_key_have_a_single_servers_sample(citus, loans, monkeypatch):
     sample_small_tables(monkeypatch)
     for db in (citus, loans):
