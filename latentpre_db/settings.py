@@ -60,7 +60,7 @@ class Settings:
         min_stratum: Combinations of the allowed columns' values that have fewer rows than this are pooled.
         bins: How many bins the model gives a numeric, date or time column that has many values.
         proxy_correction: Whether to keep the bias from moving into allowed columns that reflect a sensitive trait.
-        copies: How many times each row is drawn. With more than one, an added column `copy` numbers them.
+        copies: How many times "latent" draws each row. With more than one, an added column `copy` numbers them.
         engine: Where the counts are kept during the fit: "memory", "sql" for the server, or "auto", which takes
             "memory" if that fits in `memory_limit`. The output is the same with each.
         memory_limit: A size such as "512MB" or "2GB". It chooses the engine, and is no cap on the process.
@@ -111,6 +111,11 @@ class Settings:
             mistakes.append(f"strength is {self.strength!r}; give a share from 0 to 1, such as 0.9")
         if self.method == "reweigh" and self.copies != 1:
             mistakes.append(f"copies is {self.copies!r}, but reweigh draws nothing, so they would all be alike; give 1")
+        if self.method == "relabel" and self.copies != 1:
+            mistakes.append(
+                f"copies is {self.copies!r}, but relabel keeps most labels, so an audit would count each person "
+                "several times; give 1"
+            )
         if self.engine not in ENGINES:
             mistakes.append(f"engine is {self.engine!r}; give one of {', '.join(ENGINES)}")
         if size_in_bytes(self.memory_limit) <= 0:

@@ -42,7 +42,7 @@ class FairSampler(BaseEstimator):  # type: ignore[misc]
         seed: Fixes the fit and the draw.
         latent_states: For "latent", how many values the latent attribute has.
         bins: How many bins the model gives a numeric column.
-        copies: How many times each row is drawn.
+        copies: How many times "latent" draws each row.
         settings: A `Settings` for all the others. The six above override it, where they are given.
         positive: The favourable value of y. By default it is the one that sorts last.
         key: The columns of X that identify a row. By default, as for `repair_frame`.

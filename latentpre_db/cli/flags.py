@@ -52,7 +52,7 @@ _SETTINGS = {
     "significance": ("X", "The tests' significance level."),
     "min_stratum": ("N", "Strata with fewer rows are pooled."),
     "bins": ("N", "The bins of a numeric, date or time column."),
-    "copies": ("K", "Draws for each row."),
+    "copies": ("K", "Draws for each row, with --method latent."),
     "engine": ("NAME", "auto, memory or sql."),
     "memory_limit": ("SIZE", "Beyond this, auto takes the sql engine."),
 }

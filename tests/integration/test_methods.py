@@ -154,6 +154,7 @@ def test_a_repair_that_is_less_accurate_than_dropping_says_so(db):
         (("repair", "--method", "reweight"), "give one of latent, relabel, reweigh"),
         (("repair", "--method", "relabel", "--strength", 90), "give a share from 0 to 1"),
         (("repair", "--method", "reweigh", "--copies", 2), "reweigh draws nothing"),
+        (("repair", "--method", "relabel", "--copies", 2), "would count each person several times"),
         (("audit", "--weight", "note"), "not numeric"),
         (("audit", "--weight", "grade"), "cannot have a role too"),
         (("audit", "--weight", "grade", "--admissible", ""), "NULL, infinite or not above 0"),

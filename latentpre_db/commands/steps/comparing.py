@@ -31,10 +31,10 @@ _BASELINES: dict[str, Baseline] = {
 _OURS: dict[str, Record] = {
     "latentpre": {"method": "latent"},
     "no-latent": {"method": "latent", "latent_states": 1, "proxy_correction": False, "max_conditioning": 0},
-    "relabel": {"method": "relabel"},
+    "relabel": {"method": "relabel", "copies": 1},
     "reweigh": {"method": "reweigh", "copies": 1},
 }
-_SWEPT = {"relabel": ("strength", "bins", "seed", "copies"), "reweigh": ("strength", "bins")}
+_SWEPT = {"relabel": ("strength", "bins", "seed"), "reweigh": ("strength", "bins")}
 
 
 @dataclass
