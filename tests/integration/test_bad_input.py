@@ -20,6 +20,7 @@ CASES = {
     "no rows": ("DELETE FROM loans", {}, "has 0 rows, and at least 30 are needed"),
     "three rows": ("DELETE FROM loans WHERE id > 3", {}, "has 3 rows, and at least 30 are needed"),
     "no labels": ("UPDATE loans SET approved = NULL", {}, '0 of them with a value in "approved"'),
+    "few labels": ("UPDATE loans SET approved = NULL WHERE id > 3", {}, "fill in the label"),
     "json role": (
         "ALTER TABLE loans ADD j json",
         {"additional": "j"},

@@ -17,9 +17,10 @@ from latentpre_db.postgres.describe import Relation
 def require_rows(raw: RawCounts) -> None:
     if raw.labelled < limits.MIN_ROWS:
         labelled = f', {raw.labelled} of them with a value in "{raw.label}"' * (raw.labelled < raw.rows)
+        remedy = "load more rows first" if raw.rows < limits.MIN_ROWS else "fill in the label, or name another column"
         raise InputError(
             f"{raw.space.source.name} has {raw.rows:,} rows{labelled}, and at least {limits.MIN_ROWS} are "
-            "needed; load more rows first"
+            f"needed; {remedy}"
         )
 
 
