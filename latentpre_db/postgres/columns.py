@@ -77,12 +77,11 @@ class Column:
         """Return the column as a label is read: NaN, which is how pandas writes a gap, is missing like NULL."""
         return replace(self, nan_is_null=self.value_type in TYPES_WITH_NAN and not nan_is_a_class)
 
-    @property
-    def stable_text(self) -> sql.Composable:
-        """Text that identifies the value, for hashing."""
+    def stable_text(self, value: sql.Composable) -> sql.Composable:
+        """Return text that identifies a value of this column, for hashing."""
         if sender := _SENDERS.get(self.value_type or ""):
-            return compose("encode({}({}), 'hex')", sql.SQL(sender), self.value)
-        return compose("CAST({} AS text)", self.value)
+            return compose("encode({}({}), 'hex')", sql.SQL(sender), value)
+        return compose("CAST({} AS text)", value)
 
     @property
     def has_spellings(self) -> bool:
@@ -95,6 +94,12 @@ class Column:
         """What tells the spellings of a value apart, where the choice among them shows."""
         function = {"numeric": "scale", "interval": "interval_send"}.get(self.value_type or "")
         return compose("pg_catalog.{}({})", sql.SQL(function), self.value) if function and self.has_spellings else None
+
+    @property
+    def usual_spelling(self) -> sql.Composable:
+        """The value of a column that `has_spellings`, written in the same way as any that equals it."""
+        function = {"numeric": "trim_scale", "interval": "justify_interval"}.get(self.value_type or "")
+        return compose("pg_catalog.{}({})", sql.SQL(function), self.value) if function else self.spelling(self.value)
 
     def spelling(self, value: sql.Composable) -> sql.Composable:
         """Return, for a GROUP BY on a value of this column, one spelling that does not depend on the rows' order."""

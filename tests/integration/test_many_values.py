@@ -116,6 +116,14 @@ def test_codes_with_a_few_rows_each_are_checked_whatever_their_type(db, kind):
     assert audit(db.dsn, "t", **ROLES).doubted == ["area"]
 
 
+@pytest.fixture
+def changes(monkeypatch):
+    """Gains each error that the audit measures."""
+    seen, to_blame = {}, hidden_values._to_blame
+    monkeypatch.setattr(hidden_values, "_to_blame", lambda found, *rest: seen.update(found) or to_blame(found, *rest))
+    return seen
+
+
 def with_codes(*, columns=1, by_group=1.0, by_label=0.55, bias=-0.5, slope=1.5, gap=0.0):
     """Each column has 400 codes. The group's x is `gap` higher, and counts `slope` times."""
     random, rows = generator(75, columns), 15_000
@@ -137,17 +145,53 @@ def with_codes(*, columns=1, by_group=1.0, by_label=0.55, bias=-0.5, slope=1.5, 
     ],
     ids=["beside a fair gap", "in a fair table", "beside a strong column", "only together"],
 )
-def test_the_error_from_hidden_values_is_measured_among_comparable_rows(db, monkeypatch, shape):
+def test_the_error_from_hidden_values_is_measured_among_comparable_rows(db, changes, shape):
     frame, roles = with_codes(**shape)
     db.put("t", frame)
-    changes, to_blame = {}, hidden_values._to_blame
-    monkeypatch.setattr(
-        hidden_values, "_to_blame", lambda found, *rest: changes.update(found) or to_blame(found, *rest)
-    )
     result = audit(db.dsn, "t", **roles)
     assert result.doubted == roles["admissible"][1:]
     corrected = np.log(result.judged[0].ratio.value) + sum(change.value for change in changes.values())
     assert corrected == pytest.approx(shape.get("bias", -0.5), abs=0.15)
+
+
+def with_zeros():
+    random, rows = generator(80), 20_000
+    s, zero = random.random((2, rows)) < 0.4
+    area, x = random.normal(size=rows) * ~zero, random.normal(size=rows)
+    return table(area, x, s, random.random(rows) < expit(area + x - s * (0.5 + 1.5 * zero)))
+
+
+@pytest.mark.parametrize(
+    "spelled",
+    [
+        "float8 USING CASE WHEN area = 0 AND id % 2 = 0 THEN -area ELSE area END",
+        "numeric USING round(area::numeric, 9 + id::int % 3)",
+        "interval USING area * interval '1 hour' + id % 2 * interval '1 day -24 hours'",
+    ],
+    ids=["0 and -0", "0.0 and 0.00", "days and hours"],
+)
+def test_a_bias_that_is_stronger_at_a_common_value_is_no_hidden_error(db, spelled):
+    db.put("t", with_zeros())
+    db.run(f"ALTER TABLE t ALTER area TYPE {spelled}")
+    assert db.value("SELECT count(DISTINCT area::text) > count(DISTINCT area) FROM t")
+    assert audit(db.dsn, "t", **ROLES).doubted == []
+
+
+def test_nor_is_it_if_a_few_other_values_stray_into_that_values_bin(db):
+    db.put("t", with_zeros())
+    assert audit(db.dsn, "t", edges={"area": [-2, -1, -0.5, -0.01, 0.01, 0.5, 1, 2]}, **ROLES).doubted == []
+
+
+def test_a_common_value_does_not_dilute_the_error_from_the_others(db, changes):
+    frame, roles = with_codes(by_group=1.5, by_label=0.8)
+    random = generator(81)
+    s, x = random.random(len(frame)) < 0.3, random.normal(size=len(frame))
+    common = table(0, x, s, random.random(len(frame)) < expit(1.5 * x - 0.5 * s)).assign(code0=-1)
+    db.put("t", pd.concat([frame, common]).assign(id=range(2 * len(frame))))
+    result = audit(db.dsn, "t", **roles)
+    assert result.doubted == ["code0"]
+    corrected = np.log(result.judged[0].ratio.value) + sum(change.value for change in changes.values())
+    assert corrected == pytest.approx(-0.5, abs=0.1)
 
 
 @pytest.mark.parametrize(("method", "bias"), [("relabel", -0.5), ("reweigh", 0)])

@@ -19,6 +19,8 @@ from latentpre_db.counts.formulas import Floats, Ints, run
 from latentpre_db.counts.tables import ByValue, Hidden, add_by
 from latentpre_db.method.audit.pairs import GROUP_SIDE, Pair
 from latentpre_db.method.audit.strata import Placed, Strata
+from latentpre_db.method.scoring.rows import finer
+from latentpre_db.policy import Policy
 
 _RISK = 0.001
 _LEAST_CHANGE = 0.1
@@ -27,6 +29,8 @@ _LEAST_EVIDENCE = 5
 # The strata can hold much of a difference equal already. What they leave shows only if both are held equal at once,
 # which takes some turns of backfitting.
 _SWEEPS = 8
+# Bins can be cut from a sample, so a few other values stray into the bin of a common one.
+_FILLS_A_CODE = 0.95
 
 
 @dataclass(frozen=True)
@@ -41,18 +45,24 @@ class Change:
 
 
 def hidden_differences(
-    tables: Sequence[ByValue], label: str, strata: Strata, pairs: Sequence[Pair], outcomes: Sequence[int], bound: float
+    tables: Sequence[ByValue],
+    policy: Policy,
+    strata: Strata,
+    pairs: Sequence[Pair],
+    outcomes: Sequence[int],
+    bound: float,
 ) -> list[Hidden]:
     """Return what clearly changes a ratio by half of the bound or more, alone or together."""
     names = [name for table in tables for name in table.values]
     z = -float(ndtri(_RISK / 2 / max(1, (len(names) + 1) * len(pairs) * len(outcomes))))
     least, found = max(_LEAST_CHANGE, log(bound) / 2), set[Hidden]()
-    stepped = [(table, run(strata.steps, table.codes)) for table in tables]
+    stepped = [(table, run(strata.steps, table.codes), _sharing_a_code(table, policy)) for table in tables]
     for pair in pairs:
         for outcome in outcomes:
             of_values, of_slices = dict[Hidden, Change](), dict[Hidden, Change]()
-            for table, codes in stepped:
-                for name, change in _changes(table, strata.place(pair, outcome, codes), codes[label] == outcome):
+            for table, codes, sharing in stepped:
+                placed, hit = strata.place(pair, outcome, codes), codes[policy.label] == outcome
+                for name, change in _changes(table, placed, hit, sharing):
                     if name.kind == "values":
                         (of_slices if table.bins else of_values)[name] = change
                     # A difference and a ratio can show the same error, so these are not added up.
@@ -71,7 +81,24 @@ def _to_blame(changes: Mapping[Hidden, Change], z: float, least: float) -> list[
     return [name for name, change in changes.items() if change.value / together.value > 0.5 / len(changes)]
 
 
-def _changes(table: ByValue, placed: Placed, hit: np.ndarray) -> Iterator[tuple[Hidden, Change]]:
+def _sharing_a_code(table: ByValue, policy: Policy) -> dict[Hidden, np.ndarray]:
+    """Return, for each column that is counted value by value, whether a combination's value shares its code.
+
+    A common value, such as an income of 0, has a code to itself and hides nothing. Its rows can be the only ones that
+    share a value, and a bias that is stronger among them would look like an error.
+    """
+    sharing = {}
+    for name, values in table.values.items():
+        if name.kind == "values" and not table.bins:
+            (column,) = name.columns
+            codes = table.codes.get(finer(policy, column), table.codes[column])
+            sharing[name] = add_by(values, table.n)[values] < _FILLS_A_CODE * add_by(codes, table.n)[codes]
+    return sharing
+
+
+def _changes(
+    table: ByValue, placed: Placed, hit: np.ndarray, sharing: Mapping[Hidden, np.ndarray]
+) -> Iterator[tuple[Hidden, Change]]:
     """Yield the change for each thing that is hidden, if enough rows can be compared.
 
     Unlike an odds ratio, a slope does not grow when more is held equal (Gail, Wieand and Piantadosi, 1984). So it is 0
@@ -91,21 +118,25 @@ def _changes(table: ByValue, placed: Placed, hit: np.ndarray) -> Iterator[tuple[
     # The audit has found this much already.
     of_label -= response * (n @ (of_label * of_group)) / evidence
 
-    def slope_among(value: Ints, sweeps: int = 0) -> Floats | None:
-        """Return what each row's residual of the label counts for in the slope among rows that share a value."""
+    def slope_of(residual: Floats) -> Floats | None:
+        """Return what each row's residual of the label counts for in its slope on this residual of the group."""
+        left = float(n @ (response * residual))
+        return residual / left if left >= _LEAST_EVIDENCE else None
+
+    def among(value: Ints, sweeps: int = 0) -> Floats:
+        """Return the group's residual among the rows that share a value."""
         rows, within = add_by(value, n)[value], less_the_mean(of_group, value)
         for _ in range(sweeps):
             within = less_the_mean(less_the_mean(within, placed.stratum), value)
         # With Bessel's correction, so that a value with few rows counts in proportion to them too.
-        within *= rows / np.maximum(rows - 1, 1)
-        left = float(n @ (response * within))
-        return within / left if left >= _LEAST_EVIDENCE else None
+        return np.asarray(within * (rows / np.maximum(rows - 1, 1)))
 
     for name, values in table.values.items():
-        finely = slope_among(values[placed.chosen], 0 if name.kind == "values" else _SWEEPS)
+        counted = sharing[name][placed.chosen] if name in sharing else np.ones(len(n), bool)
+        finely = slope_of(among(values[placed.chosen], 0 if name.kind == "values" else _SWEEPS) * counted)
         # Slices are set against their bins, or each of many like columns would show the same fault of the strata.
-        coarsely = slope_among(table.bins[name][placed.chosen]) if table.bins else of_group / evidence
+        coarsely = slope_of((among(table.bins[name][placed.chosen]) if table.bins else of_group) * counted)
         if finely is not None and coarsely is not None:
-            # The difference of two slopes, which share most of their noise.
-            part = of_label * (finely - coarsely)
+            # The difference of two slopes, which share most of their noise, times the rows' part in the whole ratio.
+            part = of_label * (finely - coarsely) * (n @ (response * of_group * counted) / evidence)
             yield name, Change(float(n @ part), sqrt(n @ part**2))

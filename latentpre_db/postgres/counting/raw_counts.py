@@ -13,7 +13,7 @@ from psycopg import sql
 from latentpre_db.method import sample_design
 from latentpre_db.postgres.columns import Column
 from latentpre_db.postgres.counting.coding import Coding
-from latentpre_db.postgres.counting.row_hash import row_hash
+from latentpre_db.postgres.counting.row_hash import row_hash, value_hash
 from latentpre_db.postgres.database import compose, identifiers, joined
 from latentpre_db.postgres.formulas import Constants
 from latentpre_db.postgres.names import TableName
@@ -58,7 +58,7 @@ class RawCounts:
         return partial(coding.code, self.value(coding.column))
 
     def hash_of(self, name: str) -> sql.Composable:
-        return row_hash([_as_stored(self)[[column.name for column in self.columns].index(name)]])
+        return value_hash(_as_stored(self)[[column.name for column in self.columns].index(name)])
 
     def spelling_marks(self, names: Collection[str]) -> list[sql.Composable]:
         """Return what keeps these columns' spellings apart, so that the choice is made once, under fixed settings."""

@@ -18,4 +18,11 @@ def row_hash(columns: Sequence[Column]) -> sql.Composable:
     """Return a whole number, not negative, that looks random and depends only on these columns' values."""
     if [column.value_type for column in columns] == ["int8"]:
         return compose("({0} * {0} % {1})", compose(_LINE, columns[0].value, _PRIME), _PRIME)
-    return compose(_OF_TEXTS, joined([column.stable_text for column in columns]))
+    return compose(_OF_TEXTS, joined([column.stable_text(column.value) for column in columns]))
+
+
+def value_hash(column: Column) -> sql.Composable:
+    """Return the same for one column, with one hash for all the spellings of a value, such as 0, -0 and 0.00."""
+    if not column.has_spellings:
+        return row_hash([column])
+    return compose(_OF_TEXTS, column.stable_text(column.usual_spelling))

@@ -28,7 +28,7 @@ def numbered(space: Workspace, policy: Policy, key: Sequence[str], most: int) ->
     number = Column(unique_name("number"), "bigint", False, "int8", "N", [])
     rows = compose("SELECT {} FROM {}", identifiers(list(dict.fromkeys([*policy.columns, *key]))), labelled)
     if total > most:
-        texts = joined([column.stable_text for column in columns])
+        texts = joined([column.stable_text(column.value) for column in columns])
         if not key:
             texts = compose("{}, (row_number() OVER (PARTITION BY {}))::text", texts, texts)
         rows = compose("{} ORDER BY sha256(convert_to(ARRAY[{}]::text, 'UTF8')) LIMIT {}", rows, texts, most)
