@@ -135,12 +135,12 @@ def evaluate(formula: Formula, columns: Mapping[Name, Ints]) -> Ints:
         case Sum(terms, factors, offset):
             result = np.full(len(next(iter(columns.values()))), offset, np.int64)
             for term, factor in zip(terms, factors, strict=True):
-                result += evaluate(term, columns) * np.int64(factor)
+                result += evaluate(term, columns) if factor == 1 else evaluate(term, columns) * np.int64(factor)
             return result
         case Take(values, index):
             return values[evaluate(index, columns)]
         case Bucket(value, bounds):
-            return np.searchsorted(bounds, evaluate(value, columns), side="right")
+            return _bucket(evaluate(value, columns), bounds)
         case Quotient(value, divisor):
             return evaluate(value, columns) // np.int64(divisor)
         case Choose(index, options):
@@ -151,6 +151,13 @@ def evaluate(formula: Formula, columns: Mapping[Name, Ints]) -> Ints:
             return np.where(found == MISSING, evaluate(second, columns), found)
         case _:
             return columns[formula]
+
+
+def _bucket(values: Ints, bounds: Ints) -> Ints:
+    """Search the bounds. Values that lie close together are looked up, since a search in their order is far faster."""
+    if len(values) and (high := int(values.max())) - (low := int(values.min())) < len(values):
+        return np.searchsorted(bounds, np.arange(low, high + 1), side="right")[values - low]
+    return np.searchsorted(bounds, values, side="right")
 
 
 def run(steps: Steps, columns: Mapping[Name, Ints]) -> dict[Name, Ints]:

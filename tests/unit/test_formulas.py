@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from latentpre_db.counts.formulas import Derived, OrElse, Take, evaluate, lookup
+from latentpre_db.counts.formulas import Bucket, Derived, OrElse, Take, evaluate, lookup
 from latentpre_db.counts.tables import distinct_rows
 from latentpre_db.method.draws import UNIFORM_RANGE, top_byte
 from latentpre_db.method.latent.sampling import STATE, draw_outcome
@@ -70,3 +70,10 @@ def test_distinct_rows_are_those_that_numpy_finds_at_any_width(columns, size):
     rows, positions = distinct_rows(codes)
     assert np.array_equal(rows, np.unique(codes, axis=0))
     assert np.array_equal(rows[positions], codes)
+
+
+@pytest.mark.parametrize(("rows", "span"), [(0, 5), (1, 5), (500, 20), (500, 10**6)])
+def test_a_bucket_counts_the_bounds_at_or_below_a_value_however_close_the_values_lie(rows, span):
+    random = generator(10, span)
+    values, bounds = random.integers(-span, span, rows), np.sort(random.integers(-span, 2 * span, 9))
+    assert evaluate(Bucket("v", bounds), {"v": values}).tolist() == [sum(bounds <= value) for value in values]
