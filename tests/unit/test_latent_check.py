@@ -9,7 +9,7 @@ from latentpre_db.counts.formulas import Derived
 from latentpre_db.method.groups import GROUP, find_groups
 from latentpre_db.method.latent.diagnostics import LatentCheck, check_latent
 from latentpre_db.method.latent.em import Parameters
-from latentpre_db.method.latent.factors import find_factor
+from latentpre_db.method.latent.factors import count_cells, find_factor
 from tests.support.tables import counts_of, generator
 
 
@@ -25,7 +25,7 @@ def test_each_column_and_their_intersection_is_tested_against_the_posterior_work
     counts = counts.derive({GROUP: groups.formula, stratum: "z"}, {GROUP: 6, stratum: 1, "y": 2, "x": 2})
     factors = [find_factor(counts, f"{name}_cell", stratum, [name]) for name in "yx"]
     parameters = Parameters(prior, {factors[0].cell: of_y, factors[1].cell: of_x})
-    checks = check_latent(counts, factors, parameters, groups, ["sex", "race"], counts.rows)
+    checks = check_latent(count_cells(counts, factors, {GROUP: 6}), parameters, groups, ["sex", "race"], counts.rows)
 
     joint = prior * of_y.T[y] * of_x.T[x]
     posterior = pd.DataFrame(joint / joint.sum(axis=1, keepdims=True))

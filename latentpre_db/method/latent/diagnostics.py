@@ -10,7 +10,7 @@ from latentpre_db.counts.tables import Counts, add_by, tabulate
 from latentpre_db.method.groups import GROUP, Groups, sensitive_sets
 from latentpre_db.method.independence import chi_square, normalised_mutual_information
 from latentpre_db.method.latent.em import Parameters
-from latentpre_db.method.latent.factors import Factor, count_cells
+from latentpre_db.method.latent.factors import Factor
 from latentpre_db.method.scoring.strata import ENOUGH_ROWS
 from latentpre_db.settings import Settings
 
@@ -33,16 +33,13 @@ class LatentCheck:
 
 
 def check_latent(
-    counts: Counts,
-    factors: Sequence[Factor],
-    parameters: Parameters,
-    groups: Groups,
-    sensitive: Sequence[str],
-    sampled: int,
+    cells: Counts, parameters: Parameters, groups: Groups, sensitive: Sequence[str], sampled: int
 ) -> list[LatentCheck]:
-    """Test the posterior's expected counts of state by sensitive group. The counts rest on so many sampled rows."""
-    cells = count_cells(counts, factors, {GROUP: len(groups)})
-    expected = cells.expected(parameters.factors(), [GROUP]).counts[GROUP] * (sampled / counts.rows)
+    """Test the posterior's expected counts of state by sensitive group.
+
+    `cells` counts by the factors' cells and the group, and rests on so many sampled rows.
+    """
+    expected = cells.expected(parameters.factors(), [GROUP]).counts[GROUP] * (sampled / cells.rows)
     state, group = np.nonzero(expected)
     checks = []
     for positions in sensitive_sets(sensitive):

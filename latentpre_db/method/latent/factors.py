@@ -34,8 +34,8 @@ def find_factor(counts: Counts, name: str, given: Derived, columns: Sequence[str
 
 def count_cells(counts: Counts, factors: Sequence[Factor], also: Mapping[Name, int]) -> Counts:
     """Return the joint counts of the factors' cells, and of any other columns."""
-    sizes = dict(also)
-    sizes.update((factor.cell, len(factor.n)) for factor in factors)
+    sizes = dict[Name, int]((factor.cell, len(factor.n)) for factor in factors)
+    sizes.update(also)
     return counts.derive({factor.cell: factor.formula for factor in factors}, sizes)
 
 

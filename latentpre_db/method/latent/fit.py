@@ -51,14 +51,13 @@ def fit_latent(structure: Structure, policy: Policy, settings: Settings) -> Late
     factors = [find_factor(counts, "label_cell", LABEL_STRATUM, [policy.label])]
     factors += [find_factor(counts, f"cell_{i}", BLOCK_STRATUM, b) for i, b in enumerate(structure.blocks) if b]
     _check_size(factors, states)
-    cells = count_cells(counts, factors, {})
+    # A block's strata lie within the groups, so the group adds no combination.
+    cells = count_cells(counts, factors, {GROUP: len(groups)} if states > 1 else {})
     first = start(factors, states, settings.seed, plain=settings.random_start)
     estimate = em.estimate(cells, {f.cell: f.stratum for f in factors}, first, settings)
     parameters = estimate.parameters
     chances = _label_chances(structure.rates, counts.sizes[policy.label], strata, factors[0], parameters, settings)
-    checks = (
-        check_latent(counts, factors, parameters, groups, policy.sensitive, structure.sampled) if states > 1 else []
-    )
+    checks = check_latent(cells, parameters, groups, policy.sensitive, structure.sampled) if states > 1 else []
     fixed, warnings = fixed_labels(factors[0], chances, parameters.prior, settings)
     if not estimate.converged:
         warnings.insert(0, f"EM did not converge in {settings.max_iterations} iterations; raise --max-iterations")
