@@ -393,7 +393,8 @@ BEGIN
             'the key (%s) of %s has %s; give a --key that is unique and never NULL',
             latentpre.quoted(key), latentpre.name_of(source), array_to_string(ARRAY[
                 'duplicates in ' || to_char(duplicates, 'FM999,999,999,999') || ' rows',
-                'NULLs in ' || to_char(nulls, 'FM999,999,999,999') || ' rows'], ' and '));
+                'NULLs in ' || to_char(nulls, 'FM999,999,999,999') || CASE nulls WHEN 1 THEN ' row' ELSE ' rows' END
+            ], ' and '));
     END IF;
     RETURN key;
 END $$;

@@ -27,7 +27,7 @@ CASES = {
         '"j" has the type json, which cannot hold a role',
     ),
     "key repeats": ("", {"key": "grade"}, "has duplicates in 3,000 rows"),
-    "key is null": ("UPDATE loans SET note = NULL WHERE id = 1", {"key": "note"}, "has NULLs in 1 rows"),
+    "key is null": ("UPDATE loans SET note = NULL WHERE id = 1", {"key": "note"}, "has NULLs in 1 row;"),
     "key is label": ("", {"key": "approved"}, 'the key holds the label "approved"'),
     "key is redrawn": ("", {"key": "id,area"}, '"area" is redrawn'),
     "view without key": ("ALTER TABLE loans DROP id", {"as": "view"}, "a view needs a key"),
