@@ -194,6 +194,19 @@ def test_a_common_value_does_not_dilute_the_error_from_the_others(db, changes):
     assert corrected == pytest.approx(-0.5, abs=0.1)
 
 
+@pytest.mark.parametrize(
+    ("hidden", "doubted"), [({"by_label": 0.55, "bias": -0.5}, ["code0"]), ({"by_label": 0, "bias": 0}, [])]
+)
+def test_a_large_error_in_the_few_rows_beside_a_common_value_is_not_averaged_away(db, changes, hidden, doubted):
+    frame, roles = with_codes(**hidden)
+    random, rows = generator(82), 6 * len(frame)
+    s, x = random.random(rows) < 0.4, random.normal(size=rows)
+    common = table(0, x, s, random.random(rows) < expit(1.5 * x)).assign(code0=-1)
+    db.put("t", pd.concat([frame, common]).assign(id=range(7 * len(frame))))
+    assert audit(db.dsn, "t", **roles).doubted == doubted
+    assert abs(sum(change.value for change in changes.values())) < np.log(1.25) / 2
+
+
 @pytest.mark.parametrize(("method", "bias"), [("relabel", -0.5), ("reweigh", 0)])
 def test_what_small_levels_lose_to_shrinkage_is_not_taken_for_the_groups_effect(db, method, bias):
     frame, roles = with_codes(bias=bias, by_group=1.5, by_label=0.5, slope=0)

@@ -39,9 +39,12 @@ class Change:
 
     value: float
     error: float
+    share: float = 1.0
+    """The part of the ratio's evidence that comes from the rows whose values are hidden."""
 
     def is_clear(self, z: float, least: float) -> bool:
-        return abs(self.value) > max(least, z * self.error)
+        """Whether it is beyond chance, and beyond `least` in the whole ratio or twice that in those rows' own."""
+        return abs(self.value) > max(least * min(1, 2 * self.share), z * self.error)
 
 
 def hidden_differences(
@@ -52,7 +55,7 @@ def hidden_differences(
     outcomes: Sequence[int],
     bound: float,
 ) -> list[Hidden]:
-    """Return what clearly changes a ratio by half of the bound or more, alone or together."""
+    """Return what clearly changes a ratio by half of the bound, alone or together, or its own rows' by all of it."""
     names = [name for table in tables for name in table.values]
     z = -float(ndtri(_RISK / 2 / max(1, (len(names) + 1) * len(pairs) * len(outcomes))))
     least, found = max(_LEAST_CHANGE, log(bound) / 2), set[Hidden]()
@@ -138,5 +141,6 @@ def _changes(
         coarsely = slope_of((among(table.bins[name][placed.chosen]) if table.bins else of_group) * counted)
         if finely is not None and coarsely is not None:
             # The difference of two slopes, which share most of their noise, times the rows' part in the whole ratio.
-            part = of_label * (finely - coarsely) * (n @ (response * of_group * counted) / evidence)
-            yield name, Change(float(n @ part), sqrt(n @ part**2))
+            share = float(n @ (response * of_group * counted)) / evidence
+            part = of_label * (finely - coarsely) * share
+            yield name, Change(float(n @ part), sqrt(n @ part**2), share)
