@@ -110,11 +110,13 @@ class Settings:
         if not _is_number(self.strength) or not 0 <= self.strength <= 1:
             mistakes.append(f"strength is {self.strength!r}; give a share from 0 to 1, such as 0.9")
         if self.method == "reweigh" and self.copies != 1:
-            mistakes.append(f"copies is {self.copies!r}, but reweigh draws nothing, so they would all be alike; give 1")
+            mistakes.append(
+                f"copies is {self.copies!r}, but reweigh draws nothing, so they would all be alike; give --copies 1"
+            )
         if self.method == "relabel" and self.copies != 1:
             mistakes.append(
                 f"copies is {self.copies!r}, but relabel keeps most labels, so an audit would count each person "
-                "several times; give 1"
+                "several times; give --copies 1"
             )
         if self.engine not in ENGINES:
             mistakes.append(f"engine is {self.engine!r}; give one of {', '.join(ENGINES)}")
