@@ -30,7 +30,10 @@ def sampled(result: Written) -> str:
 
 def what_changed(result: Written) -> list[str]:
     """Say what changed, and why so much."""
-    shares = ", ".join(f"{name} in {share:.1%} of rows" for name, share in result.changed.items())
+    # A row without a label never changes.
+    labelled = result.after.rows / result.rows if result.after else 1
+    rows = "rows" if labelled == 1 else "the rows with a label"
+    shares = ", ".join(f"{name} in {share / labelled:.1%} of {rows}" for name, share in result.changed.items())
     if result.method == "reweigh":
         text = (
             f'Changed: nothing. Train with the new column "{result.weight_column}" as each row\'s weight; '

@@ -140,6 +140,14 @@ def test_the_rates_come_from_the_audits_count_as_on_a_single_server(citus, loans
     assert citus.content("loans_repaired") == loans.content("loans_repaired")
 
 
+@pytest.mark.parametrize("sampled", [False, True])
+def test_a_group_without_labels_is_named(citus, monkeypatch, sampled):
+    if sampled:
+        sample_small_tables(monkeypatch)
+    citus.run("UPDATE loans SET sex = 'x', approved = NULL WHERE id % 30 = 0")
+    assert any("100% of those with sex = x" in warning for warning in repair(citus.dsn, "loans", **QUICK).warnings)
+
+
 def test_distinct_rows_without_a_key_have_a_single_servers_sample(citus, loans, monkeypatch):
     sample_small_tables(monkeypatch)
     for db in (citus, loans):

@@ -5,7 +5,9 @@ import pandas as pd
 import pytest
 from scipy.special import expit
 
-from latentpre_db import AuditError, audit, repair
+from latentpre_db import AuditError, apply, audit, repair
+from latentpre_db.report.repair_wording import what_changed
+from tests.support.sampling import sample_small_tables
 from tests.support.tables import FLAGS, ROLES, as_flags, create_loans, generator, loans_frame, with_opposite_effects
 
 BOUND = ("--max-odds-ratio", 1.25)
@@ -116,6 +118,29 @@ def test_groups_that_are_unknown_binned_or_without_labels_are_warned_of(loans):
     assert left_out.startswith('333 of 3,000 rows have no value in "approved"')
     assert unknown.startswith("the reference, sex = NULL, is the group of the unknowns")
     assert audit(loans.dsn, "loans", **roles, edges={"grade": [30]}, reference="sex=f").warnings == [left_out]
+
+
+@pytest.mark.parametrize("sampled", [False, True])
+def test_a_small_group_without_labels_is_named_by_each_command(loans, monkeypatch, sampled):
+    if sampled:
+        sample_small_tables(monkeypatch)
+    loans.run("UPDATE loans SET sex = 'x', approved = NULL WHERE id % 30 = 0")
+    results = repair(loans.dsn, "loans", **ROLES), apply(loans.dsn, "loans"), audit(loans.dsn, "loans_repaired")
+    assert bool(results[0].sampled_rows) == sampled
+    for result in results:
+        (warning,) = (warning for warning in result.warnings if "have no value" in warning)
+        assert warning.startswith("100 of 3,000 rows") and "100% of those with sex = x, against 0% of" in warning
+
+
+def test_a_repair_says_that_labels_are_missing_and_gives_the_changed_share_of_the_others(loans):
+    loans.run("UPDATE loans SET approved = NULL WHERE id % 10 > 0")
+    result = repair(loans.dsn, "loans", **ROLES)
+    (warning,) = (warning for warning in result.warnings if "have no value" in warning)
+    assert warning.startswith("2,700 of 3,000 rows") and "sex" not in warning
+    changed = loans.value(
+        "SELECT count(*) FROM loans JOIN loans_repaired r USING (id) WHERE r.approved <> loans.approved"
+    )
+    assert f"approved in {changed / 300:.1%} of the rows with a label" in what_changed(result)[0]
 
 
 def test_a_suggestion_gives_no_role_to_such_a_column_even_if_it_is_a_number(db):

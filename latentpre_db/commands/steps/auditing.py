@@ -8,6 +8,7 @@ from latentpre_db.audit_results import AuditResult
 from latentpre_db.commands.steps.bounds import with_failures
 from latentpre_db.commands.steps.source import column_warnings, require_classes, require_rows
 from latentpre_db.commands.steps.threads import Task, can_go_apart
+from latentpre_db.commands.steps.unlabelled import unlabelled_warnings
 from latentpre_db.counts.formulas import Name
 from latentpre_db.counts.memory import MemoryCounts
 from latentpre_db.criteria import Criteria
@@ -30,8 +31,6 @@ from latentpre_db.postgres.workspace import Workspace
 from latentpre_db.progress import Stopwatch
 from latentpre_db.report import audit_warnings
 from latentpre_db.settings import Settings
-
-_MANY_LEFT_OUT = 0.05
 
 
 def audited_columns(policy: Policy, weight: str | None = None) -> list[str]:
@@ -72,12 +71,7 @@ def audit_table(
         check_label(coded, policy)
     with stopwatch.stage("audit"):
         result = audit_task(coded, policy, settings, name, criteria, scores=scores, weight=weight).run()
-    warnings = column_warnings(coded, policy)
-    if (left_out := raw.rows - raw.labelled) >= _MANY_LEFT_OUT * raw.rows:
-        warnings.append(
-            f'{left_out:,} of {raw.rows:,} rows have no value in "{policy.label}" and are left out; '
-            "check that no group is left out more often than the others"
-        )
+    warnings = column_warnings(coded, policy) + unlabelled_warnings(raw, policy)
     return replace(result, warnings=warnings + result.warnings)
 
 
