@@ -1,5 +1,6 @@
 """Count the rows that have no label, which every other count leaves out."""
 
+from latentpre_db.method.audit.unlabelled import Unlabelled
 from latentpre_db.postgres.counting.raw_counts import RawCounts
 from latentpre_db.postgres.database import compose
 
@@ -8,7 +9,9 @@ SELECT min({value}::text COLLATE "C"), (sum(n) FILTER (WHERE {label} IS NULL))::
 FROM {table} GROUP BY {value} HAVING sum(n) FILTER (WHERE {label} IS NULL) >= {least}"""
 
 
-def unlabelled_by_value(raw: RawCounts, column: str, least: int) -> list[tuple[str | None, int, int]]:
-    """Return each value that has so many rows without a label, with the number of those and of all its rows."""
+def unlabelled_by_value(raw: RawCounts, column: str, least: int) -> dict[str | None, Unlabelled]:
+    """Return the counts of each value that has at least so many rows without a label."""
+    if raw.rows - raw.labelled < least:
+        return {}
     query = compose(_BY_VALUE, value=raw.value(column), label=raw.value(raw.label), table=raw.table, least=least)
-    return raw.space.db.rows(query)
+    return {value: Unlabelled(missing, rows) for value, missing, rows in raw.space.db.rows(query)}
