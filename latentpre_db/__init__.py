@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from latentpre_db import records
 from latentpre_db.audit_results import AuditResult
 from latentpre_db.errors import InputError, LatentPreError
+from latentpre_db.notices import Notice
 from latentpre_db.policy import Policy
 from latentpre_db.results import ApplyResult, AuditError, EvaluationResult, FrameResult, RepairResult
 from latentpre_db.settings import Settings
@@ -26,6 +27,7 @@ __all__ = [
     "FrameResult",
     "InputError",
     "LatentPreError",
+    "Notice",
     "Policy",
     "RepairResult",
     "Settings",

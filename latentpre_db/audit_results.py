@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING
 
 from latentpre_db.criteria import Criteria
+from latentpre_db.notices import Notice, notice_keys
 from latentpre_db.policy import Policy
 from latentpre_db.provenance import Provenance
 from latentpre_db.records import Record, Shown, frame, plain
@@ -154,7 +155,7 @@ class AuditResult(Shown):
         policy: The roles that were used. In an audit of scores, the label is the score's column.
         settings: The settings that were used.
         entries: The figures of each group and outcome. `groups` has them as a DataFrame.
-        warnings: What the audit could not judge, and what is odd about the columns.
+        notices: What the audit could not judge, and what is odd about the columns. `warnings` has their messages.
         segments: The parts of the table in which a group is treated unlike elsewhere. Those that the group's own
             ratio hides come first.
         favourable: The outcome whose rates the impact ratios compare.
@@ -177,7 +178,7 @@ class AuditResult(Shown):
     policy: Policy
     settings: Settings
     entries: list[GroupAudit]
-    warnings: list[str] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
     segments: list[SegmentAudit] = field(default_factory=list)
     favourable: str | None = None
     median: float | None = None
@@ -192,7 +193,7 @@ class AuditResult(Shown):
 
     def __repr__(self) -> str:
         verdicts = dict(Counter(entry.verdict for entry in self.entries if entry.verdict))
-        return self._brief(self.warnings, source=self.source, rows=self.rows, verdict=self.verdict, groups=verdicts)
+        return self._brief(source=self.source, rows=self.rows, verdict=self.verdict, groups=verdicts)
 
     @property
     def verdict(self) -> str | None:
@@ -231,7 +232,7 @@ class AuditResult(Shown):
                 **({} if self.sampled_rows is None else {"sampled_rows": self.sampled_rows}),
                 "groups": [entry.to_dict() for entry in self.entries],
                 "segments": [segment.to_dict() for segment in self.segments],
-                "warnings": self.warnings,
+                **notice_keys(self.notices),
             }
         )
 

@@ -31,13 +31,19 @@ class Criteria:
     def of(cls, max_odds_ratio: Any, min_impact_ratio: Any, strict: Any, reference: Reference) -> "Criteria":
         """Check a caller's arguments."""
         if max_odds_ratio is not None and not (_is_number(max_odds_ratio) and 1 <= float(max_odds_ratio) < inf):
-            raise InputError(f"--max-odds-ratio is {_shown(max_odds_ratio)}; give a number of 1 or more, such as 1.25")
+            raise InputError(
+                "bad_argument",
+                f"--max-odds-ratio is {_shown(max_odds_ratio)}; give a number of 1 or more, such as 1.25",
+            )
         if min_impact_ratio is not None and not (_is_number(min_impact_ratio) and 0 < float(min_impact_ratio) <= 1):
             raise InputError(
-                f"--min-impact-ratio is {_shown(min_impact_ratio)}; give a number above 0 and up to 1, such as 0.8"
+                "bad_argument",
+                f"--min-impact-ratio is {_shown(min_impact_ratio)}; give a number above 0 and up to 1, such as 0.8",
             )
         if strict and max_odds_ratio is None:
-            raise InputError("--strict asks that each group be within a bound; give --max-odds-ratio too")
+            raise InputError(
+                "bad_argument", "--strict asks that each group be within a bound; give --max-odds-ratio too"
+            )
         most, least = (None if bound is None else float(bound) for bound in (max_odds_ratio, min_impact_ratio))
         return cls(most, least, bool(strict), _assignments(plain_argument(reference)))
 
@@ -85,5 +91,7 @@ def _assignments(reference: Reference) -> tuple[str, ...]:
     )
     for text in texts:
         if not isinstance(text, str) or "=" not in text:
-            raise InputError(f"--reference is {text!r}; give a sensitive column and its value, such as gender=male")
+            raise InputError(
+                "bad_argument", f"--reference is {text!r}; give a sensitive column and its value, such as gender=male"
+            )
     return tuple(texts)

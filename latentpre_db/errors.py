@@ -6,12 +6,26 @@
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
+from typing import Any
 
 
 class LatentPreError(Exception):
-    """The database or the run failed."""
+    """The database or the run failed.
+
+    Attributes:
+        code: The kind of failure. It is the same in every version, which the message's words are not.
+        run: The run's id in the history, if it was recorded.
+    """
 
     exit_status = 1
+
+    def __init__(self, code: str, message: str) -> None:
+        super().__init__(message)
+        self.code = code
+        self.run: int | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.code, str(self)), vars(self)
 
 
 class InputError(LatentPreError):
@@ -26,17 +40,17 @@ def needs_extra(extra: str) -> Iterator[None]:
     try:
         yield
     except ModuleNotFoundError as error:
-        raise InputError(f"this needs the package {error.name}; {how_to_install(extra)}") from None
+        raise InputError("missing_extra", f"this needs the package {error.name}; {how_to_install(extra)}") from None
 
 
 def how_to_install(extra: str) -> str:
     return f"install latentpre-db with its extra [{extra}]: pip install 'latentpre-db[{extra}]'"
 
 
-def refuse(headline: str, mistakes: Sequence[str]) -> None:
+def refuse(code: str, headline: str, mistakes: Sequence[str]) -> None:
     """Raise one error that lists all the mistakes, if there are any."""
     if mistakes:
-        raise InputError("\n  ".join([headline, *mistakes]))
+        raise InputError(code, "\n  ".join([headline, *mistakes]))
 
 
 def nearest(word: str, choices: Iterable[str]) -> str | None:

@@ -10,7 +10,7 @@ from latentpre_db.arguments import make_fields_plain
 from latentpre_db.errors import did_you_mean, refuse
 
 ROLES = ("sensitive", "inadmissible", "admissible", "additional")
-COLUMN_LISTS = (*ROLES, "categorical", "key")
+COLUMN_LISTS = (*ROLES, "categorical", "key", "keep")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +31,8 @@ class Policy:
             Without either, a row is known by all of its values.
         categorical: Numeric, date or time columns whose values are codes, and must not be put in bins.
         edges: Your own bins, for each column that should have them. An edge belongs to the bin above it.
+        keep: Columns to copy to the output, though they would be left out.
+        unknown: More values that mean "group not known", in any sensitive column.
 
     Raises:
         InputError: If a value has the wrong type, or the label or the sensitive columns are missing. The names are
@@ -57,17 +59,21 @@ class Policy:
     key: Sequence[str] = ()
     categorical: Sequence[str] = ()
     edges: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    keep: Sequence[str] = ()
+    unknown: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         make_fields_plain(self)
-        refuse("the policy is not valid", self._wrong_types())
+        refuse("bad_policy", "the policy is not valid", self._wrong_types())
         for name in COLUMN_LISTS:
             value = getattr(self, name)
             object.__setattr__(self, name, tuple(dict.fromkeys([value] if isinstance(value, str) else value)))
+        unknown = self.unknown if isinstance(self.unknown, list | tuple) else [self.unknown]
+        object.__setattr__(self, "unknown", tuple(dict.fromkeys(map(_as_text, unknown))))
         if self.positive is not None:
             object.__setattr__(self, "positive", _as_text(self.positive))
         object.__setattr__(self, "edges", {name: tuple(map(_as_text, edges)) for name, edges in self.edges.items()})
-        refuse("the policy is not complete", self._gaps())
+        refuse("bad_policy", "the policy is not complete", self._gaps())
 
     @property
     def fair_columns(self) -> tuple[str, ...]:
@@ -146,7 +152,7 @@ def match_columns(policy: Policy, table: str, columns: Sequence[str], *, draft: 
     for name in edges:
         if name == policy.label or name in policy.categorical:
             mistakes.append(f'"{name}" is {"the label" if name == policy.label else "categorical"}; remove its edges')
-    refuse(f"the policy does not fit {table}", mistakes)
+    refuse("bad_policy", f"the policy does not fit {table}", mistakes)
     return policy
 
 

@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from latentpre_db.notices import Notice
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -16,9 +18,16 @@ class Shown:
     as_html: ClassVar[Callable[[Any], str]]
     """The package sets this, since the code that draws a result stands above the results."""
 
-    def _brief(self, warnings: Sequence[str], **facts: object) -> str:
+    notices: list[Notice]
+
+    @property
+    def warnings(self) -> list[str]:
+        """The messages of `notices`."""
+        return [notice.message for notice in self.notices]
+
+    def _brief(self, **facts: object) -> str:
         listed = ", ".join(f"{name}={value!r}" for name, value in facts.items())
-        return f"<{type(self).__name__} {listed}, {len(warnings)} warning{'s' * (len(warnings) != 1)}>"
+        return f"<{type(self).__name__} {listed}, {len(self.notices)} warning{'s' * (len(self.notices) != 1)}>"
 
     def _repr_html_(self) -> str:
         return Shown.as_html(self)

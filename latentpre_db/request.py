@@ -7,6 +7,7 @@ from typing import Any, TypedDict
 
 from latentpre_db.arguments import plain_argument
 from latentpre_db.errors import InputError, did_you_mean, quoted, refuse
+from latentpre_db.notices import Notice
 from latentpre_db.policy import COLUMN_LISTS, ROLES, Policy, spelling_of
 from latentpre_db.settings import Settings, preset_values
 
@@ -29,6 +30,8 @@ class Options(TypedDict, total=False):
     key: Sequence[str]
     categorical: Sequence[str]
     edges: Mapping[str, Sequence[Any]]
+    keep: Sequence[str]
+    unknown: Sequence[object]
     method: str
     strength: float
     seed: int
@@ -68,27 +71,36 @@ class Request:
         elif isinstance(policy, str | PathLike):
             values = _expand(read_file(policy), f"the policy file {policy}")
         elif policy is not None:
-            raise InputError(f"policy is a {type(policy).__name__}; give a Policy, or the path of a policy file")
+            raise InputError(
+                "bad_argument", f"policy is a {type(policy).__name__}; give a Policy, or the path of a policy file"
+            )
         if not isinstance(settings, Settings | None):
-            raise InputError(f"settings is a {type(settings).__name__}; give a Settings, or keywords such as seed=1")
+            raise InputError(
+                "bad_argument", f"settings is a {type(settings).__name__}; give a Settings, or keywords such as seed=1"
+            )
         values |= asdict(settings) if settings else {}
         values = _laid_over(values, _expand(keywords, "the call"))
         Settings(**_only(values, SETTING_KEYS))
         return cls(values, isinstance(policy, str | PathLike))
 
-    def resolve(self, stored: Mapping[str, Any], table: object) -> tuple[Policy, Settings, list[str]]:
+    def resolve(self, stored: Mapping[str, Any], table: object) -> tuple[Policy, Settings, list[Notice]]:
         """Return the policy and the settings, given the table's stored policy, and any warnings."""
         values = self.over(stored)
         if not any(values.get(key) for key in ("label", "sensitive")):
             raise InputError(
+                "no_policy",
                 f"{table} has no stored policy that this role can see; store one with `latentpre-db policy set`, "
-                "or give the roles with --policy or with --label, --sensitive and --admissible"
+                "or give the roles with --policy or with --label, --sensitive and --admissible",
             )
         warnings = []
         if self.from_file and (kept := [key for key in COLUMN_LISTS if stored.get(key) and key not in self.values]):
             warnings.append(
-                f"the policy file does not give {quoted(kept)}, so the stored policy's holds; "
-                "to clear a list, give it as []"
+                Notice(
+                    "stored_policy_holds",
+                    f"the policy file does not give {quoted(kept)}, so the stored policy's holds; "
+                    "to clear a list, give it as []",
+                    kept,
+                )
             )
         policy = Policy(**{"label": "", "sensitive": (), **_only(values, POLICY_KEYS)})
         if self.of_scores:
@@ -122,7 +134,7 @@ def _expand(values: Mapping[str, Any], origin: str) -> dict[str, Any]:
         for key in values
         if key not in known
     ]
-    refuse(f"{origin} is not valid", unknown)
+    refuse("bad_argument", f"{origin} is not valid", unknown)
     return {**preset_values(values["preset"]), **_only(values, known[:-1])} if "preset" in values else dict(values)
 
 

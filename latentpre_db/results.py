@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from latentpre_db.audit_results import AuditResult, before_and_after
 from latentpre_db.errors import LatentPreError
+from latentpre_db.notices import Notice, notice_keys
 from latentpre_db.policy import Policy
 from latentpre_db.provenance import Provenance
 from latentpre_db.records import Record, Shown, frame, plain
@@ -26,14 +27,14 @@ class AuditError(LatentPreError):
 
     exit_status = 3
 
-    def __init__(self, message: str, audit: AuditResult, drift: dict[str, float] | None = None) -> None:
-        super().__init__(message)
+    def __init__(self, code: str, message: str, audit: AuditResult, drift: dict[str, float] | None = None) -> None:
+        super().__init__(code, message)
         self.audit = audit
         self.drift = drift or {}
         self.before: AuditResult | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (str(self), self.audit, self.drift), vars(self)
+        return type(self), (self.code, str(self), self.audit, self.drift), vars(self)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -56,7 +57,7 @@ class Written(Shown):
         no_role: The columns that were copied, and that the new labels ignore.
         before: The audit of the source.
         after: The audit of the output.
-        warnings: What the caller should know.
+        notices: What the caller should know, each with a `code`. `warnings` has their messages.
         seconds: The time of each stage.
         run: The run's id in the history, or None if it is not in one.
         model_run: The id of the run that saved the model, or None if it is not saved.
@@ -83,7 +84,7 @@ class Written(Shown):
     no_role: list[str]
     before: AuditResult | None
     after: AuditResult | None
-    warnings: list[str]
+    notices: list[Notice]
     seconds: dict[str, float]
     run: int | None = None
     model_run: int | None = None
@@ -97,14 +98,14 @@ class Written(Shown):
     def __repr__(self) -> str:
         changed = {name: round(share, 3) for name, share in list(self.changed.items())[:3]}
         return self._brief(
-            self.warnings, output=self.output, method=self.method, rows=self.rows, verdict=self.verdict, changed=changed
+            output=self.output, method=self.method, rows=self.rows, verdict=self.verdict, changed=changed
         )
 
     def to_dict(self) -> Record:
         record = {
             name: value for name, value in vars(self).items() if name not in ("before", "after", "frame", "provenance")
         }
-        record |= before_and_after(self.before, self.after)
+        record |= before_and_after(self.before, self.after) | notice_keys(self.notices)
         return plain({**record, "policy": asdict(self.policy), "settings": asdict(self.settings)})
 
 
@@ -193,7 +194,7 @@ class EvaluationResult(Shown):
         protocol: The methods, the models, the folds and the rest of how it was measured.
         records: The figures of each method and model. `results` has them as a DataFrame.
         references: The records of `original` and `dropped`, against which validity is judged, even if not asked for.
-        warnings: What the caller should know.
+        notices: What the caller should know, each with a `code`. `warnings` has their messages.
         favourable: The outcome that the gaps and the impact ratios are about.
         only: The values that each column had to have for a row to be used. It is empty if all rows were.
         provenance: The database, the role and the policy's author, as the report shows them. `to_dict` leaves it out.
@@ -210,13 +211,13 @@ class EvaluationResult(Shown):
     protocol: Record
     records: list[Record]
     references: list[Record]
-    warnings: list[str]
+    notices: list[Notice]
     favourable: str | None = None
     only: Selection = field(default_factory=dict)
     provenance: Provenance = field(default_factory=Provenance, compare=False)
 
     def __repr__(self) -> str:
-        return self._brief(self.warnings, source=self.source, rows=self.rows, results=len(self.records))
+        return self._brief(source=self.source, rows=self.rows, results=len(self.records))
 
     @property
     def results(self) -> "pd.DataFrame":
@@ -229,7 +230,7 @@ class EvaluationResult(Shown):
     def to_dict(self) -> Record:
         record = asdict(self)
         del record["provenance"]
-        return plain({"results": record.pop("records"), **record})
+        return plain({"results": record.pop("records"), **record, **notice_keys(self.notices)})
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,9 @@ def read_only(only: Only, columns: Sequence[str]) -> Selection:
         ]
     for name, value in pairs:
         if value is not None and "\0" in value:
-            raise InputError(f'--only: a value of "{name}" holds a NUL character, which PostgreSQL cannot; remove it')
+            raise InputError(
+                "bad_argument", f'--only: a value of "{name}" holds a NUL character, which PostgreSQL cannot; remove it'
+            )
         selection.setdefault(spelling_of(name, columns) or name, []).append(value)
     return selection
 
@@ -54,13 +56,13 @@ def _written(value: str | None) -> str:
 def _values(name: object, given: object) -> list[str | None]:
     values = list(given) if isinstance(given, list | tuple | set | range) else [given]
     if not values:
-        raise InputError(f'only gives "{name}" no value, so no row would be used; give one or more')
+        raise InputError("bad_argument", f'only gives "{name}" no value, so no row would be used; give one or more')
     return [None if v is None else str(v).lower() if isinstance(v, bool) else str(v) for v in values]
 
 
 def _split(text: object, columns: Sequence[str]) -> tuple[str, str | None]:
     if not isinstance(text, str) or "=" not in text:
-        raise InputError(f"--only is {text!r}; give a column and its value, such as split=train")
+        raise InputError("bad_argument", f"--only is {text!r}; give a column and its value, such as split=train")
     # Either half may hold an equals sign.
     halves = [(text[:at].strip(), text[at + 1 :]) for at, letter in enumerate(text) if letter == "="]
     name, value = next((half for half in halves if spelling_of(half[0], columns)), halves[0])

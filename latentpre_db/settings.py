@@ -122,13 +122,13 @@ class Settings:
             mistakes.append(f"engine is {self.engine!r}; give one of {', '.join(ENGINES)}")
         if size_in_bytes(self.memory_limit) <= 0:
             mistakes.append(f"memory_limit is {self.memory_limit!r}; give a size such as 512MB or 2GB")
-        refuse("the settings are not valid", mistakes)
+        refuse("bad_argument", "the settings are not valid", mistakes)
 
 
 def preset_values(name: object) -> dict[str, Any]:
     """Return the settings that a preset stands for."""
     if not isinstance(name, str) or name.lower() not in PRESETS:
-        raise InputError(f"there is no preset {name!r}; give one of: {', '.join(PRESETS)}")
+        raise InputError("bad_argument", f"there is no preset {name!r}; give one of: {', '.join(PRESETS)}")
     return dict(_PAPER) if name.lower() == "paper" else {key: getattr(Settings(), key) for key in _PAPER}
 
 

@@ -112,11 +112,14 @@ class FairSampler(BaseEstimator):  # type: ignore[misc]
         """
         if sensitive_features is None:
             raise InputError(
+                "bad_argument",
                 "FairSampler needs sensitive_features; in a pipeline, call sklearn.set_config(enable_metadata_routing="
-                'True), and give fit sensitive_features=..., or cross_validate params={"sensitive_features": ...}'
+                'True), and give fit sensitive_features=..., or cross_validate params={"sensitive_features": ...}',
             )
         if hasattr(X, "toarray") or (not hasattr(X, "columns") and np.ndim(X) != 2):
-            raise InputError("X is sparse, or no table; put FairSampler first in the pipeline, before any encoder")
+            raise InputError(
+                "bad_frame", "X is sparse, or no table; put FairSampler first in the pipeline, before any encoder"
+            )
         features = frame_of(X if hasattr(X, "columns") else pd.DataFrame(X))
         options = self.get_params(deep=False)
         connection, criteria = options.pop("connection"), {name: options.pop(name) for name in _CRITERIA}
@@ -126,7 +129,7 @@ class FairSampler(BaseEstimator):  # type: ignore[misc]
         groups, label = _parts(sensitive_features, "sensitive", len(features)), _parts(y, "label", len(features))
         _check_alignment(X, features, groups, {"y": y, "sensitive_features": sensitive_features})
         if len(label) != 1:
-            raise InputError(f"y has {len(label)} columns; give one label for each row")
+            raise InputError("bad_frame", f"y has {len(label)} columns; give one label for each row")
         (name,) = label
         while name in (*features.names, *groups):
             name += "_"
@@ -187,7 +190,9 @@ def _parts(given: Any, what: str, rows: int) -> dict[str, list[Any]]:
     else:
         frame = frame_of(pd.DataFrame(given if np.ndim(given) or isinstance(given, Mapping) else [given]))
     if len(frame) != rows:
-        raise InputError(f"X has {rows:,} rows, and the {what} values {len(frame):,}; give one for each row")
+        raise InputError(
+            "bad_frame", f"X has {rows:,} rows, and the {what} values {len(frame):,}; give one for each row"
+        )
     unnamed = [what] if len(frame.names) == 1 else [f"{what}_{number}" for number in range(len(frame.names))]
     names = [other if not name or name.isdigit() else name for name, other in zip(frame.names, unnamed, strict=True)]
     return dict(zip(names, map(frame.values, frame.names), strict=True))
@@ -198,13 +203,15 @@ def _check_alignment(X: Any, features: Frame, groups: Mapping[str, list[Any]], o
     for name, other in others.items() if isinstance(X, pd.DataFrame) else ():
         if isinstance(other, pd.Series | pd.DataFrame) and not other.index.equals(X.index):
             raise InputError(
+                "bad_frame",
                 f"X and {name} have different indexes; put {name} in the order of X with .loc[X.index] or, if its rows "
-                "already match by position, give its .to_numpy()"
+                "already match by position, give its .to_numpy()",
             )
     for name, values in groups.items():
         if name in features.names and features.values(name) != values:
             raise InputError(
-                f'X and sensitive_features both have a column "{name}", and they differ; rename one of them'
+                "bad_frame",
+                f'X and sensitive_features both have a column "{name}", and they differ; rename one of them',
             )
 
 

@@ -59,9 +59,9 @@ def _answer(terminal: Terminal, work: Callable[[], Reply]) -> None:
     except LatentPreError as error:
         failure = error
     except KeyboardInterrupt:
-        failure = LatentPreError("cancelled; what was not yet committed has been rolled back")
+        failure = LatentPreError("cancelled", "cancelled; what was not yet committed has been rolled back")
     except MemoryError:
-        failure = LatentPreError("out of memory; try --engine sql, or a lower --memory-limit")
+        failure = LatentPreError("out_of_memory", "out of memory; try --engine sql, or a lower --memory-limit")
     else:
         terminal.reply(reply)
         return

@@ -92,7 +92,7 @@ def _uninstall(
             return
         print("\n  ".join(["Removing the catalog also removes:", *map(safe, lines)]), file=sys.stderr)
         if not yes and not (sys.stdin.isatty() and typer.confirm("Go ahead?", err=True)):
-            raise InputError("nothing was removed; give --yes to go ahead")
+            raise InputError("not_confirmed", "nothing was removed; give --yes to go ahead")
 
     done = uninstall(dsn, confirm)
     return Reply(done, ["Removed the catalog" if done["removed"] else "There is no catalog in this database"])

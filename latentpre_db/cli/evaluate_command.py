@@ -54,7 +54,7 @@ def _evaluate(
                 values = [kind(item) for item in flags.split([value])]
             except ValueError:
                 raise InputError(
-                    f"--{name.replace('_', '-')} is {value!r}; give numbers, separated by commas"
+                    "bad_argument", f"--{name.replace('_', '-')} is {value!r}; give numbers, separated by commas"
                 ) from None
             options[name] = values[0] if len(values) == 1 else values
     result = evaluate(dsn, table, only=only, report=report, allow_row_security=allow_row_security, **options)

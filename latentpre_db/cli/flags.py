@@ -39,6 +39,10 @@ ROLES: Flags = {
     "positive": flag(str, "Roles", "--positive", "VALUE", "The favourable outcome. Default: the one that sorts last."),
     "categorical": _columns("categorical", "Numeric columns that are codes, and must not be binned."),
     "key": _columns("key", "The columns that identify a row. Default: the primary key."),
+    "keep": _columns("keep", "Columns to copy to the output, though they would be left out."),
+    "unknown": flag(
+        list[str], "Roles", "--unknown", "VALUE", "One more value that means: group not known. Repeatable."
+    ),
 }
 
 _SETTINGS = {

@@ -44,7 +44,9 @@ class Terminal:
             print("\n".join(map(safe, reply.in_full if self.verbose and reply.in_full else reply.lines)))
 
     def fail(self, error: LatentPreError) -> None:
-        record: dict[str, Any] = {"error": str(error), "exit_status": error.exit_status}
+        record: dict[str, Any] = {"error": str(error), "code": error.code, "exit_status": error.exit_status}
+        if error.run is not None:
+            record["run"] = error.run
         if isinstance(error, AuditError) and error.drift:
             record["drift"] = error.drift
         if isinstance(error, AuditError) and not error.drift:

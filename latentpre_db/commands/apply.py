@@ -91,9 +91,11 @@ def apply(
     criteria = Criteria.of(max_odds_ratio, min_impact_ratio, strict, reference)
     check_only(only)
     if max_drift is not None and not (isinstance(max_drift, Real) and 0 <= float(max_drift) <= 1):
-        raise InputError(f"--max-drift is {max_drift!r}; give a share of the rows from 0 to 1, such as 0.2")
+        raise InputError(
+            "bad_argument", f"--max-drift is {max_drift!r}; give a share of the rows from 0 to 1, such as 0.2"
+        )
     if run is not None and (isinstance(run, bool) or not isinstance(run, Integral)):
-        raise InputError(f"--run is {run!r}; give the id of a run, as `latentpre-db runs` lists it")
+        raise InputError("bad_argument", f"--run is {run!r}; give the id of a run, as `latentpre-db runs` lists it")
     earlier_run = None if run is None else int(run)
 
     def work(run: Run) -> ApplyResult:
@@ -177,4 +179,4 @@ def _enforce_drift(distances: dict[str, float], max_drift: float | None, before:
         lines = [f"the data has drifted beyond --max-drift {max_drift:g}, so nothing was published"]
         lines += [f'"{name}" has drifted by {share:.2f}' for name, share in beyond.items()]
         lines += ["check the source, or run `latentpre-db repair` to fit again"]
-        raise AuditError("\n  ".join(lines), before, beyond)
+        raise AuditError("drift", "\n  ".join(lines), before, beyond)

@@ -84,7 +84,9 @@ def audit(
     criteria = Criteria.of(max_odds_ratio, min_impact_ratio, strict, reference)
     flags = flag_words({"--weight": weight, "--allow-row-security": bool(allow_row_security)})
     if weight is not None and score is not None:
-        raise InputError("--weight cannot go with --score; a model's scores are audited on rows as they come")
+        raise InputError(
+            "bad_argument", "--weight cannot go with --score; a model's scores are audited on rows as they come"
+        )
     if score is not None:
         request = _for_scores(request, score, options.get("positive"))
         flags += flag_words({"--score": score, "--positive": request.values["positive"]})
@@ -134,16 +136,14 @@ def _audit(
                 origin = provenance(db, owner, plan.policy, access)
                 if entry:
                     origin = replace(origin, method=entry.method, model_run=entry.models[0].run)
-                result = replace(result, warnings=warnings + result.warnings, provenance=origin)
+                result = replace(result, notices=warnings + result.notices, provenance=origin)
                 enforce(result)
                 if newer is not None and criteria.bounds:
                     stored = resolved(source, request, newer)
                     again = run(
                         stored.policy, stored.settings, str(name), criteria.for_columns(stored.policy.sensitive)
                     )
-                    enforce(
-                        replace(again, warnings=warnings, provenance=origin), " under the policy that is stored now"
-                    )
+                    enforce(replace(again, notices=warnings, provenance=origin), " under the policy that is stored now")
     return result
 
 
@@ -151,13 +151,16 @@ def _for_scores(request: Request, score: object, positive: object) -> Request:
     """Return the request with the score in the label's place. A policy's `positive` is about its own label."""
     _check_name("score", score)
     if positive not in (None, ABOVE, BELOW):
-        raise InputError(f'--positive is "{positive}"; with --score, give {ABOVE} or {BELOW}, for a side of the median')
+        raise InputError(
+            "bad_argument",
+            f'--positive is "{positive}"; with --score, give {ABOVE} or {BELOW}, for a side of the median',
+        )
     return replace(request, values=request.values | {"label": score, "positive": positive}, of_scores=True)
 
 
 def _check_name(what: str, name: object) -> None:
     if not isinstance(name, str) or not name:
-        raise InputError(f"--{what} is {name!r}; give the name of one column")
+        raise InputError("bad_argument", f"--{what} is {name!r}; give the name of one column")
 
 
 def _numeric(source: Relation, what: str, given: str, other_remedy: str = "") -> str:
@@ -165,11 +168,12 @@ def _numeric(source: Relation, what: str, given: str, other_remedy: str = "") ->
     name = spelling_of(given, list(source.columns))
     if name is None:
         advice = did_you_mean(given, source.columns, "check the spelling against the table")
-        raise InputError(f'--{what}: {source.name} has no column "{given}"{advice}')
+        raise InputError("no_such_column", f'--{what}: {source.name} has no column "{given}"{advice}')
     if not (column := source.columns[name]).numeric:
         raise InputError(
+            "wrong_type",
             f'the {what} "{name}" has the type {column.declared}, which is not numeric; '
-            f"give a column of numbers{other_remedy}"
+            f"give a column of numbers{other_remedy}",
         )
     return name
 
@@ -177,15 +181,18 @@ def _numeric(source: Relation, what: str, given: str, other_remedy: str = "") ->
 def _checked_weight(source: Relation, weight: str, policy: Policy) -> str:
     _check_name("weight", weight)
     if (name := _numeric(source, "weight", weight)) in audited_columns(policy):
-        raise InputError(f'"{name}" holds the weights, so it cannot have a role too; take it out of the roles')
+        raise InputError(
+            "bad_policy", f'"{name}" holds the weights, so it cannot have a role too; take it out of the roles'
+        )
     return name
 
 
 def _own_weight(source: Relation, entry: outputs.Entry) -> str | None:
     if entry.weight_column and entry.weight_column not in source.columns:
         raise InputError(
+            "no_such_column",
             f'{source.name} has lost "{entry.weight_column}", its column of weights; name the column that has them now '
-            "with --weight, or run `latentpre-db apply` to write them again"
+            "with --weight, or run `latentpre-db apply` to write them again",
         )
     return entry.weight_column
 

@@ -15,7 +15,6 @@ from latentpre_db.postgres.names import default_output, target_name
 from latentpre_db.postgres.writing import loading
 from latentpre_db.postgres.writing.relations import comment_on
 from latentpre_db.progress import Stopwatch
-from latentpre_db.report.forecast_wording import GAP_STAYS
 from latentpre_db.results import RepairResult
 
 _COMMENT = "Made-up loan decisions, written by latentpre-db demo"
@@ -53,12 +52,14 @@ def _run(dsn: str, table: str) -> Demo:
         mark = rules.call(db, "mark", rules.call(db, "full_name", list(name)))
         for relation, comment in ((describe(db, name), _COMMENT), (describe(db, default_output(name)), mark)):
             if relation and relation.comment != comment:
-                raise InputError(f"{relation.name} exists, and is not the demo's; give the demo another --table")
+                raise InputError(
+                    "name_taken", f"{relation.name} exists, and is not the demo's; give the demo another --table"
+                )
         existing = loading.check_target(db, name, replace=True)
         loading.load_rows(db, name, existing, loans.TYPES, ["id"], loans.generate())
         comment_on(db, "table", name, _COMMENT)
         set_policy(db.connection, table, policy=loans.POLICY, latent_states=loans.LATENT_STATES)
     result = repair(dsn, table, max_odds_ratio=USUAL_BOUND)
     # The demo does what that warning advises, and shows the two side by side.
-    warnings = [warning for warning in result.warnings if not warning.startswith(GAP_STAYS)]
-    return Demo(replace(result, warnings=warnings), repair(dsn, table, method="relabel", dry_run=True))
+    notices = [notice for notice in result.notices if notice.code != "gap_stays"]
+    return Demo(replace(result, notices=notices), repair(dsn, table, method="relabel", dry_run=True))

@@ -18,12 +18,15 @@ def drop(connection: Connectable, output: str) -> dict[str, Any]:
         listed = {str(entry.output): entry.output for entry in (outputs.everyones(db) if access.readable else [])}
         name = listed.get(output) or target_name(db, output)
         if not locks.try_lock(db, name):
-            raise LatentPreError(f"a run is writing {name}; try again when it has finished")
+            raise LatentPreError("busy", f"a run is writing {name}; try again when it has finished")
         entry, relation = outputs.find(db, name) if access.readable else None, describe(db, name)
         if relation:
             relations.check_owner(relation, "leave it")
             if not (entry and entry.exists) and not targets.is_marked(db, name):
-                raise InputError(f"{name} is not an output of latentpre-db; if you mean to remove it, use SQL's DROP")
+                raise InputError(
+                    "not_an_output",
+                    f"{name} is not an output of latentpre-db; if you mean to remove it, use SQL's DROP",
+                )
             relations.drop_relation(db, relation)
         elif not entry:
             existing_name(db, output)

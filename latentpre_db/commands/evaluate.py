@@ -13,6 +13,7 @@ from latentpre_db.commands.steps.plan import provenance, read_request, settle
 from latentpre_db.commands.steps.source import column_warnings, require_rows, unused_weight_warnings
 from latentpre_db.errors import InputError, needs_extra
 from latentpre_db.evaluation.protocol import REFERENCES, Protocol
+from latentpre_db.notices import Notice
 from latentpre_db.policy import Policy
 from latentpre_db.postgres import rules
 from latentpre_db.postgres.catalog import installation
@@ -90,14 +91,16 @@ def evaluate(
     check_only(only)
     options = plain_argument(options)
     if options.get("method") is not None:
-        raise InputError('evaluate compares several methods; give methods=["relabel"] in place of method="relabel"')
+        raise InputError(
+            "bad_argument", 'evaluate compares several methods; give methods=["relabel"] in place of method="relabel"'
+        )
     given = {part.name: options.pop(part.name, None) for part in fields(Protocol)}
     protocol = Protocol(**{name: value for name, value in given.items() if value is not None})
     swept = {key: options[key] for key in SETTING_KEYS if isinstance(options.get(key), list | tuple | range)}
     variants = [dict(zip(swept, values, strict=True)) for values in product(*swept.values())]
     requests = [read_request({**options, **variant}) for variant in variants]
     if not requests:
-        raise InputError("a setting has an empty list of values; give it one or more")
+        raise InputError("bad_argument", "a setting has an empty list of values; give it one or more")
 
     def work() -> EvaluationResult:
         stopwatch = Stopwatch()
@@ -121,9 +124,17 @@ def evaluate(
             warnings = plan.warnings + column_warnings(coded, policy)
             warnings += unused_weight_warnings(source, policy, "to evaluate reweigh, name the source and that method")
             if total > raw.rows:
-                warnings.append(f"the evaluation uses a sample of {raw.rows:,} of the {total:,} rows (--max-rows)")
+                warnings.append(
+                    Notice(
+                        "sampled", f"the evaluation uses a sample of {raw.rows:,} of the {total:,} rows (--max-rows)"
+                    )
+                )
             if options.get("strength") is not None and not {"relabel", "reweigh"} & set(protocol.methods):
-                warnings.append("--strength has no effect on these methods; add relabel or reweigh to --methods")
+                warnings.append(
+                    Notice(
+                        "idle_flag", "--strength has no effect on these methods; add relabel or reweigh to --methods"
+                    )
+                )
             records = compare(data, yardstick, plan.settings, variants, protocol, stopwatch, warnings)
         return EvaluationResult(
             source=str(source.name),
@@ -137,7 +148,7 @@ def evaluate(
             favourable=favourable,
             provenance=origin,
             only=selection_of(source.only),
-            warnings=list(dict.fromkeys(warnings)),
+            notices=list(dict.fromkeys(warnings)),
         )
 
     return with_report(
@@ -148,6 +159,7 @@ def evaluate(
 def _check_classes(counts: Sequence[int], policy: Policy, protocol: Protocol) -> None:
     if min(counts) < protocol.folds:
         raise InputError(
+            "too_few_rows",
             f'the rarest value of "{policy.label}" is in {min(counts)} rows, and each of the {protocol.folds} folds '
-            "needs one; lower --folds, or leave those rows out with a view"
+            "needs one; lower --folds, or leave those rows out with a view",
         )

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from latentpre_db.errors import InputError
+from latentpre_db.notices import notice_keys
 from latentpre_db.postgres.catalog import installation, saved_models
 from latentpre_db.postgres.connection import Connectable, connect
 
@@ -19,7 +20,7 @@ def install(connection: Connectable) -> dict[str, Any]:
             "applied": applied,
             "readmitted": readmitted,
             "version": installation.version(db),
-            "warnings": installation.subscriber_warnings(db) if applied else [],
+            **notice_keys(installation.subscriber_warnings(db) if applied else []),
         }
 
 
@@ -30,6 +31,7 @@ def write_extension_files(folder: Path) -> dict[str, Any]:
             (folder / name).write_text(text, encoding="utf-8")
     except OSError as error:
         raise InputError(
-            f"cannot write to {folder}: {error.strerror}; name the server's extension folder, as its owner"
+            "cannot_write_file",
+            f"cannot write to {folder}: {error.strerror}; name the server's extension folder, as its owner",
         ) from error
     return {"files": [str(folder / name) for name in files]}

@@ -13,6 +13,7 @@ from latentpre_db.files.delimited import DelimitedFile
 from latentpre_db.files.footer import read_table
 from latentpre_db.files.readings import NUMERIC, TEXT, Reading
 from latentpre_db.files.text_file import TextFile
+from latentpre_db.notices import Notice, notice_keys
 from latentpre_db.policy import spelling_of
 from latentpre_db.postgres.connection import Connectable, connect
 from latentpre_db.postgres.names import MAX_NAME_BYTES, target_name
@@ -52,7 +53,7 @@ def load(
             evidence = _no_evidence_yet(names, _spelt(text, names, "--text"), _spelt(numeric, names, "--numeric"))
             rows = read_table(file, evidence, missing, skip_footer)
             if not rows:
-                raise InputError(f"{path} has a header and 0 rows; check the file")
+                raise InputError("too_few_rows", f"{path} has a header and 0 rows; check the file")
             readings = choose_readings(evidence, file.delimiter, {*filter(None, [decimal, date_order])})
             if skip_lines is None:
                 _check_header(file, evidence, readings)
@@ -65,14 +66,17 @@ def load(
             warnings = loading.load_rows(db, name, existing, types, key, _converted(file, kept, missing, rows))
     warnings += file.warnings
     if file.repeated_headers:
-        warnings.append(f"{file.repeated_headers:,} row(s) that repeat the header were left out")
+        warnings.append(
+            Notice("rows_left_out", f"{file.repeated_headers:,} row(s) that repeat the header were left out")
+        )
     for column, reading in zip(evidence, readings, strict=True):
         warnings += column_warnings(column, reading)
-    return {"table": str(name), "rows": rows, "columns": types, "key": key, "warnings": warnings}
+    return {"table": str(name), "rows": rows, "columns": types, "key": key, **notice_keys(warnings)}
 
 
 def _no_evidence_yet(names: Sequence[str], text: Collection[str], numeric: Collection[str]) -> list[Evidence]:
     refuse(
+        "bad_argument",
         "a column has one type",
         [f'"{name}" is in --text and in --numeric; keep one' for name in text if name in numeric],
     )
@@ -88,7 +92,7 @@ def _converted(file: DelimitedFile, readings: dict[int, Reading], missing: Colle
         for position, reading in readings.items():
             values = {cell: read_cell(reading, cell) for cell in set(cells[position]) if cell not in missing}
             if any(value is None and not is_placeholder(cell) for cell, value in values.items()):
-                raise InputError(f"{file.path} changed while it was being loaded; load it again")
+                raise InputError("source_changed", f"{file.path} changed while it was being loaded; load it again")
             columns.append(map(values.get, cells[position]))
         yield from zip(*columns, strict=True)
         done += len(batch)
@@ -105,13 +109,17 @@ def _check_flags(path: Path, delimiter: str | None, decimal: str | None, date_or
         (decimal not in (None, ".", ","), "--decimal takes . or ,"),
         (date_order not in (None, "dmy", "mdy"), "--date-order takes dmy or mdy"),
     ]
-    refuse("the file cannot be loaded like this", [message for wrong, message in checks if wrong])
+    refuse("bad_argument", "the file cannot be loaded like this", [message for wrong, message in checks if wrong])
 
 
 def _column_names(file: DelimitedFile) -> list[str]:
     headline = f"the header of {file.path} cannot name a table's columns"
     if (count := len(file.header)) > limits.MAX_TABLE_COLUMNS:
-        refuse(headline, [f"it has {count:,} columns, and the limit is {limits.MAX_TABLE_COLUMNS:,}; remove some"])
+        refuse(
+            "bad_file",
+            headline,
+            [f"it has {count:,} columns, and the limit is {limits.MAX_TABLE_COLUMNS:,}; remove some"],
+        )
     names = [name or f"column_{position}" for position, name in enumerate(file.header, 1)]
     mistakes = [f'"{name}" stands {count} times; rename one' for name, count in Counter(names).items() if count > 1]
     mistakes += [
@@ -119,7 +127,7 @@ def _column_names(file: DelimitedFile) -> list[str]:
         for name in names
         if len(name.encode()) > MAX_NAME_BYTES
     ]
-    refuse(headline, mistakes)
+    refuse("bad_file", headline, mistakes)
     return names
 
 
@@ -131,8 +139,9 @@ def _check_header(file: DelimitedFile, evidence: Sequence[Evidence], readings: S
     ]
     if typed and all(typed):
         raise InputError(
+            "bad_file",
             f"the first row of {file.path} looks like data, not like column names; add a header, "
-            f"or give --skip-lines {file.lines_above} if it is one"
+            f"or give --skip-lines {file.lines_above} if it is one",
         )
 
 
@@ -146,6 +155,9 @@ def _spelt(given: Sequence[str], names: Sequence[str], flag: str) -> list[str]:
     spelt = []
     for name in given:
         if not (found := spelling_of(name, names)):
-            raise InputError(f'{flag}: the file has no column "{name}"{did_you_mean(name, names, "check its header")}')
+            raise InputError(
+                "no_such_column",
+                f'{flag}: the file has no column "{name}"{did_you_mean(name, names, "check its header")}',
+            )
         spelt.append(found)
     return list(dict.fromkeys(spelt))

@@ -5,6 +5,7 @@ from typing import Any, Unpack
 
 from latentpre_db.commands.steps.plan import read_request, settle
 from latentpre_db.errors import InputError
+from latentpre_db.notices import notice_keys
 from latentpre_db.postgres.catalog import installation, policies
 from latentpre_db.postgres.connection import Connectable, connect
 from latentpre_db.postgres.database import Database
@@ -25,7 +26,7 @@ def set_policy(connection: Connectable, table: str, **options: Unpack[Options]) 
         settings = {key: value for key, value in asdict(plan.settings).items() if key in given}
         policies.store_policy(db, source.name, plan.policy, settings)
         warnings = plan.warnings + (installation.subscriber_warnings(db) if applied else [])
-        return {**_shown(db, source.name), "installed": applied, "warnings": warnings}
+        return {**_shown(db, source.name), "installed": applied, **notice_keys(warnings)}
 
 
 def show_policy(connection: Connectable, table: str) -> dict[str, Any]:
@@ -52,4 +53,6 @@ def _shown(db: Database, name: TableName) -> dict[str, Any]:
 
 def _no_policy(db: Database, table: str) -> InputError:
     name = existing_name(db, table)
-    return InputError(f"{name} has no stored policy that this role can see; store one with `latentpre-db policy set`")
+    return InputError(
+        "no_policy", f"{name} has no stored policy that this role can see; store one with `latentpre-db policy set`"
+    )

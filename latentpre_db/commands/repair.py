@@ -28,6 +28,7 @@ from latentpre_db.commands.steps.write import Outcome, common_fields, draw_rows,
 from latentpre_db.criteria import Criteria, Reference
 from latentpre_db.method.draws import Fit
 from latentpre_db.method.latent.fit import LatentFit
+from latentpre_db.notices import Notice
 from latentpre_db.postgres.conditions import selection_of
 from latentpre_db.postgres.connection import Connectable
 from latentpre_db.postgres.counting.coded_counts import CodedCounts, count_coded
@@ -144,10 +145,12 @@ def repair(
         run.known |= forecast
 
         if staged is None:
-            run.warnings += before.warnings
+            run.warnings += before.notices
             if flags := [flag for flag in criteria.bound_flags if flag.endswith("-ratio")]:
                 verb = "were" if len(flags) > 1 else "was"
-                run.warnings.append(f"a dry run draws no rows, so {' and '.join(flags)} {verb} not checked")
+                run.warnings.append(
+                    Notice("not_checked", f"a dry run draws no rows, so {' and '.join(flags)} {verb} not checked")
+                )
             outcome = Outcome(raw.rows * settings.copies, {}, None)
         else:
             outcome = write(run, space, draw, target, staged, coded, before)

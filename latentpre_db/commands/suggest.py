@@ -37,7 +37,8 @@ def suggest(
         stored = policies.stored_policy(db, source.name) if installation.access(db).readable else {}
         if not all(request.over(stored).get(key) for key in ("label", "sensitive")):
             raise InputError(
-                "a suggestion starts from the label and the sensitive columns; give --label and --sensitive"
+                "bad_argument",
+                "a suggestion starts from the label and the sensitive columns; give --label and --sensitive",
             )
         policy, settings, _ = request.resolve(stored, source.name)
         policy = checked_policy(policy, source, draft=True)

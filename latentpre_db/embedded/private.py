@@ -37,7 +37,9 @@ class _Kept:
             self._keeper.wait()
             said = json.loads(self._keeper.stdout.readline() or "{}")
             if "dsn" not in said:
-                raise LatentPreError(said.get("error", "the embedded server did not start; give connection= your own"))
+                raise LatentPreError(
+                    "private_server", said.get("error", "the embedded server did not start; give connection= your own")
+                )
         except BaseException:
             self.stop()
             raise

@@ -49,4 +49,4 @@ class Protocol:
             mistakes.append(f"protocol is {self.protocol!r}; give default or paper")
         if not (isfinite(self.mlp_alpha) and self.mlp_alpha >= 0 and 0 < self.budget <= 1e6):
             mistakes.append("give an mlp_alpha of 0 or more, and a budget from 1 to 1,000,000 seconds")
-        refuse("the evaluation is not valid", mistakes)
+        refuse("bad_argument", "the evaluation is not valid", mistakes)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from latentpre_db.errors import InputError, quoted
 from latentpre_db.files.amounts import Amount, find_amount, is_placeholder, looks_typed, read_cell
 from latentpre_db.files.readings import READINGS, TEXT, Reading
+from latentpre_db.notices import Notice
 
 _RIVALS = {".": ",", ",": ".", "dmy": "mdy", "mdy": "dmy"}
 _CODE = re.compile(r"[0+][0-9 -]+")
@@ -119,7 +120,7 @@ def choose_readings(columns: Sequence[Evidence], delimiter: str, asked: Collecti
     for column in columns:
         readings = [r for r in column.readings if _RIVALS.get(r.style) not in asked] if column.is_typed else []
         if column.must_be_numeric and not readings:
-            raise InputError(f'--numeric: "{column.name}" cannot be read as numbers{_why_text(column)}')
+            raise InputError("bad_file", f'--numeric: "{column.name}" cannot be read as numbers{_why_text(column)}')
         if column.two_ways and len({reading.style for reading in readings}) > 1:
             known = [r for r in readings if r.style in settled and _RIVALS[r.style] not in settled]
             readings = known or _by_convention(column, readings, delimiter)
@@ -127,14 +128,18 @@ def choose_readings(columns: Sequence[Evidence], delimiter: str, asked: Collecti
     return chosen
 
 
-def column_warnings(column: Evidence, reading: Reading) -> list[str]:
+def column_warnings(column: Evidence, reading: Reading) -> list[Notice]:
     """Say what was dropped from a column's cells, or why it stays text although it looks like numbers or dates."""
     if reading is TEXT:
         spoiled = (
             column.spoiler and column.typed_cells > column.sampled_cells / 2 and not _CODE.fullmatch(column.spoiler)
         )
         is_surprise = spoiled or (column.readings and column.values)
-        return [f'"{column.name}" is loaded as text{_why_text(column)}'] if is_surprise else []
+        return (
+            [Notice("loaded_as_text", f'"{column.name}" is loaded as text{_why_text(column)}', [column.name])]
+            if is_surprise
+            else []
+        )
     changes = []
     if column.dressed:
         example = column.first_dressed or ""
@@ -152,7 +157,17 @@ def column_warnings(column: Evidence, reading: Reading) -> list[str]:
         changes.append(f"{column.placeholders.total():,} cell(s) became NULL ({which})")
     if "-" in column.placeholders and reading.is_number:
         changes[-1] += ", though a dash means zero in some accounting formats"
-    return [f'in "{column.name}", {", and ".join(changes)}; --text keeps the column as written'] if changes else []
+    return (
+        [
+            Notice(
+                "cells_converted",
+                f'in "{column.name}", {", and ".join(changes)}; --text keeps the column as written',
+                [column.name],
+            )
+        ]
+        if changes
+        else []
+    )
 
 
 def _why_text(column: Evidence) -> str:
@@ -178,8 +193,9 @@ def _by_convention(column: Evidence, readings: list[Reading], delimiter: str) ->
         if re.match(r"[0-9]+\.[0-9]+\.", cell):
             return [reading for reading in readings if reading.style == "dmy"]
         raise InputError(
+            "ambiguous_file",
             f'the dates in "{column.name}", such as {cell}, could have the day or the month first; '
-            "give --date-order dmy or --date-order mdy"
+            "give --date-order dmy or --date-order mdy",
         )
     # Money seldom has three decimals: $1,200 is twelve hundred, and $1.200 or 1.200 € may well be.
     currencies = set(column.dressed) - {"", "%"}
@@ -187,6 +203,7 @@ def _by_convention(column: Evidence, readings: list[Reading], delimiter: str) ->
     if has_decimal_point and delimiter != ";":
         return [reading for reading in readings if reading.style == "."]
     raise InputError(
+        "ambiguous_file",
         f'in the numbers of "{column.name}", such as {cell}, the mark could set off decimals or thousands; '
-        "name the decimal mark with --decimal . or --decimal ,"
+        "name the decimal mark with --decimal . or --decimal ,",
     )

@@ -11,6 +11,7 @@ from latentpre_db import limits
 from latentpre_db.errors import InputError
 from latentpre_db.files.header import find_delimiter, find_header
 from latentpre_db.files.text_file import TextFile
+from latentpre_db.notices import Notice
 
 MAX_FOOTER_LINES = 50
 _BATCH_ROWS = 5000
@@ -42,11 +43,14 @@ class DelimitedFile:
         self.delimiter = delimiter or find_delimiter(start)
         title, self.header = find_header(start, self.delimiter, detect_title=skip_lines is None)
         if not self.header:
-            raise InputError(f"{self.path} has no header and no rows; check the path")
+            raise InputError("too_few_rows", f"{self.path} has no header and no rows; check the path")
         if titles := [line.strip() for line in start[:title] if self._has_text(line)]:
             self.warnings.append(
-                f'{len(titles)} line(s) above the header were left out, from "{titles[0][:60]}" on; '
-                "if that is wrong, give --skip-lines"
+                Notice(
+                    "rows_left_out",
+                    f'{len(titles)} line(s) above the header were left out, from "{titles[0][:60]}" on; '
+                    "if that is wrong, give --skip-lines",
+                )
             )
         self.lines_above += title
 
@@ -62,12 +66,15 @@ class DelimitedFile:
     def end_above(self, line: int) -> None:
         """Leave out this line and those below it from now on."""
         if line <= self.lines_above + 2:
-            raise InputError(f"--skip-footer leaves no row of {self.path}; give a smaller number")
+            raise InputError("bad_argument", f"--skip-footer leaves no row of {self.path}; give a smaller number")
         self._end = line - 1
         text = next(islice(self._text.lines(), self._end, None)).strip()
         self.warnings.append(
-            f'{self.lines_from(line)} line(s) below the table were left out, from line {line} ("{text[:60]}") on; '
-            "if that is wrong, give --skip-footer with the right number, or 0"
+            Notice(
+                "rows_left_out",
+                f'{self.lines_from(line)} line(s) below the table were left out, from line {line} ("{text[:60]}") on; '
+                "if that is wrong, give --skip-footer with the right number, or 0",
+            )
         )
 
     def batches(self) -> Iterator[list[Row]]:
@@ -81,8 +88,9 @@ class DelimitedFile:
                 row_characters += len(text)
                 if row_characters > limit:
                     raise InputError(
+                        "over_limit",
                         f"the row that starts on line {line} of {self.path} is longer than the limit of {limit:,} "
-                        "characters; check it for an unclosed quote"
+                        "characters; check it for an unclosed quote",
                     )
                 yield text
 
@@ -106,8 +114,9 @@ class DelimitedFile:
                     batch, batch_characters = [], 0
         except csv.Error as error:
             raise InputError(
+                "bad_file",
                 f"the row on line {line} of {self.path} has a stray or unclosed quote ({error}); "
-                f'inside a quoted cell, write a quote as ""{self._footer_advice(line)}'
+                f'inside a quoted cell, write a quote as ""{self._footer_advice(line)}',
             ) from None
         self.repeated_headers = headers - 1
         if batch:
@@ -124,8 +133,9 @@ class DelimitedFile:
         least = max(position for position, name in enumerate(self.header, 1) if name)
         if len(row.cells) < least or any(row.cells[width:]):
             raise InputError(
+                "bad_file",
                 f"line {row.line} of {self.path} has {len(row.cells)} cells, not {least}; mend that line, "
-                f"or give --delimiter or --skip-lines if the header was misread{self._footer_advice(row.line)}"
+                f"or give --delimiter or --skip-lines if the header was misread{self._footer_advice(row.line)}",
             )
         return [*row.cells, *[""] * width][:width]
 

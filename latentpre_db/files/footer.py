@@ -10,6 +10,7 @@ from latentpre_db.files.amounts import is_placeholder, looks_typed, read_cell
 from latentpre_db.files.column_types import Evidence
 from latentpre_db.files.delimited import MAX_FOOTER_LINES, DelimitedFile, Row
 from latentpre_db.files.readings import NUMERIC, READINGS, Reading
+from latentpre_db.notices import Notice
 
 _SUMMARY = re.compile(
     r"(?:.* )?(?:sub-?)?totals?(?:[ :].*)?|(?:closing|ending) balance.*|(?:sum|average|mean|median|count):?"
@@ -60,12 +61,19 @@ def read_table(
         see([row])
     if doubtful:
         file.warnings.append(
-            f'line {doubtful.line} ("{_label(doubtful)[:60]}") could be a total or a note, and was loaded as a row; '
-            f"--skip-footer {file.lines_from(doubtful.line)} ends the table above it"
+            Notice(
+                "possible_totals",
+                f'line {doubtful.line} ("{_label(doubtful)[:60]}") could be a total or a note, '
+                "and was loaded as a row; "
+                f"--skip-footer {file.lines_from(doubtful.line)} ends the table above it",
+            )
         )
     if subtotals:
         file.warnings.append(
-            f"{subtotals:,} row(s) further up could be subtotals, and were loaded; if they are, remove them"
+            Notice(
+                "possible_totals",
+                f"{subtotals:,} row(s) further up could be subtotals, and were loaded; if they are, remove them",
+            )
         )
     return count
 

@@ -19,9 +19,13 @@ def read_policy_file(path: str | PathLike[str]) -> dict[str, Any]:
         with Path(path).open("rb") as file:
             data = file.read(limits.MAX_POLICY_BYTES + 1)
     except OSError as error:
-        raise InputError(f"cannot read the policy file {path}: {error.strerror}; check the path") from error
+        raise InputError(
+            "cannot_read_file", f"cannot read the policy file {path}: {error.strerror}; check the path"
+        ) from error
     if len(data) > limits.MAX_POLICY_BYTES:
-        raise InputError(f"{path} is over the limit of {limits.MAX_POLICY_BYTES:,} bytes for a policy; check the path")
+        raise InputError(
+            "over_limit", f"{path} is over the limit of {limits.MAX_POLICY_BYTES:,} bytes for a policy; check the path"
+        )
     text = re.sub(r"\r\n?", "\n", _decode(data, path)).lstrip("\ufeff").rstrip("\x1a")
     try:
         parsed = tomllib.loads(text)
@@ -29,14 +33,14 @@ def read_policy_file(path: str | PathLike[str]) -> dict[str, Any]:
         advice = 'write lines such as label = "approved" and sensitive = ["sex", "race"]'
         if re.search("[\u2018\u2019\u201c\u201d\u00a0]", text):
             advice = "replace its curly quotes and no-break spaces with plain ones"
-        raise InputError(f"the policy file {path} is not valid TOML: {error}; {advice}") from None
+        raise InputError("bad_policy_file", f"the policy file {path} is not valid TOML: {error}; {advice}") from None
     if not parsed:
-        raise InputError(f"the policy file {path} has no keys; check that it was written whole")
+        raise InputError("bad_policy_file", f"the policy file {path} has no keys; check that it was written whole")
     values: dict[str, Any] = {}
     for written, value in parsed.items():
         key = re.sub(r"[- ]", "_", written.strip().lower())
         if key in values:
-            raise InputError(f'the policy file {path} gives "{key}" twice; keep one')
+            raise InputError("bad_policy_file", f'the policy file {path} gives "{key}" twice; keep one')
         values[key] = value.lower() if key == "engine" and isinstance(value, str) else value
     return values
 
@@ -65,4 +69,4 @@ def _decode(data: bytes, path: object) -> str:
             return data.decode(encoding)
         except UnicodeError:
             continue
-    raise InputError(f"the policy file {path} is not text in a known encoding; save it as UTF-8")
+    raise InputError("bad_policy_file", f"the policy file {path} is not text in a known encoding; save it as UTF-8")

@@ -14,6 +14,7 @@ from typing import IO
 from latentpre_db import limits
 from latentpre_db.errors import InputError
 from latentpre_db.files.encoding import marked_encoding
+from latentpre_db.notices import Notice
 
 _SAMPLED_CHARACTERS = 1_000_000
 _SAMPLED_LINES = 300
@@ -26,7 +27,7 @@ class TextFile:
 
     def __init__(self, path: Path, encoding: str | None) -> None:
         self.path = path
-        self.warnings: list[str] = []
+        self.warnings: list[Notice] = []
         self.encoding = self._find_encoding(encoding)
 
     def lines(self) -> Iterator[str]:
@@ -34,12 +35,15 @@ class TextFile:
             for line in self._raw_lines(self.encoding, "strict"):
                 if "\0" in line:
                     raise InputError(
-                        f"{self.path} holds zero bytes, which no text has; check the file, or give --encoding"
+                        "bad_file",
+                        f"{self.path} holds zero bytes, which no text has; check the file, or give --encoding",
                     )
                 # Files that were joined have byte-order marks further down, and old tools end a file with Ctrl-Z.
                 yield line.lstrip("\ufeff").rstrip("\x1a")
         except UnicodeError:
-            raise InputError(f"{self.path} is not {self.encoding} text; name its encoding with --encoding") from None
+            raise InputError(
+                "wrong_encoding", f"{self.path} is not {self.encoding} text; name its encoding with --encoding"
+            ) from None
 
     def _raw_lines(self, encoding: str, errors: str) -> Iterator[str]:
         limit = limits.MAX_ROW_CHARACTERS
@@ -47,8 +51,9 @@ class TextFile:
             for number, line in enumerate(iter(partial(text.readline, limit + 1), ""), 1):
                 if len(line) > limit:
                     raise InputError(
+                        "over_limit",
                         f"line {number} of {self.path} is longer than the limit of {limit:,} characters; "
-                        "check that the file is a table with a row on each line"
+                        "check that the file is a table with a row on each line",
                     )
                 yield line
 
@@ -59,18 +64,22 @@ class TextFile:
                 yield gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
         except (OSError, EOFError, zlib.error) as error:
             reason = getattr(error, "strerror", None) or error
-            raise InputError(f"cannot read {self.path}: {reason}; check the path, and that the file is whole") from None
+            raise InputError(
+                "cannot_read_file", f"cannot read {self.path}: {reason}; check the path, and that the file is whole"
+            ) from None
 
     def _find_encoding(self, asked: str | None) -> str:
         with self._bytes() as file:
             start = file.read(4096)
         if kind := _NOT_TEXT.get(start[:4]):
-            raise InputError(f"{self.path} is {kind}; save it as CSV first")
+            raise InputError("bad_file", f"{self.path} is {kind}; save it as CSV first")
         if asked:
             try:
                 "".encode(asked)
             except LookupError:
-                raise InputError(f"there is no encoding {asked!r}; give one such as utf-8, cp1252 or cp1251") from None
+                raise InputError(
+                    "bad_argument", f"there is no encoding {asked!r}; give one such as utf-8, cp1252 or cp1251"
+                ) from None
             return codecs.lookup(asked).name
         return marked_encoding(start) or ("utf-8" if self._is_utf8() else self._western())
 
@@ -102,12 +111,17 @@ class TextFile:
         words = [word for word in words if not word.isascii()]
         if has_utf8 or not all(map(_looks_western, words)):
             raise InputError(
+                "ambiguous_file",
                 f"line {min(odd)} of {self.path} is not UTF-8, and its code page cannot be told; "
-                "name it with --encoding, such as cp1252, cp1250, cp1251 or shift_jis"
+                "name it with --encoding, such as cp1252, cp1250, cp1251 or shift_jis",
             )
         self.warnings.append(
-            f'the file is not UTF-8, and was read as Windows-1252, which gives "{words[0][:60]}" on line {min(odd)}; '
-            "if that is wrong, give --encoding"
+            Notice(
+                "encoding_guessed",
+                "the file is not UTF-8, and was read as Windows-1252, "
+                f'which gives "{words[0][:60]}" on line {min(odd)}; '
+                "if that is wrong, give --encoding",
+            )
         )
         return "cp1252"
 

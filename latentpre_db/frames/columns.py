@@ -32,16 +32,20 @@ class Values:
 def typed(name: str, values: Sequence[Any], dtype: str = "") -> Values:
     """Return a column with the SQL type that suits its values. What suits no other becomes text."""
     if not 0 < len(name.encode(errors="replace")) <= MAX_NAME_BYTES or not _storable(name):
-        raise InputError(f"the column {name!r} needs a name of 1 to {MAX_NAME_BYTES} bytes of plain text; rename it")
+        raise InputError(
+            "bad_frame", f"the column {name!r} needs a name of 1 to {MAX_NAME_BYTES} bytes of plain text; rename it"
+        )
     known = [value for value in values if value is not None]
     kinds = set(map(type, known))
     if any(issubclass(kind, list | tuple | dict | set) or hasattr(kind, "__array__") for kind in kinds):
-        raise InputError(f'"{name}" holds lists or records, which cannot hold a role; take its role away')
+        raise InputError("wrong_type", f'"{name}" holds lists or records, which cannot hold a role; take its role away')
     kind = next((sql for held, sql in _TYPES if kinds and all(issubclass(kind, held) for kind in kinds)), "text")
     if kind == "text":
         texts = [None if value is None else str(value) for value in values]
         if not _storable("".join(filter(None, texts))):
-            raise InputError(f'"{name}" holds a NUL character or a lone surrogate, which PostgreSQL cannot; remove it')
+            raise InputError(
+                "bad_frame", f'"{name}" holds a NUL character or a lone surrogate, which PostgreSQL cannot; remove it'
+            )
         return Values(kind, texts)
     if kind != "boolean" and bool in kinds:
         values = [int(value) if isinstance(value, bool) else value for value in values]

@@ -37,14 +37,16 @@ def frame_of(given: Any) -> Frame:
     if polars and isinstance(given, polars.DataFrame):
         return _Polars(given)
     advice = "call its collect() first" if hasattr(given, "collect") else "give a DataFrame of pandas or Polars"
-    raise InputError(f"the frame is a {type(given).__name__}; {advice}")
+    raise InputError("bad_frame", f"the frame is a {type(given).__name__}; {advice}")
 
 
 class _Pandas:
     def __init__(self, frame: pd.DataFrame) -> None:
         self._frame, self.names = frame, [str(name) for name in frame.columns]
         if twice := [name for name in dict.fromkeys(self.names) if self.names.count(name) > 1]:
-            raise InputError(f"the frame has several columns called {quoted(twice)}; give each its own name")
+            raise InputError(
+                "bad_frame", f"the frame has several columns called {quoted(twice)}; give each its own name"
+            )
 
     def __len__(self) -> int:
         return len(self._frame)

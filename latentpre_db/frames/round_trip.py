@@ -16,6 +16,7 @@ from latentpre_db.embedded.private import private_dsn
 from latentpre_db.errors import InputError, LatentPreError, did_you_mean
 from latentpre_db.frames.columns import Values, typed
 from latentpre_db.frames.libraries import Frame
+from latentpre_db.notices import Notice
 from latentpre_db.policy import COLUMN_LISTS, spelling_of
 from latentpre_db.postgres.connection import Connectable
 from latentpre_db.postgres.database import Database
@@ -56,7 +57,9 @@ def repaired(source: Frame, connection: Connectable, only: Only, options: dict[s
         if result.weight_column:
             added[result.weight_column] = scratch.weights(db, output, _POSITION, result.weight_column)
     if stuck := [name for name in result.changed if name not in source.names]:
-        raise InputError(f'"{stuck[0]}" is redrawn, so it cannot be in the index; make it a column, with reset_index()')
+        raise InputError(
+            "bad_policy", f'"{stuck[0]}" is redrawn, so it cannot be in the index; make it a column, with reset_index()'
+        )
     assert result.before is not None and result.after is not None
     before, after = as_frames(result.before), as_frames(result.after)
     used = (*result.policy.columns, *result.policy.key, *result.only)
@@ -69,7 +72,7 @@ def repaired(source: Frame, connection: Connectable, only: Only, options: dict[s
         before=before,
         after=after,
         no_role=[name for name in source.names if name not in used],
-        warnings=list(map(_renamed, result.warnings)),
+        notices=_reworded(result.notices),
     )
     return Repaired(result, rows, dict(zip(result.changed, donors, strict=True)), added)
 
@@ -78,7 +81,9 @@ def named_columns(source: Frame, options: dict[str, Any], only: Only, more: Sequ
     """Return the columns and the levels of the index that the call names. No others leave the process."""
     values = read_request(options).values
     if not values.get("sensitive") or not (values.get("label") or any(more)):
-        raise InputError('a frame has no stored policy; give its roles, such as label="approved", sensitive=["gender"]')
+        raise InputError(
+            "no_policy", 'a frame has no stored policy; give its roles, such as label="approved", sensitive=["gender"]'
+        )
     index = {name: level for name, level in source.index().items() if name is not None}
     known = [*source.names, *index]
     named = [values.get("label"), *more, *read_only(only, known)]
@@ -89,7 +94,9 @@ def named_columns(source: Frame, options: dict[str, Any], only: Only, more: Sequ
     # What is not a name at all is left for the command to refuse.
     for asked in (name for name in named if isinstance(name, str)):
         if (name := spelling_of(asked, known)) is None:
-            raise InputError(f'the frame has no column "{asked}"{did_you_mean(asked, known, "check the spelling")}')
+            raise InputError(
+                "no_such_column", f'the frame has no column "{asked}"{did_you_mean(asked, known, "check the spelling")}'
+            )
         in_frame = name in source.names
         columns[name] = typed(name, source.values(name), source.dtype(name)) if in_frame else typed(name, index[name])
     return columns
@@ -105,7 +112,7 @@ def _default_key(source: Frame) -> Sequence[int]:
 @contextmanager
 def as_table(connection: Connectable, columns: dict[str, Values], rows: int) -> Iterator[tuple[Database, TableName]]:
     if isinstance(connection, str) and not connection.strip():
-        raise InputError("connection is empty; name a server, or leave it out to use a private one")
+        raise InputError("bad_argument", "connection is empty; name a server, or leave it out to use a private one")
     columns = {**columns, _POSITION: Values("integer", range(rows))}
     types, values = {name: column.type for name, column in columns.items()}, [c.values for c in columns.values()]
     try:
@@ -122,7 +129,11 @@ def as_table(connection: Connectable, columns: dict[str, Values], rows: int) -> 
 def as_frames(result: AuditResult) -> AuditResult:
     """Return an audit without the names of our own table and key."""
     policy = replace(result.policy, key=[name for name in result.policy.key if name != _INDEX])
-    return replace(result, source=_renamed(result.source), policy=policy, warnings=[*map(_renamed, result.warnings)])
+    return replace(result, source=_renamed(result.source), policy=policy, notices=_reworded(result.notices))
+
+
+def _reworded(notices: list[Notice]) -> list[Notice]:
+    return [replace(notice, message=_renamed(notice.message)) for notice in notices]
 
 
 def _renamed(text: str) -> str:

@@ -5,6 +5,7 @@ from typing import Any
 
 from latentpre_db.counts.formulas import Derived, Steps
 from latentpre_db.method.groups import Groups
+from latentpre_db.notices import Notice
 
 UNIFORM_RANGE = 2**24
 UNIFORMS = [Derived(f"uniform_{name}") for name in ("state", "label", "block_0", "block_1")]
@@ -22,7 +23,7 @@ class Fit:
     steps: Steps
     redrawn: list[str]
     groups: Groups
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Notice] = field(default_factory=list)
 
     @property
     def summary(self) -> dict[str, Any]:

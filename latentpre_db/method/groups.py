@@ -27,8 +27,9 @@ def find_groups(counts: Totals, sensitive: Sequence[str]) -> Groups:
     codes = counts.table(sensitive).codes
     if len(codes) > limits.MAX_SENSITIVE_GROUPS:
         raise InputError(
+            "over_limit",
             f"the sensitive columns ({quoted(sensitive)}) form {len(codes):,} groups, and the limit is "
-            f"{limits.MAX_SENSITIVE_GROUPS:,}; use fewer sensitive columns, or coarser ones"
+            f"{limits.MAX_SENSITIVE_GROUPS:,}; use fewer sensitive columns, or coarser ones",
         )
     return Groups(codes, position_among(counts, sensitive, codes))
 

@@ -23,14 +23,29 @@ ServerError = psycopg.Error
 
 _OURS = re.compile(r".*\b(latentpre\.|pg_temp_\d+\.)")
 
-_REMEDIES: dict[type[psycopg.Error], str] = {
-    errors.InsufficientPrivilege: "ask the owner for that privilege; docs/how-to/grant-access.md lists them all",
-    errors.QueryCanceled: "if a statement_timeout did this, raise it for the role that runs latentpre-db",
-    errors.LockNotAvailable: "another session holds a lock that this run needs; try again when it has finished",
-    errors.DependentObjectsStillExist: "drop or change the objects that depend on it, then run again",
-    errors.ReadOnlySqlTransaction: "connect to a server that can write, since counting uses temporary tables",
-    errors.DiskFull: "free some disk space on the server",
-    errors.SerializationFailure: "another session changed the same rows; run again",
+_KNOWN: dict[type[psycopg.Error], tuple[str, str]] = {
+    errors.InsufficientPrivilege: (
+        "no_privilege",
+        "ask the owner for that privilege; docs/how-to/grant-access.md lists them all",
+    ),
+    errors.QueryCanceled: (
+        "timed_out",
+        "if a statement_timeout did this, raise it for the role that runs latentpre-db",
+    ),
+    errors.LockNotAvailable: (
+        "busy",
+        "another session holds a lock that this run needs; try again when it has finished",
+    ),
+    errors.DependentObjectsStillExist: (
+        "would_destroy",
+        "drop or change the objects that depend on it, then run again",
+    ),
+    errors.ReadOnlySqlTransaction: (
+        "read_only",
+        "connect to a server that can write, since counting uses temporary tables",
+    ),
+    errors.DiskFull: ("disk_full", "free some disk space on the server"),
+    errors.SerializationFailure: ("busy", "another session changed the same rows; run again"),
 }
 _NOT_UTF8 = (
     "the table holds text that is not UTF-8, as a SQL_ASCII database allows. A row without a key is known by all its "
@@ -58,28 +73,36 @@ def explain(error: psycopg.Error) -> LatentPreError:
     """Return the server's message with a remedy."""
     lines = [error.diag.message_primary or " ".join(str(error).split())]
     lines += (error.diag.message_detail or "").splitlines()
+    code, remedy = _KNOWN.get(type(error), ("server_error", error.diag.message_hint))
     if error.diag.source_function == "exec_stmt_raise" and _OURS.match(error.diag.context or ""):
-        # The functions in sql/ put the remedy in the message.
-        return (InputError if isinstance(error, errors.InvalidParameterValue) else LatentPreError)("\n  ".join(lines))
+        # The functions in sql/ put the remedy in the message, and the code in the place of a constraint's name.
+        kind = InputError if isinstance(error, errors.InvalidParameterValue) else LatentPreError
+        return kind(error.diag.constraint_name or code, "\n  ".join(lines))
     if isinstance(error, errors.CharacterNotInRepertoire) and "0x00" not in lines[0]:
-        lines.append(_NOT_UTF8)
-    elif remedy := _REMEDIES.get(type(error)) or error.diag.message_hint:
+        code, lines = "wrong_encoding", [*lines, _NOT_UTF8]
+    elif remedy:
         lines.append(remedy)
     elif isinstance(error, psycopg.OperationalError) and (error.sqlstate or "08")[:2] in ("08", "57"):
-        lines.append("the connection was lost; run again when the server can be reached")
-    return LatentPreError("\n  ".join(lines))
+        code, lines = "cannot_connect", [*lines, "the connection was lost; run again when the server can be reached"]
+    return LatentPreError(code, "\n  ".join(lines))
 
 
 def _require_ready(connection: psycopg.Connection[Any]) -> None:
     if connection.closed or connection.info.transaction_status == TransactionStatus.INERROR:
-        raise LatentPreError("the connection is closed, or its transaction has failed; roll back or reconnect")
+        raise LatentPreError(
+            "bad_connection", "the connection is closed, or its transaction has failed; roll back or reconnect"
+        )
     if connection.info.pipeline_status != PipelineStatus.OFF:
         raise InputError(
+            "bad_connection",
             "the connection is in pipeline mode, in which COPY cannot run; "
-            "make this call outside the `with connection.pipeline()` block"
+            "make this call outside the `with connection.pipeline()` block",
         )
     if connection.info.transaction_status == TransactionStatus.ACTIVE:
-        raise InputError("the connection is busy with a query, a stream or a COPY; finish that, or give another one")
+        raise InputError(
+            "bad_connection",
+            "the connection is busy with a query, a stream or a COPY; finish that, or give another one",
+        )
 
 
 def _driver_connection(target: Connectable, stack: ExitStack) -> psycopg.Connection[Any]:
@@ -102,16 +125,18 @@ def _driver_connection(target: Connectable, stack: ExitStack) -> psycopg.Connect
     if isinstance(target, sqlalchemy.Connection) and target.dialect.name == "postgresql":
         if target.dialect.driver != "psycopg":
             raise InputError(
+                "bad_connection",
                 f"a run cannot join the transaction of a {target.dialect.driver} connection; commit and give its "
-                "engine, or make the engine with postgresql+psycopg://"
+                "engine, or make the engine with postgresql+psycopg://",
             )
         if target.in_transaction():
             # SQLAlchemy begins lazily. Without this the run would see no transaction, and commit by itself.
             target.exec_driver_sql("SHOW transaction_isolation")
         return _driver_connection(target.connection.driver_connection, stack)
     raise InputError(
+        "bad_connection",
         f"cannot connect through this {type(target).__name__}; give a DSN, a psycopg 3 connection, "
-        "or a SQLAlchemy engine for PostgreSQL"
+        "or a SQLAlchemy engine for PostgreSQL",
     )
 
 
@@ -142,11 +167,12 @@ def _parse(dsn: str) -> dict[str, Any]:
     except (psycopg.Error, UnicodeError):
         pass
     raise InputError(
+        "bad_connection",
         "the connection string cannot be read; give postgresql://USER:PASSWORD@HOST:PORT/DATABASE, with special "
-        "characters percent-encoded, or 'host=HOST dbname=DATABASE user=USER'"
+        "characters percent-encoded, or 'host=HOST dbname=DATABASE user=USER'",
     )
 
 
 def _unreachable(error: BaseException, remedy: str) -> LatentPreError:
     reason = str(error).strip().partition("\n")[0].removeprefix("connection failed: ")
-    return LatentPreError(f"cannot connect to PostgreSQL: {reason}\n  {remedy}")
+    return LatentPreError("cannot_connect", f"cannot connect to PostgreSQL: {reason}\n  {remedy}")

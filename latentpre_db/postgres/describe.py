@@ -80,7 +80,7 @@ def describe_source(db: Database, name: TableName, *, allow_row_security: bool) 
     rules.call(db, "check_source", name, bool(allow_row_security))
     source = describe(db, name)
     if source is None:
-        raise LatentPreError(f"{name} was replaced as the run began; run again")
+        raise LatentPreError("source_changed", f"{name} was replaced as the run began; run again")
     return source
 
 
@@ -103,5 +103,5 @@ def checked_policy(policy: Policy, source: Relation, *, draft: bool = False) -> 
         for name in policy.edges
         if not source.columns[name].ordered
     ]
-    refuse(f"the policy does not fit {source.name}", mistakes)
+    refuse("bad_policy", f"the policy does not fit {source.name}", mistakes)
     return policy

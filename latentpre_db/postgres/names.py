@@ -37,20 +37,24 @@ def existing_name(db: Database, text: str) -> TableName:
     )
     choices = {name: TableName(schema, name) for schema, name in known}
     if meant := nearest(parts[-1], choices):
-        raise InputError(f"there is no table {text}; did you mean {choices[meant]}?")
-    raise InputError(f"there is no table {text}; check the name, and the database that --dsn points to")
+        raise InputError("no_such_table", f"there is no table {text}; did you mean {choices[meant]}?")
+    raise InputError(
+        "no_such_table", f"there is no table {text}; check the name, and the database that --dsn points to"
+    )
 
 
 def target_name(db: Database, text: str) -> TableName:
     """Return the full name of a relation to write: where it is now, or else where CREATE would put it."""
     parts = _parse(db, text)
     if len(parts[-1].encode()) > MAX_NAME_BYTES:
-        raise InputError(f"the name {text} is longer than PostgreSQL's limit of {MAX_NAME_BYTES} bytes; shorten it")
+        raise InputError(
+            "over_limit", f"the name {text} is longer than PostgreSQL's limit of {MAX_NAME_BYTES} bytes; shorten it"
+        )
     if found := _find(db, parts):
         return found
     schema = parts[0] if len(parts) == 2 else db.value("SELECT current_schema()")
     if not db.rows("SELECT FROM pg_namespace WHERE nspname = $1", schema):
-        raise InputError(f"there is no schema to hold {text}; create it, or name one that exists")
+        raise InputError("no_such_table", f"there is no schema to hold {text}; create it, or name one that exists")
     return TableName(schema, parts[-1])
 
 
@@ -71,15 +75,17 @@ def unique_name(prefix: str) -> str:
 def _parse(db: Database, text: str) -> list[str]:
     if not isinstance(text, str):
         raise InputError(
+            "bad_argument",
             f"a table is given by its name, not as this {type(text).__name__}; "
-            'give the name of a table in the database as text, such as "loans" or "risk.loans"'
+            'give the name of a table in the database as text, such as "loans" or "risk.loans"',
         )
     parts: list[str] = []
     with suppress(DataError, UnicodeError), db.savepoint():
         parts = db.value("SELECT parse_ident($1)", text)
     if not 1 <= len(parts) <= 2:
         raise InputError(
-            f"{text!r} is not a table name; write it as in SQL, such as loans, risk.loans or '\"Loan Book\"'"
+            "bad_argument",
+            f"{text!r} is not a table name; write it as in SQL, such as loans, risk.loans or '\"Loan Book\"'",
         )
     return parts
 

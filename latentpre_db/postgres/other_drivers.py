@@ -114,4 +114,6 @@ def _escaped(switch: str) -> str:
 
 
 def _refusal(engine: sqlalchemy.Engine, reason: str) -> InputError:
-    return InputError(f"cannot work through this {engine.dialect.driver} engine, since {reason}; {_REMEDY}")
+    return InputError(
+        "bad_connection", f"cannot work through this {engine.dialect.driver} engine, since {reason}; {_REMEDY}"
+    )

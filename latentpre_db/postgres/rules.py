@@ -4,7 +4,7 @@ They are the catalog's. Where this role has no catalog, the same text makes temp
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
@@ -12,6 +12,7 @@ from typing import Any
 
 from psycopg import sql
 
+from latentpre_db.notices import Notice
 from latentpre_db.postgres import citus
 from latentpre_db.postgres.database import Database, as_json, compose, joined
 from latentpre_db.postgres.names import TableName
@@ -45,6 +46,11 @@ def loaded(db: Database) -> Iterator[str]:
     yield "pg_temp"
     # After a failure, the rollback removes them.
     db.execute("DROP FUNCTION " + ", ".join(re.findall(r"CREATE FUNCTION (pg_temp\.\w+)", text)))
+
+
+def notices(found: Iterable[str] | None) -> list[Notice]:
+    """Return the warnings that a function gave."""
+    return [Notice("output", message) for message in found or ()]
 
 
 def call(db: Database, function: str, *arguments: Any) -> Any:

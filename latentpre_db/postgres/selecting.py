@@ -18,9 +18,11 @@ def select(db: Database, source: Relation, only: Only) -> Relation:
     for name, values in read_only(only, list(source.columns)).items():
         if (column := source.columns.get(name)) is None:
             advice = did_you_mean(name, source.columns, "check the spelling against the table")
-            raise InputError(f'--only: {source.name} has no column "{name}"{advice}')
+            raise InputError("no_such_column", f'--only: {source.name} has no column "{name}"{advice}')
         if column.value_type is None:
-            raise InputError(f'--only: "{name}" has the type {column.declared}; select the rows with a view instead')
+            raise InputError(
+                "bad_argument", f'--only: "{name}" has the type {column.declared}; select the rows with a view instead'
+            )
         texts = dict.fromkeys(None if value is None else _fixed_text(db, column, value) for value in values)
         conditions.append(Condition(name, column.value_type, list(texts)))
     each = [[replace(condition, values=[value])] for condition in conditions for value in condition.values]
@@ -28,7 +30,7 @@ def select(db: Database, source: Relation, only: Only) -> Relation:
         if not db.rows(compose("SELECT FROM {} LIMIT 1", replace(source, only=asked).rows)):
             wanted = only_words(selection_of(asked))
             advice = "give --only once for each value" if "," in wanted else "check the value, and its letter case"
-            raise InputError(f"--only: {source.name} has no row with {wanted}; {advice}")
+            raise InputError("no_such_value", f"--only: {source.name} has no row with {wanted}; {advice}")
     return replace(source, only=conditions)
 
 
@@ -43,5 +45,6 @@ def _fixed_text(db: Database, column: Column, value: str) -> str:
                 return str(db.value(compose("SELECT $1::text::{}::text", type_name(kind)), value))
     except (DataError, UnicodeError):
         raise InputError(
-            f'--only: "{value}" is not a value of "{column.name}", which has the type {column.declared}; correct it'
+            "bad_argument",
+            f'--only: "{value}" is not a value of "{column.name}", which has the type {column.declared}; correct it',
         ) from None

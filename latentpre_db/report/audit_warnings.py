@@ -9,6 +9,7 @@ from latentpre_db.criteria import USUAL_BOUND
 from latentpre_db.errors import quoted
 from latentpre_db.method.audit.audit import Findings
 from latentpre_db.method.audit.levels import Levels
+from latentpre_db.notices import Notice
 from latentpre_db.policy import Policy
 from latentpre_db.report.audit_wording import beyond, finding, interval, of_favourable, some_of
 
@@ -21,111 +22,133 @@ _FOR_BINS = (
 )
 
 
-def of_findings(audit: AuditResult, found: Findings) -> list[str]:
+def of_findings(audit: AuditResult, found: Findings) -> list[Notice]:
     # The rest would only repeat what a leak does to the figures.
     warnings = [leak(found.leaks)] if found.leaks else _of_groups(audit, found)
     if audit.criteria.min_impact_ratio and audit.policy.positive is None:
         warnings.append(
-            f'"{audit.favourable}" was taken as the favourable outcome of "{audit.policy.label}"; '
-            "give --positive to `audit` or `repair` to confirm that, or to name another"
+            Notice(
+                "favourable_guessed",
+                f'"{audit.favourable}" was taken as the favourable outcome of "{audit.policy.label}"; '
+                "give --positive to `audit` or `repair` to confirm that, or to name another",
+                [audit.policy.label],
+            )
         )
     return warnings
 
 
-def of_a_repair(after: AuditResult) -> list[str]:
+def of_a_repair(after: AuditResult) -> list[Notice]:
     """Warn of what a repair has left, whatever its bound."""
     left = list(dict.fromkeys(map(finding, [*beyond(after, USUAL_BOUND), *after.segments])))
     more = f", and {len(left) - 1} more" if len(left) > 1 else ""
     remedy = "" if after.settings.method == "latent" else "; --method latent can remove a bias that no regression fits"
-    return [f"the audit still finds a difference: {left[0]}{more}{remedy}"] if left else []
+    return [Notice("difference_left", f"the audit still finds a difference: {left[0]}{more}{remedy}")] if left else []
 
 
-def leak(columns: Sequence[str]) -> str:
+def leak(columns: Sequence[str]) -> Notice:
     verb = "together record" if len(columns) > 1 else "records"
-    return (
+    return Notice(
+        "records_decision",
         f"{some_of(columns)} {verb} the decision, so comparable rows have the same label, a repair changes next to "
         "nothing, and the odds ratios cannot show a bias; take the role away from a column that is filled in after the "
-        "decision or, if the decision follows a fixed rule, use --min-impact-ratio alone"
+        "decision or, if the decision follows a fixed rule, use --min-impact-ratio alone",
+        columns,
     )
 
 
-def cannot_judge(hidden: Sequence[GroupAudit]) -> str:
+def cannot_judge(hidden: Sequence[GroupAudit]) -> Notice:
     names = list(dict.fromkeys(entry.name for entry in hidden))[:_MOST_NAMED]
-    return (
+    return Notice(
+        "cannot_judge",
         f"the audit cannot judge {'; '.join(names)} closely: few of those rows have their like in the reference group, "
         "or the like rows all have one outcome; check that no admissible or additional column gives away the group "
-        "or the label"
+        "or the label",
     )
 
 
-def _of_groups(audit: AuditResult, found: Findings) -> list[str]:
+def _of_groups(audit: AuditResult, found: Findings) -> list[Notice]:
     warnings = [cannot_judge(found.hidden)] if found.hidden else []
     spoken_of = {
         entry.columns for entry in audit.entries if entry in found.hidden or entry.ratio or entry.verdict == WITHIN
     }
     warnings += [
-        f'the audit cannot judge "{name}": no group has enough rows to compare'
+        Notice("cannot_judge", f'the audit cannot judge "{name}": no group has enough rows to compare', [name])
         for name in audit.policy.sensitive
         if (name,) not in spoken_of
     ]
     warnings += [
-        f"the reference, {entry.name}, is the group of the unknowns; name a known group with --reference"
+        Notice(
+            "unknown_reference",
+            f"the reference, {entry.name}, is the group of the unknowns; name a known group with --reference",
+            entry.columns,
+        )
         for entry in of_favourable(audit)
         if entry.reference and entry.unknown and len(entry.columns) == 1 and not audit.criteria.reference
     ]
     if found.settled >= _MOSTLY_SETTLED:
         warnings.append(
-            f"the allowed columns remove {found.settled:.0%} of the uncertainty about the label, which is rare for "
-            "real decisions; check that none is filled in after the decision, or a repair will keep the bias"
+            Notice(
+                "label_settled",
+                f"the allowed columns remove {found.settled:.0%} of the uncertainty about the label, which is rare for "
+                "real decisions; check that none is filled in after the decision, or a repair will keep the bias",
+            )
         )
     return warnings + ([_carried(found)] if found.carried else [])
 
 
-def _carried(found: Findings) -> str:
+def _carried(found: Findings) -> Notice:
     entry, more = found.carried[0], len(found.carried) - 1
     others = f" (one of {more + 1} such gaps)" if more else ""
     assert entry.admissible_ratio is not None
-    return (
+    return Notice(
+        "carried_gap",
         f"the additional columns carry a gap, most of all {quoted(found.carriers)}: given the admissible columns "
         f'alone, {entry.name} has an odds ratio of {interval(entry.admissible_ratio)} for "{entry.outcome}"'
         f"{others}. A repair keeps that gap; if a column reflects the group or the decision, make it inadmissible or "
-        "take its role away"
+        "take its role away",
+        found.carriers,
     )
 
 
-def of_a_doubted_source(before: AuditResult, after: AuditResult) -> list[str]:
+def of_a_doubted_source(before: AuditResult, after: AuditResult) -> list[Notice]:
     """Warn of the doubts about a source that its output's audit does not repeat."""
     columns = [name for name in before.doubted if name not in after.doubted]
-    warning = (
+    warning = Notice(
+        "in_doubt",
         f"the odds ratios before the repair are in doubt, since rows that count as alike in {some_of(columns)} are "
-        "not, and the new labels may have lost what tells those apart; latentpre-db audit of the source gives a remedy"
+        "not, and the new labels may have lost what tells those apart; latentpre-db audit of the source gives a remedy",
+        columns,
     )
     return [warning] if columns else []
 
 
-def thin_levels(column: str) -> str:
-    return (
+def thin_levels(column: str) -> Notice:
+    return Notice(
+        "in_doubt",
         f'a group has many of its rows in small levels of "{column}", of which even the largest sample holds too few, '
         "so its odds ratio and its repair can be wrong; group those levels in a view, or take the table in parts with "
-        "--only"
+        "--only",
+        [column],
     )
 
 
-def _hidden_quantities(columns: Sequence[str], kinds: Sequence[str]) -> str:
+def _hidden_quantities(columns: Sequence[str], kinds: Sequence[str]) -> Notice:
     names, what = " and ".join(quoted([name]) for name in columns), " and ".join(kinds)
     whose, otherwise = (
         ("their", "allow only one of the two") if columns[1:] else ("its", "truncate the timestamp to its month")
     )
-    return (
+    return Notice(
+        "in_doubt",
         f"the bins of {names} hide {whose} {what}, and holding that equal changes an odds ratio, {_HARM}. If the "
         f"{' or '.join(kinds)} may drive the decision, add it in a view and make it admissible. If not, {otherwise}: "
-        "the gap then counts as bias"
+        "the gap then counts as bias",
+        columns,
     )
 
 
 def of_hiding_columns(
     columns: Sequence[str], found: Sequence[Hidden], levels: Mapping[Name, Levels], policy: Policy
-) -> list[str]:
+) -> list[Notice]:
     """Warn once of each column. Where something that is worked out from it is to blame, that has the better remedy."""
     kinds: dict[tuple[str, ...], list[str]] = {}
     for hidden in (hidden for hidden in found if hidden.kind != "values"):
@@ -139,6 +162,11 @@ def of_hiding_columns(
         else:
             alike, remedy = "values in one bin", _FOR_BINS
         warnings.append(
-            f'the {alike} of "{name}" count as alike, but holding them equal changes an odds ratio, {_HARM}. {remedy}'
+            Notice(
+                "in_doubt",
+                f'the {alike} of "{name}" count as alike, but holding them equal changes an odds ratio, '
+                f"{_HARM}. {remedy}",
+                [name],
+            )
         )
     return warnings

@@ -23,7 +23,10 @@ def with_report(report: str | os.PathLike[str] | None, call: Sequence[str], work
         from latentpre_db.report.page import render
     path = Path(report)
     if path.is_dir() or not path.parent.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
-        raise InputError(f"cannot write the report to {path}; give a file in a folder that exists and can be written")
+        raise InputError(
+            "cannot_write_file",
+            f"cannot write the report to {path}; give a file in a folder that exists and can be written",
+        )
     try:
         result = work()
     except AuditError as error:
@@ -48,5 +51,5 @@ def _write(path: Path, page: str) -> None:
         path.write_text(page, encoding="utf-8")
     except OSError as error:
         raise LatentPreError(
-            f"the run is over, but its report could not be written to {path}: {error.strerror}"
+            "report_not_written", f"the run is over, but its report could not be written to {path}: {error.strerror}"
         ) from error

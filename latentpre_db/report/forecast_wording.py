@@ -3,10 +3,9 @@
 from collections.abc import Mapping
 
 from latentpre_db.audit_results import group_name
+from latentpre_db.notices import Notice
 from latentpre_db.results import RepairResult
 from latentpre_db.settings import Settings
-
-GAP_STAYS = "a model trained on the output without the sensitive columns would have a gap of"
 
 _SMALL_TABLE = 10_000
 _MORE_CAN_STAY = (
@@ -51,7 +50,7 @@ def sentences(result: RepairResult) -> list[str]:
 
 def gap_stays(
     group: str, before: float, after: float, settings: Settings, *, two_classes: bool, inadmissible: bool
-) -> str:
+) -> Notice:
     if settings.method == "latent" and two_classes:
         remedy = "if your model may not have them, use --method relabel"
     elif settings.method == "latent":
@@ -65,15 +64,20 @@ def gap_stays(
     else:
         remedy = "an allowed column may stand in for the group; make it inadmissible, or take its role away"
     new, old = points(after, after), points(before, after)
-    return f"{GAP_STAYS} {new} points for {group}, against {old} with no repair; {remedy}"
+    return Notice(
+        "gap_stays",
+        f"a model trained on the output without the sensitive columns would have a gap of {new} points for {group}, "
+        f"against {old} with no repair; {remedy}",
+    )
 
 
-def dropping_is_better(auc: Mapping[str, float], settings: Settings, *, two_classes: bool) -> str:
+def dropping_is_better(auc: Mapping[str, float], settings: Settings, *, two_classes: bool) -> Notice:
     if settings.method != "latent":
         remedy = "lower --strength, or drop them and `audit --score` the model, since the other columns can carry a gap"
     else:
         remedy = "try --method relabel" if two_classes else "try more --bins or --latent-states"
-    return (
+    return Notice(
+        "dropping_is_better",
         "dropping the inadmissible columns would give a more accurate model than this repair "
-        f"(AUC {auc['dropped']:.3f} against {auc['repaired']:.3f}); {remedy}"
+        f"(AUC {auc['dropped']:.3f} against {auc['repaired']:.3f}); {remedy}",
     )

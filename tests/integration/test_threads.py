@@ -80,7 +80,7 @@ def test_a_key_that_was_built_beside_a_failed_audit_is_not_left_behind(large):
 
 def test_an_error_of_the_audit_stops_the_run(large, monkeypatch):
     def refuse(*_, **__):
-        raise InputError("from the audit")
+        raise InputError("bad_argument", "from the audit")
 
     monkeypatch.setattr(auditing, "plan_audit", refuse)
     with pytest.raises(InputError, match="from the audit"):

@@ -8,7 +8,6 @@ from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 
 from latentpre_db.counts.memory import MemoryCounts
-from latentpre_db.report.forecast_wording import GAP_STAYS
 
 ROLES = {
     "label": "approved",
@@ -115,8 +114,8 @@ def with_opposite_effects(rows, by, *, proxy=False, effect=1.0, income=True):
 
 def other_warnings(result):
     """Leave out two warnings: in the loans, `income` and the forecast each have a gap of just about their bound."""
-    warnings = result["warnings"] if isinstance(result, dict) else result.warnings
-    return [w for w in warnings if not w.startswith(("the additional columns carry a gap", GAP_STAYS))]
+    notices = result["notices"] if isinstance(result, dict) else map(vars, result.notices)
+    return [notice["message"] for notice in notices if notice["code"] not in ("carried_gap", "gap_stays")]
 
 
 def ending(process):

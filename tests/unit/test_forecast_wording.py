@@ -5,7 +5,9 @@ from latentpre_db.report.forecast_wording import gap_stays
 
 
 def advice(method, inadmissible):
-    return gap_stays("sex = f", -0.1, -0.08, Settings(method=method), two_classes=True, inadmissible=inadmissible)
+    return gap_stays(
+        "sex = f", -0.1, -0.08, Settings(method=method), two_classes=True, inadmissible=inadmissible
+    ).message
 
 
 def test_without_inadmissible_columns_the_methods_do_not_point_at_each_other():

@@ -64,7 +64,7 @@ def test_key_by_key_a_keyword_beats_the_preset_beats_the_file_beats_the_stored_p
     policy, settings, warnings = resolve(tmp_path, data, stored, preset="paper", max_iterations=11)
     assert (policy.label, policy.additional) == ("y", ("w",))
     assert (settings.seed, settings.bins, settings.min_stratum, settings.max_iterations) == (1, 7, 1, 11)
-    assert 'does not give "additional"' in warnings[0]
+    assert [warning.code for warning in warnings] == ["stored_policy_holds"]
 
 
 def test_every_mistake_in_a_policy_is_listed_at_once():

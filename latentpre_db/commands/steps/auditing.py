@@ -19,6 +19,7 @@ from latentpre_db.method.audit.levels import Levels
 from latentpre_db.method.audit.matching_scores import GroupScores
 from latentpre_db.method.audit.pairs import find_pairs, reference_codes
 from latentpre_db.method.audit.plan import AuditPlan, plan_audit
+from latentpre_db.notices import Notice
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.conditions import selection_of
 from latentpre_db.postgres.counting.coded_counts import CodedCounts
@@ -42,8 +43,9 @@ def check_label(coded: CodedCounts, policy: Policy) -> None:
     require_classes(label)
     if policy.positive is not None and _levels(label, policy).find(policy.positive) is None:
         raise InputError(
+            "no_such_value",
             f'the label "{policy.label}" never has the value "{policy.positive}"; '
-            f"give --positive one of {quoted(map(str, label.levels))}"
+            f"give --positive one of {quoted(map(str, label.levels))}",
         )
 
 
@@ -72,7 +74,7 @@ def audit_table(
     with stopwatch.stage("audit"):
         result = audit_task(coded, policy, settings, name, criteria, scores=scores, weight=weight).run()
     warnings = column_warnings(coded, policy) + unlabelled_warnings(raw, policy)
-    return replace(result, warnings=warnings + result.warnings)
+    return replace(result, notices=warnings + result.notices)
 
 
 def audit_task(
@@ -126,8 +128,14 @@ def audit_task(
         doubts = [audit_warnings.thin_levels(name) for name in coded.thin]
         doubts += audit_warnings.of_hiding_columns(hiding, found.hiding, levels, policy)
         if scores and scores.median_is_highest:
-            warnings.append("over half of the rows have the highest score, so those count as above the median")
-        return with_failures(replace(result, warnings=warnings + doubts), found.hidden, doubts)
+            warnings.append(
+                Notice(
+                    "median_is_highest",
+                    "over half of the rows have the highest score, so those count as above the median",
+                    [policy.label],
+                )
+            )
+        return with_failures(replace(result, notices=warnings + doubts), found.hidden, doubts)
 
     planning = partial(plan_audit, counts, policy, levels, pairs, outcomes, criteria.bound, fitted or GroupScores())
     if isinstance(counts, MemoryCounts):

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from latentpre_db.audit_results import BEYOND, UNDECIDED, WITHIN, AuditResult, GroupAudit
 from latentpre_db.method.audit.impact import falling_short
+from latentpre_db.notices import Notice
 from latentpre_db.report import audit_warnings
 from latentpre_db.report.audit_wording import beyond, finding, impact_finding, undecided_finding
 from latentpre_db.results import AuditError
@@ -13,7 +14,7 @@ from latentpre_db.results import AuditError
 _MOST_LISTED = 10
 
 
-def with_failures(audit: AuditResult, hidden: Sequence[GroupAudit], doubts: Sequence[str] = ()) -> AuditResult:
+def with_failures(audit: AuditResult, hidden: Sequence[GroupAudit], doubts: Sequence[Notice] = ()) -> AuditResult:
     """Add each reason why an audit misses its bounds, and mark the groups.
 
     `hidden` are those that it cannot judge, and `doubts` any other reasons why it cannot vouch for the odds ratios.
@@ -22,7 +23,7 @@ def with_failures(audit: AuditResult, hidden: Sequence[GroupAudit], doubts: Sequ
     criteria, failures = audit.criteria, []
     missing: dict[str, list[GroupAudit]] = {}
     if criteria.max_odds_ratio is not None:
-        failures += [*_odds_failures(audit, hidden), *doubts]
+        failures += [*_odds_failures(audit, hidden), *(doubt.message for doubt in doubts)]
         open_ = _undecided(audit, hidden) if criteria.strict else []
         missing["max_odds_ratio"] = [*(e for e in audit.entries if e.verdict == BEYOND), *hidden, *open_]
     if criteria.min_impact_ratio is not None:
@@ -39,17 +40,17 @@ def enforce(audit: AuditResult, consequence: str = "") -> None:
     """Raise AuditError if the audit misses a bound."""
     if audit.failures:
         headline = f"the audit does not pass {shlex.join(audit.criteria.bound_flags)}{consequence}"
-        raise AuditError("\n  ".join([headline, *audit.failures]), audit)
+        raise AuditError("bound_missed", "\n  ".join([headline, *audit.failures]), audit)
 
 
 def _odds_failures(audit: AuditResult, hidden: Sequence[GroupAudit]) -> list[str]:
     if audit.leaks:
-        return [audit_warnings.leak(audit.leaks)]
+        return [audit_warnings.leak(audit.leaks).message]
     reasons = _first([finding(found) for found in beyond(audit, audit.criteria.bound)])
     if not audit.judged and all(entry.verdict != WITHIN for entry in audit.entries):
         return ["no group has enough comparable rows to be judged"]
     if hidden:
-        reasons.append(audit_warnings.cannot_judge(hidden))
+        reasons.append(audit_warnings.cannot_judge(hidden).message)
     if audit.criteria.strict:
         reasons += _first([f"undecided: {undecided_finding(audit, entry)}" for entry in _undecided(audit, hidden)])
     return reasons

@@ -16,6 +16,7 @@ from latentpre_db.evaluation.gap import NO_GAP, Group, Yardstick
 from latentpre_db.evaluation.protocol import REFERENCES, Protocol
 from latentpre_db.evaluation.scoring import Fold, auc_and_rod, make_folds, predict
 from latentpre_db.method.latent.fit import LatentFit
+from latentpre_db.notices import Notice
 from latentpre_db.postgres.counting.coded_counts import CodedCounts
 from latentpre_db.progress import Stopwatch, advance
 from latentpre_db.records import Record
@@ -43,7 +44,7 @@ class _Prepared:
 
     splits: list[Split] | str
     fits: list[Record] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Notice] = field(default_factory=list)
 
 
 def yardstick_for(data: Dataset, coded: CodedCounts, protocol: Protocol) -> tuple[Yardstick, str | None]:
@@ -66,7 +67,7 @@ def compare(
     variants: Sequence[Record],
     protocol: Protocol,
     stopwatch: Stopwatch,
-    warnings: list[str],
+    warnings: list[Notice],
 ) -> list[Record]:
     """Return a record for each method and model. The references always run, since validity is judged against them."""
     folds, records = make_folds(table.data.rows[:, -1], protocol), []
@@ -76,7 +77,7 @@ def compare(
             prepared = _prepare(table, method, folds, replace(settings, **variant | _OURS.get(method, {})), protocol)
         _check_training_rows(prepared, folds, len(table.data.codes[-1]))
         common = {"method": method, "sweep": variant, "seconds": time.perf_counter() - start, "fits": prepared.fits}
-        warnings += [f"{method}: {warning}" for warning in prepared.warnings]
+        warnings += [replace(warning, message=f"{method}: {warning.message}") for warning in prepared.warnings]
         for model in protocol.models:
             with stopwatch.stage(f"{method}: train {model}"):
                 scores = _scores(table, yardstick, folds, prepared.splits, method, model, protocol)
@@ -102,7 +103,7 @@ def _prepare(
     if method in _BASELINES:
         memory = size_in_bytes(settings.memory_limit)
         made = within_budget(_BASELINES[method], table.data, splits, settings.seed, protocol.budget, memory)
-        return _Prepared(made, warnings=[made] if isinstance(made, str) else [])
+        return _Prepared(made, warnings=[Notice("method_unfinished", made)] if isinstance(made, str) else [])
     if settings.method != "latent" and len(table.data.codes[-1]) > 2:
         return _Prepared("not run: it needs a label with two classes")
     prepared = _Prepared(splits)
@@ -126,11 +127,14 @@ def _check_training_rows(prepared: _Prepared, folds: Sequence[Fold], classes: in
         elif left < 2:
             prepared.splits = f"failed: it left only one class of the label in the training rows of fold {number}"
         if isinstance(prepared.splits, str):
-            prepared.warnings.append(prepared.splits)
+            prepared.warnings.append(Notice("method_unfinished", prepared.splits))
             return
         if left < classes:
             prepared.warnings.append(
-                f"it left {left} of the {classes} classes in a fold; the others are never predicted"
+                Notice(
+                    "method_lost_a_class",
+                    f"it left {left} of the {classes} classes in a fold; the others are never predicted",
+                )
             )
 
 

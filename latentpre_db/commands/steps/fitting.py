@@ -9,6 +9,7 @@ from latentpre_db.method.balance.fit import check_two_classes, fit_balance
 from latentpre_db.method.draws import Fit
 from latentpre_db.method.latent.fit import fit_latent
 from latentpre_db.method.latent.structure import find_structure
+from latentpre_db.notices import Notice
 from latentpre_db.postgres.conditions import selection_of
 from latentpre_db.postgres.counting.coded_counts import CodedCounts, value_pools
 from latentpre_db.postgres.counting.coding import for_the_server
@@ -54,11 +55,13 @@ def fit_task(coded: CodedCounts, plan: Plan, stopwatch: Stopwatch, *, server_is_
     return Task("balance", partial(fit_balance, counts, policy, settings), apart)
 
 
-def idle_flag_warnings(given: Mapping[str, object], method: str) -> list[str]:
+def idle_flag_warnings(given: Mapping[str, object], method: str) -> list[Notice]:
     """Warn of the settings that a call names, and that its method does not have."""
     idle, other = (["strength"], "relabel or reweigh") if method == "latent" else (_LATENT_ALONE, "latent")
     return [
-        f"--{name.replace('_', '-')} has no effect with --method {method}; it is for --method {other}"
+        Notice(
+            "idle_flag", f"--{name.replace('_', '-')} has no effect with --method {method}; it is for --method {other}"
+        )
         for name in idle
         if given.get(name) is not None
     ]
@@ -72,11 +75,16 @@ def weight_column(source: Relation, settings: Settings) -> str | None:
     return name if settings.method == "reweigh" else None
 
 
-def weight_warnings(model: Model) -> list[str]:
+def weight_warnings(model: Model) -> list[Notice]:
     if model.weight_column in (None, _WEIGHT):
         return []
     return [
-        f'the source has a column "{_WEIGHT}" of its own, so the weights to train with are in "{model.weight_column}"'
+        Notice(
+            "weight_renamed",
+            f'the source has a column "{_WEIGHT}" of its own, '
+            f'so the weights to train with are in "{model.weight_column}"',
+            [_WEIGHT],
+        )
     ]
 
 

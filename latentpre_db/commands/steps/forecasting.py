@@ -12,6 +12,7 @@ from latentpre_db.criteria import Criteria
 from latentpre_db.method.audit.pairs import Pair, find_pairs, reference_codes
 from latentpre_db.method.draws import Fit
 from latentpre_db.method.forecast.forecast import Forecast, ModelGap, forecast
+from latentpre_db.notices import Notice
 from latentpre_db.postgres.counting.coded_counts import CodedCounts
 from latentpre_db.report import forecast_wording as words
 
@@ -23,7 +24,7 @@ _LEAST_AUC = 0.003
 
 def forecast_task(
     coded: CodedCounts, plan: Plan, fitted: Fit, criteria: Criteria
-) -> Task[tuple[dict[str, Any], list[str]]]:
+) -> Task[tuple[dict[str, Any], list[Notice]]]:
     """Return the task that gives `model_gaps` and `model_auc`, and the warnings that they call for."""
     counts, policy = coded.counts, plan.policy
     pairs = find_pairs(counts, policy, reference_codes(criteria.reference, policy.sensitive, levels_of(coded, policy)))
@@ -32,7 +33,7 @@ def forecast_task(
 
 def _forecast_fields(
     coded: CodedCounts, plan: Plan, fitted: Fit, pairs: Sequence[Pair]
-) -> tuple[dict[str, Any], list[str]]:
+) -> tuple[dict[str, Any], list[Notice]]:
     policy, levels = plan.policy, levels_of(coded, plan.policy)
     found = forecast(coded.counts, policy, fitted, pairs, favourable_code(levels[policy.label], policy))
     if found is None:

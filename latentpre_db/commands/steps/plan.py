@@ -6,6 +6,7 @@ from typing import Any
 
 from latentpre_db.errors import InputError
 from latentpre_db.files.policy_file import read_policy_file
+from latentpre_db.notices import Notice
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.catalog import policies
 from latentpre_db.postgres.catalog.installation import Access
@@ -21,7 +22,7 @@ from latentpre_db.settings import Settings
 class Plan:
     policy: Policy
     settings: Settings
-    warnings: list[str]
+    warnings: list[Notice]
     stored: dict[str, Any] | None = None
     """The stored policy, over which the request was laid."""
 
@@ -36,9 +37,10 @@ def settle(db: Database, source: Relation, request: Request, access: Access) -> 
     stored = policies.stored_policy(db, source.name) if access.readable else {}
     if not stored and access.readable and not request.values.get("label") and (gone := policies.without_a_table(db)):
         raise InputError(
+            "no_policy",
             f"{source.name} has no stored policy that this role can see; store one with `latentpre-db policy set`. "
             f"If it used to be {' or '.join(gone[:3])}, `latentpre-db policy show --table {gone[0]}` "
-            "prints the policy to store"
+            "prints the policy to store",
         )
     return resolved(source, request, stored)
 

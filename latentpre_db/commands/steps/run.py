@@ -10,6 +10,7 @@ from latentpre_db.audit_results import AuditResult
 from latentpre_db.criteria import Criteria
 from latentpre_db.errors import InputError, LatentPreError
 from latentpre_db.method.audit.matching_scores import GroupScores
+from latentpre_db.notices import Notice, notice_keys
 from latentpre_db.postgres import citus, rules
 from latentpre_db.postgres.catalog import history, installation, outputs, policies, saved_models
 from latentpre_db.postgres.connection import Connectable, ServerError, connect, explain
@@ -38,7 +39,7 @@ class Run:
     allow_row_security: bool
     id: int | None = None
     stopwatch: Stopwatch = field(default_factory=Stopwatch)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Notice] = field(default_factory=list)
     known: dict[str, Any] = field(default_factory=dict)
     """What the history should show if the run fails from here on."""
     bounds: dict[str, float] = field(default_factory=dict)
@@ -77,7 +78,7 @@ def perform(
 ) -> Result:
     """Do the work in one transaction that holds the output's lock. If it fails, only the history changes."""
     if not wait >= 0:
-        raise InputError(f"--wait is {wait}; give a number of seconds, 0 or more")
+        raise InputError("bad_argument", f"--wait is {wait}; give a number of seconds, 0 or more")
     with connect(connection) as db:
         with db.transaction(keep=not dry_run, snapshot=False):
             source = _source_name(db, table)
@@ -107,7 +108,9 @@ def _source_name(db: Database, table: str) -> TableName:
         for entry in outputs.everyones(db) if isinstance(table, str) and installation.access(db).readable else []:
             old = entry.recorded_source
             if table in (old.name, str(old)) and entry.source != old:
-                raise InputError(f"there is no table {table}; it is called {entry.source} now, so give that") from None
+                raise InputError(
+                    "no_such_table", f"there is no table {table}; it is called {entry.source} now, so give that"
+                ) from None
         raise
 
 
@@ -139,12 +142,17 @@ def _attempt(run: Run, work: Callable[[Run], Result]) -> Result:
     db, run.warnings = run.db, []
     if not db.scratch and not db.has_one_snapshot():
         run.warnings.append(
-            "the caller's transaction is below REPEATABLE READ, so the fit and the draw may see different rows"
+            Notice(
+                "no_snapshot",
+                "the caller's transaction is below REPEATABLE READ, so the fit and the draw may see different rows",
+            )
         )
     if not db.scratch and not run.access.writable:
         missed = "no model is saved, so apply, latentpre.refresh and views will not work"
         missed += "" if run.access.readable else "; stored policies are not read, and the run is not in the history"
-        run.warnings.append(f"this role cannot write the latentpre catalog: {missed}; {run.access.remedy}")
+        run.warnings.append(
+            Notice("no_catalog", f"this role cannot write the latentpre catalog: {missed}; {run.access.remedy}")
+        )
     with db.heavy_work():
         result = work(run)
     if not run.dry_run and (run.access.readable or run.access.writable):
@@ -166,7 +174,7 @@ def _record_failure(run: Run, connection: Connectable, error: BaseException) -> 
         connect(run.db.connection if usable else connection) as db,
         db.transaction(snapshot=False),
     ):
-        known = {**run.known, **run.bounds, "warnings": run.warnings, "verdict": "fail" if missed_a_bound else None}
+        known = {**run.known, **run.bounds, **notice_keys(run.warnings), "verdict": "fail" if missed_a_bound else None}
         identifier = replace(run, db=db).enter_history()
         history.finish(db, identifier, plain(known), message, private=run.allow_row_security)
         run.id = identifier

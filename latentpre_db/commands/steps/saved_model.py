@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from latentpre_db.commands.steps.run import Run
 from latentpre_db.errors import InputError, LatentPreError
+from latentpre_db.notices import Notice
 from latentpre_db.postgres.catalog import history, outputs, saved_models
 from latentpre_db.postgres.catalog.saved_models import Saved
 from latentpre_db.postgres.conditions import Condition, selection_of
@@ -17,10 +18,12 @@ def find_model(run: Run, owner: TableName, earlier_run: int | None) -> Saved:
     """Return the model that an output uses or, if it still keeps it, the one that an earlier run used."""
     db = run.db
     if not run.access.writable:
-        raise LatentPreError(f"apply needs saved models, and this role cannot use them; {run.access.remedy}")
+        raise LatentPreError(
+            "no_privilege", f"apply needs saved models, and this role cannot use them; {run.access.remedy}"
+        )
     entry = outputs.find(db, owner) if run.access.readable else None
     if entry is None:
-        raise InputError(f"{owner} is not an output with a model of this role's; {_remedy(run, owner)}")
+        raise InputError("no_model", f"{owner} is not an output with a model of this role's; {_remedy(run, owner)}")
     if earlier_run is None:
         return entry.models[0]
     saved_by = history.model_run(db, earlier_run)
@@ -29,22 +32,30 @@ def find_model(run: Run, owner: TableName, earlier_run: int | None) -> Saved:
             return saved
     kept = ", ".join(str(saved.run) for saved in entry.models if saved.run) or "none that the history has"
     raise InputError(
-        f"{owner} keeps no model of run {earlier_run}; give --run one of: {kept}. For another output's, add --model"
+        "no_model",
+        f"{owner} keeps no model of run {earlier_run}; give --run one of: {kept}. For another output's, add --model",
     )
 
 
-def lost_selection_warnings(db: Database, target: Target) -> list[str]:
+def lost_selection_warnings(db: Database, target: Target) -> list[Notice]:
     """Warn, in a repair of all rows, if the output had only some. The others may have been kept back for a test."""
     if not (target.entry and (earlier := saved_models.selection(db, target.entry.models[0]))):
         return []
     return [
-        f"{target.name} had only the rows with {only_words(earlier)}, and now has all; give --only to keep to those"
+        Notice(
+            "selection_changed",
+            f"{target.name} had only the rows with {only_words(earlier)}, and now has all; "
+            "give --only to keep to those",
+        )
     ]
 
 
-def new_selection_warning(output: TableName, earlier: Sequence[Condition], asked: Sequence[Condition]) -> str:
+def new_selection_warning(output: TableName, earlier: Sequence[Condition], asked: Sequence[Condition]) -> Notice:
     old, new = (rows_words(selection_of(conditions)) for conditions in (earlier, asked))
-    return f"{output} had {old}, and from now on has {new}; to keep both, give another --output, with --model {output}"
+    return Notice(
+        "selection_changed",
+        f"{output} had {old}, and from now on has {new}; to keep both, give another --output, with --model {output}",
+    )
 
 
 def _remedy(run: Run, owner: TableName) -> str:

@@ -3,6 +3,7 @@
 from latentpre_db import limits
 from latentpre_db.audit_results import group_name
 from latentpre_db.method.audit.unlabelled import Unlabelled, clear_gap
+from latentpre_db.notices import Notice
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.counting.raw_counts import RawCounts
 from latentpre_db.postgres.counting.unlabelled import unlabelled_by_value
@@ -10,7 +11,7 @@ from latentpre_db.postgres.counting.unlabelled import unlabelled_by_value
 _MANY = 0.05
 
 
-def unlabelled_warnings(raw: RawCounts, policy: Policy) -> list[str]:
+def unlabelled_warnings(raw: RawCounts, policy: Policy) -> list[Notice]:
     table = Unlabelled(raw.rows - raw.labelled, raw.rows)
     groups = {
         group_name((column,), (value,)): group
@@ -23,9 +24,19 @@ def unlabelled_warnings(raw: RawCounts, policy: Policy) -> list[str]:
         name = max(sorted(groups), key=lambda name: clear_gap(groups[name], table))
         own, others = groups[name].share, table.without(groups[name]).share
         return [
-            f"{start}: {own:.0%} of those with {name}, against {others:.0%} of the others; "
-            "find out why, since no bound checks who has a value"
+            Notice(
+                "unlabelled_group",
+                f"{start}: {own:.0%} of those with {name}, against {others:.0%} of the others; "
+                "find out why, since no bound checks who has a value",
+                [policy.label],
+            )
         ]
     if table.missing and table.share >= _MANY:
-        return [f"{start}; check that no group is left out more often than the others"]
+        return [
+            Notice(
+                "unlabelled_rows",
+                f"{start}; check that no group is left out more often than the others",
+                [policy.label],
+            )
+        ]
     return []

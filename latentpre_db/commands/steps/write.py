@@ -94,14 +94,14 @@ def write(
     with run.stopwatch.stage("audit"):
         run.known |= before_and_after(before, after)
         run.warnings += audit_warnings.of_a_doubted_source(before, after)
-        run.warnings += after.warnings + audit_warnings.of_a_repair(after)
+        run.warnings += after.notices + audit_warnings.of_a_repair(after)
         # The fit's warnings often name the cause of a miss.
-        enforce(replace(after, warnings=list(run.warnings)), ", so nothing was published")
+        enforce(replace(after, notices=list(run.warnings)), ", so nothing was published")
         if newer:
             criteria = run.criteria.for_columns(newer.sensitive)
             again = audit_table(space, staged.table, newer, settings, name, criteria, key=model.key, weight=weight)
             consequence = " under the policy that is stored now, so nothing was published"
-            enforce(replace(again, warnings=list(run.warnings)), consequence)
+            enforce(replace(again, notices=list(run.warnings)), consequence)
 
     with run.stopwatch.stage("publish"):
         saved = _keep_model(run, draw, target, saved)
@@ -146,7 +146,7 @@ def common_fields(run: Run, draw: Draw, target: Target, outcome: Outcome) -> dic
             name for name in draw.source.columns if name not in (*model.codings, *model.key, *selection_of(model.only))
         ],
         "after": outcome.after,
-        "warnings": run.warnings,
+        "notices": run.warnings,
         "seconds": run.stopwatch.seconds,
         "run": run.id,
         "model_run": outcome.model_run,

@@ -43,8 +43,9 @@ def _check_resolution(grid: Grid, n: Floats, sums: Floats, squares: Floats) -> N
     if n.all() and variance < _FEWEST_STEPS**2:
         highest = grid.lowest + grid.step * (VALUE_RANGE - 1)
         raise InputError(
+            "unusable_score",
             f'the score "{grid.column}" runs from {grid.lowest:.9g} to {highest:.9g}, but hardly varies in two of the '
-            "groups; audit a view in which placeholders and outliers are NULL"
+            "groups; audit a view in which placeholders and outliers are NULL",
         )
 
 

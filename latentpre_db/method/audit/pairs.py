@@ -85,13 +85,15 @@ def reference_codes(asked: Sequence[str], sensitive: Sequence[str], levels: Mapp
         if column is None:
             name = text.partition("=")[0]
             advice = did_you_mean(name, sensitive, f"give one of {quoted(sensitive)}")
-            raise InputError(f'--reference: "{name}" is not a sensitive column{advice}')
+            raise InputError("no_such_column", f'--reference: "{name}" is not a sensitive column{advice}')
         code = levels[column].find(value)
         code = levels[column].find(value.strip()) if code is None else code
         if code is None:
             names = [value_name(name) for name in levels[column].names]
             listed = quoted(names[:_MOST_LISTED]) + ", ..." * (len(names) > _MOST_LISTED)
-            raise InputError(f'--reference: "{column}" has no group "{value}"; give one of {listed}')
+            raise InputError("no_such_value", f'--reference: "{column}" has no group "{value}"; give one of {listed}')
         if codes.setdefault(column, code) != code:
-            raise InputError(f'--reference names two groups of "{column}"; give one for each sensitive column')
+            raise InputError(
+                "bad_argument", f'--reference names two groups of "{column}"; give one for each sensitive column'
+            )
     return codes

@@ -27,8 +27,9 @@ _REFITS = 2
 def check_two_classes(classes: int, policy: Policy, method: str) -> None:
     if classes > 2:
         raise InputError(
+            "unusable_label",
             f'--method {method} needs a label with two classes, and "{policy.label}" has {classes}; '
-            "use --method latent, or group the classes into two in a view"
+            "use --method latent, or group the classes into two in a view",
         )
 
 

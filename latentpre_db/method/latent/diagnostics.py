@@ -12,6 +12,7 @@ from latentpre_db.method.independence import chi_square, normalised_mutual_infor
 from latentpre_db.method.latent.em import Parameters
 from latentpre_db.method.latent.factors import Factor
 from latentpre_db.method.scoring.strata import ENOUGH_ROWS
+from latentpre_db.notices import Notice
 from latentpre_db.settings import Settings
 
 _MOST_NMI = 1e-3
@@ -50,7 +51,7 @@ def check_latent(
     return checks
 
 
-def fixed_labels(label: Factor, chances: Floats, prior: Floats, settings: Settings) -> tuple[float, list[str]]:
+def fixed_labels(label: Factor, chances: Floats, prior: Floats, settings: Settings) -> tuple[float, list[Notice]]:
     """Return the share of rows that are all but sure to get their own label back, and a warning if that matters."""
     own = (chances[label.stratum, :, label.outcomes[label.outcome, 0]] * prior).sum(axis=1)
     fixed = own > 0.999
@@ -58,13 +59,19 @@ def fixed_labels(label: Factor, chances: Floats, prior: Floats, settings: Settin
     share = float(label.n[fixed].sum() / label.n.sum())
     if label.n[fixed & (rows < ENOUGH_ROWS)].sum() > 0.01 * label.n.sum():
         return share, [
-            f"{share:.0%} of the labels cannot change, bias and all, because their rows are compared with too few "
-            f"others; raise --min-stratum from {settings.min_stratum} to {ENOUGH_ROWS} or more"
+            Notice(
+                "labels_fixed",
+                f"{share:.0%} of the labels cannot change, bias and all, because their rows are compared with too few "
+                f"others; raise --min-stratum from {settings.min_stratum} to {ENOUGH_ROWS} or more",
+            )
         ]
     if share > 0.75:
         return share, [
-            f"{share:.0%} of the labels cannot change, because the admissible and additional columns settle them; "
-            "check that none of those columns records the decision itself"
+            Notice(
+                "labels_fixed",
+                f"{share:.0%} of the labels cannot change, because the admissible and additional columns settle them; "
+                "check that none of those columns records the decision itself",
+            )
         ]
     return share, []
 

@@ -21,6 +21,7 @@ from latentpre_db.method.latent.sampling import STATE, draw_outcome, draw_state
 from latentpre_db.method.latent.structure import Structure
 from latentpre_db.method.scoring.bands import BAND
 from latentpre_db.method.scoring.strata import BLOCK_STRATUM, LABEL_STRATUM, LabelStrata
+from latentpre_db.notices import Notice
 from latentpre_db.policy import Policy
 from latentpre_db.settings import Settings
 
@@ -60,7 +61,12 @@ def fit_latent(structure: Structure, policy: Policy, settings: Settings) -> Late
     checks = check_latent(cells, parameters, groups, policy.sensitive, structure.sampled) if states > 1 else []
     fixed, warnings = fixed_labels(factors[0], chances, parameters.prior, settings)
     if not estimate.converged:
-        warnings.insert(0, f"EM did not converge in {settings.max_iterations} iterations; raise --max-iterations")
+        warnings.insert(
+            0,
+            Notice(
+                "not_converged", f"EM did not converge in {settings.max_iterations} iterations; raise --max-iterations"
+            ),
+        )
 
     # Where most rows have exact strata, the draw is faster if only the others work out their score.
     mostly_exact = factors[0].n[factors[0].stratum < strata.exact].sum() > counts.rows / 2
@@ -83,8 +89,9 @@ def _check_size(factors: Sequence[Factor], states: int) -> None:
     parameters = states * sum(len(factor.n) for factor in factors)
     if parameters > limits.MAX_PARAMETERS:
         raise InputError(
+            "over_limit",
             f"the model would have {parameters:,} parameters, and the limit is {limits.MAX_PARAMETERS:,}; "
-            "raise --min-stratum, or lower --latent-states or --bins"
+            "raise --min-stratum, or lower --latent-states or --bins",
         )
 
 

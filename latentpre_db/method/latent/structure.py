@@ -12,6 +12,7 @@ from latentpre_db.method.latent.partition import pairwise_information, partition
 from latentpre_db.method.latent.tie_warnings import Coarseness, tie_warnings
 from latentpre_db.method.latent.ties import Unit, find_units, tied_outside
 from latentpre_db.method.scoring.strata import BLOCK_STRATUM, LABEL_STRATUM, LabelStrata, block_strata, label_strata
+from latentpre_db.notices import Notice
 from latentpre_db.policy import Policy
 from latentpre_db.progress import Stopwatch
 from latentpre_db.settings import Settings
@@ -36,7 +37,7 @@ class Structure:
     """The rows on which `counts` rest."""
     rates: Contingency
     """All rows, as `proxy.fair_rates` reads them."""
-    warnings: list[str]
+    warnings: list[Notice]
 
 
 def find_structure(
@@ -129,7 +130,7 @@ def _as_printed(settings: Settings) -> bool:
 
 def _blocks(
     counts: Counts, parents: Sequence[Unit], settings: Settings
-) -> tuple[tuple[list[str], list[str]], int, list[str]]:
+) -> tuple[tuple[list[str], list[str]], int, list[Notice]]:
     """Return the two blocks, the number of latent states, and a warning if that is fewer than was asked."""
     if settings.latent_states == 1:
         return ([], []), 1, []
@@ -138,17 +139,19 @@ def _blocks(
         if parents:
             tied = " are tied to each other, and count as one" * (len(parents[0]) > 1)
             found = f"is one ({quoted(parents[0])}{tied})"
-        warning = (
+        warning = Notice(
+            "no_latent_attribute",
             "a latent attribute needs two inadmissible columns that bear directly on the label, and there "
-            f"{found}; only the label is redrawn, with one latent state"
+            f"{found}; only the label is redrawn, with one latent state",
         )
         return ([], []), 1, [warning]
     levels = [len(counts.table(unit).n) for unit in parents]
     information = pairwise_information(counts, parents, BLOCK_STRATUM)
     first, second, states = partition(information, levels, settings.latent_states, settings.seed)
-    warning = (
+    warning = Notice(
+        "fewer_states",
         f"the inadmissible columns can identify {states} latent states, not {settings.latent_states}; "
-        f"the fit uses {states}"
+        f"the fit uses {states}",
     )
     blocks = [name for i in first for name in parents[i]], [name for i in second for name in parents[i]]
     return blocks, states, [warning] if states < settings.latent_states else []

@@ -5,6 +5,7 @@ from typing import Protocol
 
 from latentpre_db.errors import quoted
 from latentpre_db.method.latent.ties import Unit
+from latentpre_db.notices import Notice
 
 _RISK = "so a row can get a combination that the source never has"
 
@@ -24,7 +25,7 @@ def tie_warnings(
     outside: Mapping[Unit, Sequence[str]],
     blocks: Sequence[Sequence[str]],
     codings: Mapping[str, Coarseness],
-) -> list[str]:
+) -> list[Notice]:
     """Return a warning for each tie that the blocks split, that holds for codes only, or that leads to another role."""
     warnings = []
     for unit in ties:
@@ -33,22 +34,39 @@ def tie_warnings(
             continue
         if draws > 1:
             warnings.append(
-                f"{quoted(unit)} are tied to each other, but the paper's method draws them apart, {_RISK}; "
-                "leave out --preset paper, or give one column in their place"
+                Notice(
+                    "tie_broken",
+                    f"{quoted(unit)} are tied to each other, but the paper's method draws them apart, {_RISK}; "
+                    "leave out --preset paper, or give one column in their place",
+                    unit,
+                )
             )
             continue
         if binned := [name for name in unit if name in codings and codings[name].edges is not None]:
             warnings.append(
-                f"{quoted(unit)} are drawn together, but only the bin of {quoted(binned)} is, {_RISK}; "
-                "name a column of codes in --categorical, or work out one column from the other after the repair"
+                Notice(
+                    "tie_broken",
+                    f"{quoted(unit)} are drawn together, but only the bin of {quoted(binned)} is, {_RISK}; "
+                    "name a column of codes in --categorical, or work out one column from the other after the repair",
+                    unit,
+                )
             )
         if merged := [name for name in unit if name in codings and codings[name].merged]:
             warnings.append(
-                f"{quoted(unit)} are drawn together, but the rare values of {quoted(merged)} count as one, {_RISK}; "
-                "group those values in a view, or work out one column from the other after the repair"
+                Notice(
+                    "tie_broken",
+                    f"{quoted(unit)} are drawn together, but the rare values of {quoted(merged)} count as one, "
+                    f"{_RISK}; "
+                    "group those values in a view, or work out one column from the other after the repair",
+                    unit,
+                )
             )
     warnings += [
-        f"the draw changes {quoted(unit)} but not the tied {quoted(others)}, {_RISK}; give them all the same role"
+        Notice(
+            "tie_broken",
+            f"the draw changes {quoted(unit)} but not the tied {quoted(others)}, {_RISK}; give them all the same role",
+            unit,
+        )
         for unit, others in outside.items()
     ]
     return warnings

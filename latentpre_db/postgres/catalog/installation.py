@@ -6,9 +6,10 @@ from typing import NamedTuple
 from psycopg import errors, sql
 
 from latentpre_db.errors import LatentPreError
+from latentpre_db.notices import Notice
 from latentpre_db.postgres import citus
 from latentpre_db.postgres.database import Database, compose
-from latentpre_db.postgres.rules import SHIPPED, sql_files
+from latentpre_db.postgres.rules import SHIPPED, notices, sql_files
 
 SCHEMA, MODEL_SCHEMA = "latentpre", "latentpre_models"
 
@@ -92,7 +93,7 @@ def require(db: Database) -> list[str]:
     """Make sure that this role can use the catalog, install it if there is none, and return the migrations applied."""
     allowed = access(db)
     if not (allowed.readable or allowed.writable):
-        raise LatentPreError(f"this role cannot use the latentpre catalog; {allowed.remedy}")
+        raise LatentPreError("no_privilege", f"this role cannot use the latentpre catalog; {allowed.remedy}")
     return allowed.upgrades if allowed.readable else _migrate(db)
 
 
@@ -112,10 +113,10 @@ def mend(db: Database) -> list[str]:
     return [role for role, _ in shut_out]
 
 
-def subscriber_warnings(db: Database) -> list[str]:
+def subscriber_warnings(db: Database) -> list[Notice]:
     """Return what to say after a migration, if logical replication carries the catalog's rows."""
     change = "the schema latentpre has been installed or upgraded"
-    return list(db.value("SELECT latentpre.warn_subscribers('latentpre.run_log', $1)", change))
+    return notices(db.value("SELECT latentpre.warn_subscribers('latentpre.run_log', $1)", change))
 
 
 def version(db: Database) -> int:
@@ -130,7 +131,9 @@ def version(db: Database) -> int:
         return 0
     ours, says_its_version = found[0]
     if not ours:
-        raise LatentPreError(f"the schema {SCHEMA} exists, but it is not this program's catalog; rename it")
+        raise LatentPreError(
+            "name_taken", f"the schema {SCHEMA} exists, but it is not this program's catalog; rename it"
+        )
     least = sql.SQL("latentpre.catalog_version()" if says_its_version else "1")
     return int(db.value(compose("SELECT greatest(max(version), {}) FROM latentpre.migrations", least)))
 
@@ -151,7 +154,7 @@ def in_use(db: Database) -> bool:
     """Return whether there is a catalog. One that this role cannot read is an error."""
     allowed = access(db)
     if not allowed.readable and exists(db):
-        raise LatentPreError(f"this role cannot read the latentpre catalog; {allowed.remedy}")
+        raise LatentPreError("no_privilege", f"this role cannot read the latentpre catalog; {allowed.remedy}")
     return allowed.readable
 
 
@@ -168,15 +171,17 @@ def _migrate(db: Database) -> list[str]:
     known, current = migrations(), version(db)
     if current > known[-1].version:
         raise LatentPreError(
+            "newer_catalog",
             f"the catalog is at version {current}, and this latentpre-db knows only up to {known[-1].version}; "
-            "upgrade latentpre-db"
+            "upgrade latentpre-db",
         )
     if current == known[-1].version:
         return []
     if is_extension(db):
         raise LatentPreError(
+            "older_catalog",
             "the latentpre extension is older than this program; put its new files in place with "
-            "`latentpre-db install --extension-files`, then run ALTER EXTENSION latentpre UPDATE"
+            "`latentpre-db install --extension-files`, then run ALTER EXTENSION latentpre UPDATE",
         )
     try:
         if current:
@@ -191,5 +196,7 @@ def _migrate(db: Database) -> list[str]:
         db.execute("SELECT set_config('search_path', $1, true)", path)
     except errors.InsufficientPrivilege as error:
         who = "the catalog's owner, to upgrade it" if current else "a role with CREATE on the database"
-        raise LatentPreError(f"{error.diag.message_primary}; run `latentpre-db install` as {who}") from error
+        raise LatentPreError(
+            "no_privilege", f"{error.diag.message_primary}; run `latentpre-db install` as {who}"
+        ) from error
     return [migration.name for migration in known[current:]]

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import Any
 
+from latentpre_db.notices import Notice
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.database import Database, as_json
 from latentpre_db.postgres.names import TableName
@@ -27,12 +28,12 @@ def without_a_table(db: Database) -> list[str]:
     return [name for (name,) in db.rows(f"{query} WHERE relation IS NULL ORDER BY 1")]
 
 
-def change_since(db: Database, source: TableName, model: Mapping[str, Any]) -> str | None:
+def change_since(db: Database, source: TableName, model: Mapping[str, Any]) -> Notice | None:
     """Return a warning if the stored policy has been changed since a model's fit."""
     change: str | None = db.value(
         "SELECT latentpre.policy_change(latentpre.find($1, $2), $3)", *source, as_json({"model": model})
     )
-    return change
+    return Notice("policy_changed", change) if change else None
 
 
 def follow(db: Database, table: TableName) -> None:
@@ -50,7 +51,7 @@ def store_policy(db: Database, table: TableName, policy: Policy, settings: Mappi
         list(policy.key),
         list(policy.categorical),
         as_json(policy.edges),
-        as_json(settings),
+        as_json({**settings, "keep": policy.keep, "unknown": policy.unknown}),
     )
 
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from psycopg import errors, sql
 
+from latentpre_db.notices import Notice
 from latentpre_db.postgres import citus, rules
 from latentpre_db.postgres.catalog.installation import MODEL_SCHEMA
 from latentpre_db.postgres.columns import TYPES_WITH_NAN
@@ -107,13 +108,13 @@ def own_home(db: Database, *, on_every_node: bool = False) -> TableName:
     return home
 
 
-def home_warnings(db: Database, saved: Saved) -> list[str]:
+def home_warnings(db: Database, saved: Saved) -> list[Notice]:
     """Warn if the model is the first in its home, and subscribers will be sent its rows."""
     query = """SELECT latentpre.warn_subscribers(home, latentpre.name_of(home) || ' has its first model')
         FROM latentpre.find($1, $2) AS home
         WHERE NOT EXISTS (SELECT FROM latentpre.my_outputs, jsonb_array_elements(models) AS m
                           WHERE m ->> 'home' = $2)"""
-    return list(db.value(query, MODEL_SCHEMA, saved.home) or [])
+    return rules.notices(db.value(query, MODEL_SCHEMA, saved.home))
 
 
 def drop_unused_tables(db: Database) -> None:
@@ -129,10 +130,10 @@ def drop_unused_tables(db: Database) -> None:
             db.execute(compose("DROP TABLE {}", sql.Identifier(MODEL_SCHEMA, name)))
 
 
-def check_model(db: Database, source: TableName, model: Model) -> list[str]:
+def check_model(db: Database, source: TableName, model: Model) -> list[Notice]:
     """Refuse a source that a model cannot repair, and return any warnings."""
     saved = {"model": model_format.outline(model), "draw": {"only": db.text(condition_sql(model.only))}}
-    return list(rules.call(db, "check_model", source, saved))
+    return rules.notices(rules.call(db, "check_model", source, saved))
 
 
 def check_rows(raw: RawCounts, model: Model) -> dict[str, Any]:
@@ -149,7 +150,8 @@ def check_rows(raw: RawCounts, model: Model) -> dict[str, Any]:
         as_json({"model": model_format.outline(model), "check": check}),
         db.text(compose("TABLE {}", cells.sql)),
     )
-    return dict(json.loads(report))
+    checked = dict(json.loads(report))
+    return checked | {"warnings": rules.notices(checked["warnings"])}
 
 
 def _checked_codes(model: Model, value: Callable[[str], sql.Composable], constants: Constants) -> sql.Composable:

@@ -108,5 +108,6 @@ def in_order(db: Database, column: Column, edges: Sequence[str]) -> list[str]:
             return [row[0] for row in db.rows(compose(query, type_name(column.value_type or "")), list(edges))]
     except (DataError, InvalidOperation, OverflowError, ValueError):
         raise InputError(
-            f'the edges of "{column.name}" are not all values of its type, {column.declared}; correct them'
+            "bad_policy",
+            f'the edges of "{column.name}" are not all values of its type, {column.declared}; correct them',
         ) from None

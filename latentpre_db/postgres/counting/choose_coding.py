@@ -73,8 +73,9 @@ def choose_coding(db: Database, column: Column, values: sql.Composable, policy: 
     if distinct > most:
         role, unit = ("label", "classes") if is_label else ("sensitive column", "groups")
         raise InputError(
+            "over_limit",
             f'the {role} "{column.name}" has {distinct:,} values, and the limit is {most:,} {unit}; '
-            "name another column, or group its values in a view"
+            "name another column, or group its values in a view",
         )
     levels = [row[2:] for row in found if row[3]]
     texts, counts, ranks = ([level[part] for level in levels] for part in range(3))

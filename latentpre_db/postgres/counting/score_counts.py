@@ -40,9 +40,14 @@ def count_scores(raw: RawCounts, policy: Policy, settings: Settings) -> tuple[Co
         *numbers, edge, below = db.rows(query)[0]
     lowest, highest, median = map(float, numbers)
     if not isfinite(highest - lowest):
-        raise InputError(f'the score "{name}" has an infinite value; audit a view that makes it NULL or a number')
+        raise InputError(
+            "unusable_score", f'the score "{name}" has an infinite value; audit a view that makes it NULL or a number'
+        )
     if lowest == highest:
-        raise InputError(f'the score "{name}" is the same in every row; give --score the column of the model\'s scores')
+        raise InputError(
+            "unusable_score",
+            f'the score "{name}" is the same in every row; give --score the column of the model\'s scores',
+        )
     grid = Grid(name, lowest, (highest - lowest) / (VALUE_RANGE - 1))
     value = compose(
         "round(({}::float8 - {}::float8) / {}::float8)::int4", raw.value(name), repr(lowest), repr(grid.step)

@@ -18,8 +18,9 @@ from latentpre_db.postgres.layers import once_per_row
 
 def changed_meanwhile(source: object) -> LatentPreError:
     return LatentPreError(
+        "source_changed",
         f"the rows of {source} changed between two reads, so no snapshot covers it; "
-        "copy it into a table first, or run when nothing writes to it"
+        "copy it into a table first, or run when nothing writes to it",
     )
 
 

@@ -42,13 +42,15 @@ def count_weighted(
         lowest, highest, faulty = raw.space.db.rows(compose(_RANGE, raw.value(weight), raw.labelled_rows))[0]
     if faulty:
         raise InputError(
+            "unusable_weight",
             f'the weight "{weight}" is NULL, infinite or not above 0 in {faulty:,} of the rows; '
-            "audit a view that leaves them out, or gives them one"
+            "audit a view that leaves them out, or gives them one",
         )
     if highest > _WIDEST * lowest:
         raise InputError(
+            "unusable_weight",
             f'the weights in "{weight}" run from {lowest:.3g} to {highest:.3g}, and may differ {_WIDEST:,} times at '
-            "most; audit a view that leaves out the rows that count for next to nothing"
+            "most; audit a view that leaves out the rows that count for next to nothing",
         )
     whole = compose("round({}::float8 / {}::float8 * {})", raw.value(weight), repr(highest), VALUE_RANGE - 1)
     more = {

@@ -42,7 +42,9 @@ class Draw:
         key = self.model.key
         if clash := [name for name in (*key, self.source.shard_key) if name in self.model.pools]:
             remedy = "give a --key without it" if clash[0] in key else "distribute the table by another column"
-            raise InputError(f'"{clash[0]}" is redrawn, so it cannot also identify or place a row; {remedy}')
+            raise InputError(
+                "bad_policy", f'"{clash[0]}" is redrawn, so it cannot also identify or place a row; {remedy}'
+            )
 
     def query(
         self, db: Database, constants: Constants, names: Sequence[str] = (), flags: Sequence[str] = ()

@@ -46,7 +46,9 @@ def outline(model: Model) -> dict[str, Any]:
 
 def decode(saved: Mapping[str, Any], constants: Mapping[str, str]) -> Model:
     if saved["format"] > FORMAT:
-        raise LatentPreError(f"the model has format {saved['format']}, from a newer latentpre-db; upgrade latentpre-db")
+        raise LatentPreError(
+            "newer_catalog", f"the model has format {saved['format']}, from a newer latentpre-db; upgrade latentpre-db"
+        )
     return Model(
         policy=Policy(**saved["policy"]),
         settings=Settings(**saved["settings"]),

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from psycopg import errors, sql
 
 from latentpre_db.errors import InputError, quoted
+from latentpre_db.notices import Notice
 from latentpre_db.postgres import rules
 from latentpre_db.postgres.database import Database, compose, identifiers, joined
 from latentpre_db.postgres.describe import Relation, describe
@@ -18,13 +19,14 @@ def check_target(db: Database, name: TableName, *, replace: bool) -> Relation | 
     """Return the relation that the new table will replace, if any."""
     existing = describe(db, name)
     if existing and not replace:
-        raise InputError(f"{name} exists; give another --table, or --replace")
+        raise InputError("name_taken", f"{name} exists; give another --table, or --replace")
     if existing:
         relations.check_owner(existing, "give another --table")
     if existing and existing.comment and targets.is_marked(db, name):
         raise InputError(
+            "name_taken",
             f"{name} is an output, and its readers take its rows for repaired ones; give another --table, "
-            "or remove it first with `latentpre-db drop`"
+            "or remove it first with `latentpre-db drop`",
         )
     relations.check_may_create(db, name.schema)
     return existing
@@ -37,7 +39,7 @@ def load_rows(
     types: Mapping[str, str],
     key: Sequence[str],
     rows: Iterable[Sequence[object]],
-) -> list[str]:
+) -> list[Notice]:
     """Create the table, fill it, and return any warnings.
 
     One that has the same columns is refilled, which keeps what depends on it.
@@ -67,17 +69,17 @@ def load_rows(
         cause = error.diag.message_detail or error.diag.message_primary
         named = quoted(key or (existing.primary_key if existing else ()))
         raise InputError(
-            f"the key ({named}) must be unique and never empty: {cause}; mend the file, or the --key"
+            "bad_key", f"the key ({named}) must be unique and never empty: {cause}; mend the file, or the --key"
         ) from None
     db.execute(compose("ANALYZE {}", name.sql))
     return warnings
 
 
-def _empty(db: Database, name: TableName) -> list[str]:
+def _empty(db: Database, name: TableName) -> list[Notice]:
     try:
         with db.savepoint():
             db.execute(compose("DELETE FROM ONLY {}", name.sql))
     except errors.ObjectNotInPrerequisiteState:
         # It is published, and has no key.
-        return list(rules.call(db, "empty_table", name))
+        return rules.notices(rules.call(db, "empty_table", name))
     return []

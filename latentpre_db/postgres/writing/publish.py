@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from psycopg import sql
 
+from latentpre_db.notices import Notice
 from latentpre_db.postgres import rules
 from latentpre_db.postgres.catalog.saved_models import Saved
 from latentpre_db.postgres.database import Database, as_json, compose, identifiers, joined
@@ -68,15 +69,17 @@ def add_key_early(space: Workspace, draw: Draw, target: Target, staged: Staged) 
         db.execute(compose(query, staged.table.sql, sql.Identifier(name), identifiers(key)))
 
 
-def publish(db: Database, draw: Draw, target: Target, staged: Staged, saved: Saved | None) -> list[str]:
+def publish(db: Database, draw: Draw, target: Target, staged: Staged, saved: Saved | None) -> list[Notice]:
     """Make the output show the drawn rows, record it if its model is saved, and return any warnings."""
     if saved is None:
         model = {"model": outline(draw.model), "draw": {"shard_key": draw.source.shard_key}}
-        return list(rules.call(db, "publish", draw.source.name, target.plan, model, staged.table)["warnings"])
+        return rules.notices(rules.call(db, "publish", draw.source.name, target.plan, model, staged.table)["warnings"])
     source, table = db.text(draw.source.name.sql), db.text(staged.table.sql)
     entry = target.entry.models[0].model if target.entry else None
     query = "SELECT latentpre.publish_saved($1, $2, $3, $4, $5, $6)"
-    return list(db.value(query, source, list(draw.source.name), as_json(target.plan), entry, saved.json, table))
+    return rules.notices(
+        db.value(query, source, list(draw.source.name), as_json(target.plan), entry, saved.json, table)
+    )
 
 
 def reclaim_space(db: Database, output: TableName) -> None:

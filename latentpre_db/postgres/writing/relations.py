@@ -16,7 +16,9 @@ _KEYWORDS = {
 def check_owner(relation: Relation, otherwise: str) -> None:
     """Refuse another role's relation. Even a superuser does not write it: its triggers would run with those rights."""
     if not relation.mine:
-        raise InputError(f"{relation.name} belongs to {relation.owner}; connect as that role, or {otherwise}")
+        raise InputError(
+            "no_privilege", f"{relation.name} belongs to {relation.owner}; connect as that role, or {otherwise}"
+        )
 
 
 def check_may_create(db: Database, schema: str) -> None:
@@ -25,8 +27,9 @@ def check_may_create(db: Database, schema: str) -> None:
     )[0]
     if not allowed:
         raise LatentPreError(
+            "no_privilege",
             f"{role} may not create anything in the schema {named}; name a schema where it may, "
-            f"or ask for: GRANT CREATE ON SCHEMA {named} TO {role}"
+            f"or ask for: GRANT CREATE ON SCHEMA {named} TO {role}",
         )
 
 
@@ -43,5 +46,5 @@ def comment_on(db: Database, kind: str, name: TableName, comment: str) -> None:
 def drop_relation(db: Database, relation: Relation) -> None:
     """Drop a relation, but never what depends on it."""
     if relation.kind not in _KEYWORDS:
-        raise InputError(f"{relation.name} is not a table or a view; give another name")
+        raise InputError("name_taken", f"{relation.name} is not a table or a view; give another name")
     db.execute(compose("DROP {} {}", sql.SQL(_KEYWORDS[relation.kind]), relation.name.sql))

@@ -67,4 +67,6 @@ def is_marked(db: Database, name: TableName) -> bool:
 
 def _check_may_write(kind: str | None, access: Access) -> None:
     if kind == "view" and not access.writable:
-        raise LatentPreError(f"a view needs a saved model, and this role cannot save one; {access.remedy}")
+        raise LatentPreError(
+            "no_privilege", f"a view needs a saved model, and this role cannot save one; {access.remedy}"
+        )
