@@ -40,6 +40,7 @@ class Options(TypedDict, total=False):
     tolerance: float
     tolerance_per_row: bool
     random_start: bool
+    as_printed: bool
     max_conditioning: int
     significance: float
     min_stratum: int

@@ -23,6 +23,7 @@ _PAPER: dict[str, Any] = {
     "tolerance": 1e-3,
     "tolerance_per_row": False,
     "random_start": True,
+    "as_printed": True,
 }
 
 _WHOLE_NUMBERS = {
@@ -34,7 +35,7 @@ _WHOLE_NUMBERS = {
     "bins": (2, limits.MAX_BINS),
     "copies": (1, limits.MAX_COPIES),
 }
-_SWITCHES = ("proxy_correction", "tolerance_per_row", "random_start")
+_SWITCHES = ("proxy_correction", "tolerance_per_row", "random_start", "as_printed")
 _UNITS = {"": 1, "k": 2**10, "m": 2**20, "g": 2**30, "t": 2**40}
 
 
@@ -54,6 +55,7 @@ class Settings:
         tolerance: EM stops when an iteration gains less than this in log-likelihood.
         tolerance_per_row: Whether that gain is measured for each row, or in total.
         random_start: Whether EM starts wholly at random, as in the paper.
+        as_printed: Whether the columns to redraw are chosen by the paper's algorithms alone. `preset="paper"` sets it.
         max_conditioning: The most columns that a test of independence conditions on. These tests find the
             inadmissible columns that bear directly on the label.
         significance: The level of those tests, between 0 and 1.
@@ -82,6 +84,7 @@ class Settings:
     tolerance: float = 1e-5
     tolerance_per_row: bool = True
     random_start: bool = False
+    as_printed: bool = False
     max_conditioning: int = 2
     significance: float = 0.05
     min_stratum: int = 30

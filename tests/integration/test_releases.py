@@ -49,7 +49,7 @@ def test_the_policies_and_the_history_open_whole(db, release):
     assert db.json("policy", "show", "--table", WIDE)["policy"] == written
     db.cli("policy", "drop", "--table", WIDE)
     stored = db.json("policy", "set", "--table", WIDE, "--policy", STORED / release / "policy.toml")
-    assert stored["policy"] == written
+    assert stored["policy"] == written | {"as_printed": False}
 
 
 @each_release

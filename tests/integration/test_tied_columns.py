@@ -82,8 +82,10 @@ def test_a_tie_to_a_sensitive_column_holds(tied):
     assert (new_combinations(tied, ["sex", "title"]), other_warnings(result)) == ([], [])
 
 
-def test_the_paper_preset_draws_them_apart_and_says_so(tied):
-    result = repaired(tied, ONE_HOT, preset="paper", max_iterations=20)
+@pytest.mark.parametrize("changed", [{}, {"min_stratum": 30}])
+def test_the_paper_preset_draws_them_apart_and_says_so_whatever_else_is_set(tied, changed):
+    result = repaired(tied, ONE_HOT, preset="paper", max_iterations=20, **changed)
+    assert result.settings.as_printed
     assert new_combinations(tied, ONE_HOT)
     assert any('"is_west" are tied to each other, but the paper' in warning for warning in result.warnings)
 

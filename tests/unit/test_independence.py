@@ -57,7 +57,7 @@ def test_sparse_strata_hide_a_parent_only_from_the_method_as_printed(effect, as_
     frame["i"] *= random.random(20_000) < 0.12
     frame["y"] = (random.logistic(size=20_000) < -2.5 - effect * (frame.i > 0)).astype(int)
     policy = Policy(label="y", sensitive=["s"], inadmissible=["i"], admissible=["a", "b"])
-    assert identify(counts_of(frame), policy, Settings(), [("i",)], as_printed=as_printed)[0].parent == found
+    assert identify(counts_of(frame), policy, Settings(as_printed=as_printed), [("i",)])[0].parent == found
 
 
 def test_conditional_mutual_information_is_the_mean_over_strata():

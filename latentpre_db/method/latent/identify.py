@@ -28,9 +28,7 @@ class Finding:
     """The other columns of its unit, which share the finding."""
 
 
-def identify(
-    counts: Counts, policy: Policy, settings: Settings, units: Sequence[Unit], *, as_printed: bool = False
-) -> list[Finding]:
+def identify(counts: Counts, policy: Policy, settings: Settings, units: Sequence[Unit]) -> list[Finding]:
     """Return a finding for each inadmissible column. The parents are the paper's I_c.
 
     `units` divides the inadmissible columns. A unit is never tested given its own members, which would explain it away.
@@ -41,13 +39,13 @@ def identify(
     findings = {}
     for unit in units:
         others = [attribute for attribute in attributes if attribute != unit]
-        found = _examine(counts, unit, others, policy.label, settings, not as_printed)
+        found = _examine(counts, unit, others, policy.label, settings)
         if not found.parent and len(unit) > 1:
             # A region's clear effect can be lost among the degrees of freedom of its cities.
             stricter = replace(settings, significance=settings.significance / len(unit))
-            members = (_examine(counts, (column,), others, policy.label, stricter, not as_printed) for column in unit)
+            members = (_examine(counts, (column,), others, policy.label, stricter) for column in unit)
             found = next((member for member in members if member.parent), found)
-        if not found.parent and not as_printed:
+        if not found.parent and not settings.as_printed:
             attributes.remove(unit)
         for column in unit:
             findings[column] = replace(found, column=column, tied_to=tuple(name for name in unit if name != column))
@@ -78,9 +76,7 @@ def join_near_copies(
     return list(joined.values()), [shared[column] for column in found]
 
 
-def _examine(
-    counts: Counts, unit: Unit, others: Sequence[Unit], label: str, settings: Settings, pooled: bool
-) -> Finding:
+def _examine(counts: Counts, unit: Unit, others: Sequence[Unit], label: str, settings: Settings) -> Finding:
     closest = Finding(unit[0], parent=True)
     for size in range(settings.max_conditioning + 1):
         candidates = (tuple(chain(*chosen)) for chosen in combinations(others, size))
@@ -90,7 +86,7 @@ def _examine(
                 test = g_test if given else chi_square
                 table = combined(table, [*[1] * len(given), len(unit), 1])
                 p_value = test(table).p_value
-                if pooled and p_value is not None and p_value > settings.significance:
+                if not settings.as_printed and p_value is not None and p_value > settings.significance:
                     p_value = _second_opinion(table, p_value, settings.significance)
                 if p_value is None:
                     continue

@@ -58,9 +58,9 @@ def find_structure(
         merged = [name for name, coding in codings.items() if coding.merged]
         alone: list[Unit] = [(column,) for column in policy.inadmissible]
         ties = find_units(counts, policy.inadmissible, merged) if settings.latent_states > 1 else alone
-        units = alone if _as_printed(settings) else ties
-        findings = identify(counts, policy, settings, units, as_printed=_as_printed(settings))
-        if not _as_printed(settings):
+        units = alone if settings.as_printed else ties
+        findings = identify(counts, policy, settings, units)
+        if not settings.as_printed:
             units, findings = join_near_copies(counts, units, findings)
         bearing = {found.column for found in findings if found.parent}
         # A constant column passes as a parent, since no test can speak on it, but there is nothing in it to redraw.
@@ -121,11 +121,6 @@ def find_structure(
 
 def _segment(position: int) -> Derived:
     return Derived(f"segment_{position}")
-
-
-def _as_printed(settings: Settings) -> bool:
-    """Whether the settings turn off every addition to the method, as `--preset paper` does."""
-    return settings.min_stratum == 1 and not settings.proxy_correction and settings.random_start
 
 
 def _blocks(
