@@ -16,7 +16,10 @@ _PRINTED = {"timestamp": "timestamp without time zone", "timestamptz": "timestam
 
 
 def check_target(db: Database, name: TableName, *, replace: bool) -> Relation | None:
-    """Return the relation that the new table will replace, if any."""
+    """Wait for any other load or run that writes this name, and return the relation that stands there then."""
+    # The key is that of latentpre.try_lock. No reader waits behind this lock, so the wait has no limit.
+    with db.settings(lock_timeout="0"):
+        db.execute("SELECT pg_advisory_xact_lock(hashtextextended($1, 7471))", f"{name.schema}.{name.name}")
     existing = describe(db, name)
     if existing and not replace:
         raise InputError("name_taken", f"{name} exists; give another --table, or --replace")
@@ -70,6 +73,12 @@ def load_rows(
         named = quoted(key or (existing.primary_key if existing else ()))
         raise InputError(
             "bad_key", f"the key ({named}) must be unique and never empty: {cause}; mend the file, or the --key"
+        ) from None
+    except errors.ProgramLimitExceeded as error:
+        raise InputError(
+            "over_limit",
+            f"a row is too wide for PostgreSQL ({error.diag.message_primary}); leave out some columns, or round their "
+            "numbers",
         ) from None
     db.execute(compose("ANALYZE {}", name.sql))
     return warnings
