@@ -197,8 +197,8 @@ class AuditResult(Shown):
 
     @property
     def verdict(self) -> str | None:
-        """Either "pass" or "fail", or None if there was no bound."""
-        return None if not self.criteria.bounds else "fail" if self.failures else "pass"
+        """Either "pass" or "fail", or None if no bound was given and the default one is not missed."""
+        return "fail" if self.failures else "pass" if self.criteria.bounds else None
 
     @property
     def groups(self) -> "pd.DataFrame":

@@ -26,6 +26,8 @@ class Criteria:
     strict: bool = False
     reference: tuple[str, ...] = ()
     """Each is COLUMN=VALUE."""
+    default_bound: bool = False
+    """Whether, without `max_odds_ratio`, rows fail if they are shown to be beyond USUAL_BOUND, or hide the decision."""
 
     @classmethod
     def of(cls, max_odds_ratio: Any, min_impact_ratio: Any, strict: Any, reference: Reference) -> "Criteria":
@@ -55,6 +57,11 @@ class Criteria:
     @property
     def bound(self) -> float:
         return self.max_odds_ratio or USUAL_BOUND
+
+    @property
+    def by_default(self) -> bool:
+        """Whether the default bound is the one that holds."""
+        return self.default_bound and self.max_odds_ratio is None
 
     @property
     def bounds(self) -> dict[str, float]:

@@ -51,7 +51,7 @@ def leak(columns: Sequence[str]) -> Notice:
         "records_decision",
         f"{some_of(columns)} {verb} the decision, so comparable rows have the same label, a repair changes next to "
         "nothing, and the odds ratios cannot show a bias; take the role away from a column that is filled in after the "
-        "decision or, if the decision follows a fixed rule, use --min-impact-ratio alone",
+        "decision or, if the decision follows a fixed rule, only --min-impact-ratio can judge it",
         columns,
     )
 

@@ -65,6 +65,7 @@ def given_admissible(before: AuditResult, after: AuditResult | None) -> Grid:
 
 def segments(audit: AuditResult, *, marked: bool) -> Grid:
     several = len({entry.outcome for entry in audit.entries}) > 1
+    marked = marked and bool(audit.criteria.max_odds_ratio or audit.criteria.default_bound)
     rows = [
         [
             s.group + f": {s.outcome}" * several,
@@ -72,7 +73,7 @@ def segments(audit: AuditResult, *, marked: bool) -> Grid:
             f"{s.rows:,}",
             f"{s.rate:.1%} against {s.reference_rate:.1%}",
             words.interval(s.ratio),
-            f"{FAILS}: {s.verdict}" if marked and audit.criteria.max_odds_ratio and s.verdict == BEYOND else s.verdict,
+            f"{FAILS}: {s.verdict}" if marked and s.verdict == BEYOND else s.verdict,
         ]
         for s in audit.segments
     ]

@@ -35,15 +35,20 @@ def verdict_of(outcome: AuditResult | Written | AuditError) -> Verdict:
             "none", "DRY RUN: nothing was written or checked", [f"The source as it is: {summary(audit)}"], bounds
         )
     if audit.failures:
-        return Verdict("fail", f"FAILED: {flags}", [f"{reason}." for reason in audit.failures], bounds)
+        return Verdict(
+            "fail", f"FAILED: {flags or 'the default bound'}", [f"{reason}." for reason in audit.failures], bounds
+        )
     text = summary(audit)
     if isinstance(outcome, Written):
         text = f"After the repair{', and with its weights' * bool(audit.weight)}, {text[0].lower()}{text[1:]}"
     reasons = [text]
     if not flags:
-        return Verdict("none", "NO BOUND SET, so nothing passed or failed", reasons, bounds)
+        so = "and nothing fails the default one" if audit.criteria.default_bound else "so nothing passed or failed"
+        return Verdict("none", f"NO BOUND SET, {so}", reasons, bounds)
     if audit.criteria.max_odds_ratio is None:
-        reasons.insert(0, "No bound was set on the odds ratios.")
+        reasons.insert(
+            0, f"No bound was set on the odds ratios{', but for the default one' * audit.criteria.by_default}."
+        )
     groups = {(e.columns, e.values) for e in audit.entries if not e.reference}
     undecided = {
         (e.columns, e.values) for e in audit.entries if e.verdict == UNDECIDED and audit.criteria.max_odds_ratio
@@ -56,7 +61,7 @@ def verdict_of(outcome: AuditResult | Written | AuditError) -> Verdict:
 
 def _in_words(audit: AuditResult, drift: float | None) -> list[str]:
     criteria, bounds = audit.criteria, []
-    if criteria.max_odds_ratio:
+    if criteria.max_odds_ratio or criteria.default_bound:
         span = f"{number(1 / criteria.bound)} to {number(criteria.bound)}"
         bounds.append(f"No group's odds ratio may be clearly outside {span}, as a whole or in a segment.")
         bounds += ["Each group with 2% of the rows must be clearly inside that."] * criteria.strict

@@ -26,6 +26,9 @@ def with_failures(audit: AuditResult, hidden: Sequence[GroupAudit], doubts: Sequ
         failures += [*_odds_failures(audit, hidden), *(doubt.message for doubt in doubts)]
         open_ = _undecided(audit, hidden) if criteria.strict else []
         missing["max_odds_ratio"] = [*(e for e in audit.entries if e.verdict == BEYOND), *hidden, *open_]
+    elif criteria.default_bound:
+        failures += _shown_biased(audit)
+        missing["max_odds_ratio"] = [entry for entry in audit.entries if entry.verdict == BEYOND]
     if criteria.min_impact_ratio is not None:
         failures += _impact_failures(audit, criteria.min_impact_ratio)
         missing["min_impact_ratio"] = falling_short(audit.entries, audit.favourable, criteria.min_impact_ratio)
@@ -38,15 +41,28 @@ def with_failures(audit: AuditResult, hidden: Sequence[GroupAudit], doubts: Sequ
 
 def enforce(audit: AuditResult, consequence: str = "") -> None:
     """Raise AuditError if the audit misses a bound."""
-    if audit.failures:
-        headline = f"the audit does not pass {shlex.join(audit.criteria.bound_flags)}{consequence}"
-        raise AuditError("bound_missed", "\n  ".join([headline, *audit.failures]), audit)
+    if not audit.failures:
+        return
+    criteria, remedy = audit.criteria, []
+    missed = [shlex.join(criteria.bound_flags)] if criteria.bounds else []
+    if criteria.by_default and _shown_biased(audit):
+        missed.insert(0, f"the default bound of {criteria.bound:g}")
+        remedy = ["to publish these rows anyway, give --no-bound"]
+    headline = f"the audit does not pass {' and '.join(missed)}{consequence}"
+    raise AuditError("bound_missed", "\n  ".join([headline, *audit.failures, *remedy]), audit)
+
+
+def _shown_biased(audit: AuditResult) -> list[str]:
+    """Return what fails any bound on the odds ratios, the default one too. Too little evidence is not among it."""
+    if audit.leaks:
+        return [audit_warnings.leak(audit.leaks).message]
+    return _first([finding(found) for found in beyond(audit, audit.criteria.bound)])
 
 
 def _odds_failures(audit: AuditResult, hidden: Sequence[GroupAudit]) -> list[str]:
+    reasons = _shown_biased(audit)
     if audit.leaks:
-        return [audit_warnings.leak(audit.leaks).message]
-    reasons = _first([finding(found) for found in beyond(audit, audit.criteria.bound)])
+        return reasons
     if not audit.judged and all(entry.verdict != WITHIN for entry in audit.entries):
         return ["no group has enough comparable rows to be judged"]
     if hidden:
