@@ -12,6 +12,7 @@ from latentpre_db.evaluation.dataset import Dataset, combinations
 from latentpre_db.method.draws import Fit
 from latentpre_db.method.scoring.strata import ENOUGH_ROWS, LABEL_STRATUM, label_strata
 from latentpre_db.policy import Policy
+from latentpre_db.postgres.counting.choose_coding import MOST_UNBINNED
 from latentpre_db.postgres.counting.coded_counts import CodedCounts, count_coded
 from latentpre_db.postgres.counting.coding import with_finer
 from latentpre_db.postgres.counting.raw_counts import count_raw
@@ -75,7 +76,9 @@ def read_table(space: Workspace, coded: CodedCounts, policy: Policy, *, exact_st
         positions.append({text: position for position, text in enumerate(dict.fromkeys(texts))})
         cells.append(np.array([positions[-1][text] for text in texts]))
         code_tables.append(codes[name][np.unique(cells[-1], return_index=True)[1]])
-        numeric = space.source.columns[name].ordered and name not in policy.categorical
+        coding = coded.codings[name]
+        found_to_be_codes = coding.edges is None and coding.distinct > MOST_UNBINNED
+        numeric = space.source.columns[name].ordered and name not in policy.categorical and not found_to_be_codes
         numbers.append(_numbers(list(positions[-1])) if numeric else None)
     data = Dataset(policy, np.column_stack(cells), code_tables, numbers)
 

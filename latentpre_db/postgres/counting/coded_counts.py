@@ -16,6 +16,7 @@ from latentpre_db.postgres.columns import Column
 from latentpre_db.postgres.conditions import Condition
 from latentpre_db.postgres.counting.by_value import count_by_value
 from latentpre_db.postgres.counting.choose_coding import choose_coding, pools
+from latentpre_db.postgres.counting.codes import has_codes, may_be_codes
 from latentpre_db.postgres.counting.coding import Coding, for_the_server
 from latentpre_db.postgres.counting.crowded_bins import cut_crowded_bins
 from latentpre_db.postgres.counting.joint_counts import count_joint
@@ -104,7 +105,7 @@ def _choose_codings(
     def uncoded(among: Sequence[Column]) -> list[Column]:
         return [column for column in among if column.name not in codings]
 
-    def choose(counted: Mapping[str, sql.Composable]) -> None:
+    def choose(counted: Mapping[str, sql.Composable], policy: Policy = policy) -> None:
         values.update(counted)
         with db.fixed_text():
             for column in (column for column in columns if column.name in counted):
@@ -123,6 +124,12 @@ def _choose_codings(
             estimated = codings[name].counts
             codings[name] = replace(codings[name], counts=[ceil(n * rows / sum(estimated)) for n in estimated])
     choose(value_counts(raw, uncoded(columns)))
+    read = sample.kept if sample else raw
+    open_to_doubt = [name for name in policy.inadmissible if name in values and name not in policy.edges]
+    numbers = [name for name in open_to_doubt if may_be_codes(read, codings[name], values[name])]
+    if codes := [name for name in numbers if has_codes(read, name, codings, policy)]:
+        counted = value_counts(raw, [column for column in columns if column.name in codes])
+        choose(counted, replace(policy, categorical=[*policy.categorical, *codes]))
     return {column.name: codings[column.name] for column in columns}, values, sample
 
 
