@@ -14,9 +14,11 @@ import numpy as np
 import psycopg
 from numpy.typing import NDArray
 from psycopg import sql
-from psycopg.adapt import Dumper
+from psycopg.adapt import AdaptersMap, Dumper
 from psycopg.pq import Format, TransactionStatus
 from psycopg.rows import tuple_row
+from psycopg.types.array import register_all_arrays
+from psycopg.types.json import set_json_loads
 
 log = logging.getLogger("latentpre_db.sql")
 
@@ -58,6 +60,20 @@ class _FloatArrayDumper(Dumper):
         return struct.pack("!5i", 1, 0, _FLOAT8, len(obj), 1) + items.tobytes()
 
 
+# psycopg's own conversions, whatever a caller has registered on its connection or for the whole process.
+_ADAPTERS = AdaptersMap(types=psycopg.postgres.types)
+psycopg.postgres.register_default_adapters(_ADAPTERS)
+register_all_arrays(_ADAPTERS)
+set_json_loads(json.loads, _ADAPTERS)
+_ADAPTERS.register_dumper(np.ndarray, _FloatArrayDumper)
+
+
+class _Cursor(psycopg.RawCursor[tuple[Any, ...]]):
+    @property
+    def adapters(self) -> AdaptersMap:
+        return _ADAPTERS
+
+
 class Database:
     """A connection. Placeholders are the server's own ($1), so a % in a name means nothing."""
 
@@ -71,12 +87,11 @@ class Database:
     def execute(self, query: Query, *parameters: Any, binary: bool = False) -> psycopg.Cursor[tuple[Any, ...]]:
         text = self.text(query)
         log.debug("%s;", text)
-        cursor = psycopg.RawCursor(self.connection, row_factory=tuple_row)
-        cursor.adapters.register_dumper(np.ndarray, _FloatArrayDumper)
+        cursor = _Cursor(self.connection, row_factory=tuple_row)
         return cursor.execute(text, parameters or None, prepare=False, binary=binary)
 
     def text(self, query: Query) -> str:
-        return query if isinstance(query, str) else query.as_string(self.connection)
+        return query if isinstance(query, str) else query.as_string(_Cursor(self.connection))
 
     def rows(self, query: Query, *parameters: Any) -> list[Any]:
         return self.execute(query, *parameters).fetchall()
@@ -98,7 +113,7 @@ class Database:
     @contextmanager
     def copy(self, query: Query) -> Iterator[psycopg.Copy]:
         log.debug("%s;", self.text(query))
-        with psycopg.Cursor(self.connection) as cursor, cursor.copy(self.text(query)) as copy:
+        with _Cursor(self.connection) as cursor, cursor.copy(self.text(query)) as copy:
             yield copy
 
     @contextmanager
