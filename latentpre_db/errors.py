@@ -3,10 +3,15 @@
 `AuditError` carries a result, so it is in `results`.
 """
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
 from typing import Any
+
+_PASSWORD = re.compile(
+    r"(?i:(postgres[\w+]*:/+[^\s:/]*:))(?!PASSWORD@).*(?=@)|(?i:(\b(?:ssl|pg)?password *= *))(?:'(?:\\.|[^'\\])*'|\S+)"
+)
 
 
 class LatentPreError(Exception):
@@ -20,7 +25,7 @@ class LatentPreError(Exception):
     exit_status = 1
 
     def __init__(self, code: str, message: str) -> None:
-        super().__init__(message)
+        super().__init__(without_passwords(message))
         self.code = code
         self.run: int | None = None
 
@@ -32,6 +37,11 @@ class InputError(LatentPreError):
     """The command, the policy or the input is wrong."""
 
     exit_status = 2
+
+
+def without_passwords(message: str) -> str:
+    """Mask the password of any DSN. A message quotes the argument that is wrong, and that can be a misplaced DSN."""
+    return _PASSWORD.sub(r"\1\2***", message)
 
 
 @contextmanager

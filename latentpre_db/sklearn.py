@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from multiprocessing.reduction import ForkingPickler
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -14,15 +15,21 @@ from latentpre_db.errors import InputError, needs_extra, quoted
 from latentpre_db.frames.libraries import Frame, frame_of
 from latentpre_db.frames.round_trip import repaired
 from latentpre_db.policy import ROLES, spelling_of
+from latentpre_db.postgres.dsn import Discreet
 from latentpre_db.settings import Settings
 
 with needs_extra("evaluate"):
+    from joblib.externals.loky.backend import reduction as loky
     from sklearn.base import BaseEstimator
 # It adds fit_resample to the methods that scikit-learn routes metadata to, for the classes that are made after it.
 with suppress(ModuleNotFoundError):
     import imblearn.base  # noqa: F401
 
 __all__ = ["FairSampler"]
+
+# With n_jobs, the sampler goes to its workers through these two picklers, which write to pipes and never to files.
+loky.register(Discreet, Discreet.reduce_whole)
+ForkingPickler.register(Discreet, Discreet.reduce_whole)
 
 Columns = str | int | Sequence[str | int]
 
@@ -52,7 +59,8 @@ class FairSampler(BaseEstimator):  # type: ignore[misc]
         min_impact_ratio: The same, for the impact ratio.
         strict: Whether each group with 2% of the rows must be clearly within `max_odds_ratio`.
         reference: The group to compare with in each sensitive column.
-        connection: The DSN of a server to work on. By default each process starts a private one.
+        connection: The DSN of a server to work on. By default each process starts a private one. A password in it
+            goes to clones and to joblib's local workers, and never into a repr or a pickle.
 
     Attributes:
         result_: The last repair's `RepairResult`. Its warnings are also raised as Python warnings.
@@ -96,6 +104,10 @@ class FairSampler(BaseEstimator):  # type: ignore[misc]
         self.positive, self.key, self.categorical, self.edges = positive, key, categorical, edges
         self.max_odds_ratio, self.min_impact_ratio = max_odds_ratio, min_impact_ratio
         self.strict, self.reference, self.connection = strict, reference, connection
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        is_dsn = name == "connection" and isinstance(value, str) and not isinstance(value, Discreet)
+        super().__setattr__(name, Discreet(value) if is_dsn else value)
 
     def fit(self, X: Any, y: Any, *, sensitive_features: Any = None) -> Self:
         """Repair the rows, and keep only `result_`."""

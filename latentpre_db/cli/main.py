@@ -6,13 +6,17 @@ import inspect
 import io
 import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from latentpre_db.cli import catalog_commands, evaluate_command, repair_commands, table_commands
 from latentpre_db.cli.app import app, with_flags
 from latentpre_db.cli.flags import EVERYWHERE
+from latentpre_db.errors import without_passwords
 from latentpre_db.version import __version__
 
 __all__ = ["app", "main"]
@@ -21,6 +25,29 @@ __all__ = ["app", "main"]
 _COMMANDS = (repair_commands, evaluate_command, table_commands, catalog_commands)
 _ORDER = ("demo", "repair", "audit", "apply", "evaluate", "load", "outputs", "runs", "drop", "install", "uninstall")
 app.registered_commands.sort(key=lambda command: _ORDER.index(command.name))
+
+
+@contextmanager
+def _masking_passwords() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        # Some versions of Typer bring their own Click, so a usage error is known by its attribute.
+        if "message" in vars(error):
+            vars(error)["message"] = without_passwords(vars(error)["message"])
+        raise
+
+
+class _Program(TyperGroup):
+    """Its usage errors quote a stray argument without the password in it."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        with _masking_passwords():
+            return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: Any) -> Any:
+        with _masking_passwords():
+            return super().invoke(ctx)
 
 
 def _print_version(asked: bool) -> None:
@@ -37,7 +64,7 @@ def _root(
 
 
 with_flags(_root, [inspect.signature(_root).parameters["version"]], EVERYWHERE)
-app.callback(help=app.info.help)(_root)
+app.callback(cls=_Program, help=app.info.help)(_root)
 
 
 def main() -> None:

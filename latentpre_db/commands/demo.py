@@ -9,7 +9,7 @@ from latentpre_db.demo import loans
 from latentpre_db.embedded.server import Server
 from latentpre_db.errors import InputError
 from latentpre_db.postgres import rules
-from latentpre_db.postgres.connection import connect
+from latentpre_db.postgres.connection import Connectable, connect, ignoring_environment
 from latentpre_db.postgres.describe import describe
 from latentpre_db.postgres.names import default_output, target_name
 from latentpre_db.postgres.writing import loading
@@ -38,16 +38,18 @@ def demo(dsn: str | None, table: str, *, keep: bool) -> Demo:
         server.start()
     kept = False
     try:
-        done = _run(server.dsn(), table)
+        with ignoring_environment(server.dsn()) as connection:
+            done = _run(connection, table)
         kept = keep
-        return replace(done, kept_dsn=server.dsn(), stop_command=server.stop_command()) if keep else done
+        # Without the empty address, whoever uses this DSN would be sent to PGHOSTADDR.
+        return replace(done, kept_dsn=f"{server.dsn()}&hostaddr=", stop_command=server.stop_command()) if keep else done
     finally:
         if not kept:
             server.remove()
 
 
-def _run(dsn: str, table: str) -> Demo:
-    with Stopwatch().stage("generate"), connect(dsn) as db, db.transaction(snapshot=False):
+def _run(server: Connectable, table: str) -> Demo:
+    with Stopwatch().stage("generate"), connect(server) as db, db.transaction(snapshot=False):
         name = target_name(db, table)
         mark = rules.call(db, "mark", rules.call(db, "full_name", list(name)))
         for relation, comment in ((describe(db, name), _COMMENT), (describe(db, default_output(name)), mark)):
@@ -59,7 +61,7 @@ def _run(dsn: str, table: str) -> Demo:
         loading.load_rows(db, name, existing, loans.TYPES, ["id"], loans.generate())
         comment_on(db, "table", name, _COMMENT)
         set_policy(db.connection, table, policy=loans.POLICY, latent_states=loans.LATENT_STATES)
-    result = repair(dsn, table, max_odds_ratio=USUAL_BOUND)
+    result = repair(server, table, max_odds_ratio=USUAL_BOUND)
     # The demo does what that warning advises, and shows the two side by side.
     notices = [notice for notice in result.notices if notice.code != "gap_stays"]
-    return Demo(replace(result, notices=notices), repair(dsn, table, method="relabel", dry_run=True))
+    return Demo(replace(result, notices=notices), repair(server, table, method="relabel", dry_run=True))

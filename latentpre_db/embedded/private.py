@@ -43,8 +43,7 @@ class _Kept:
         except BaseException:
             self.stop()
             raise
-        # Left unset, these would be taken from the environment, and PGHOSTADDR would send the rows elsewhere.
-        self.dsn = f"{said['dsn']}&hostaddr=&options=&target_session_attrs=any"
+        self.dsn = str(said["dsn"])
         self._pid_file = Path(said["data"]) / "postmaster.pid"
 
     @property

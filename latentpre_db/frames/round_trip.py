@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,7 +18,7 @@ from latentpre_db.frames.columns import Values, typed
 from latentpre_db.frames.libraries import Frame
 from latentpre_db.notices import Notice
 from latentpre_db.policy import COLUMN_LISTS, spelling_of
-from latentpre_db.postgres.connection import Connectable
+from latentpre_db.postgres.connection import Connectable, ignoring_environment
 from latentpre_db.postgres.database import Database
 from latentpre_db.postgres.names import TableName, default_output
 from latentpre_db.postgres.writing import scratch
@@ -116,8 +116,10 @@ def as_table(connection: Connectable, columns: dict[str, Values], rows: int) -> 
     columns = {**columns, _POSITION: Values("integer", range(rows))}
     types, values = {name: column.type for name, column in columns.items()}, [c.values for c in columns.values()]
     try:
-        server = private_dsn() if connection is None else connection
-        with scratch.scratch_table(server, types, zip(*values, strict=True)) as table:
+        with (
+            ignoring_environment(private_dsn()) if connection is None else nullcontext(connection) as server,
+            scratch.scratch_table(server, types, zip(*values, strict=True)) as table,
+        ):
             yield table
     except LatentPreError as error:
         error.args = (_renamed(str(error)),)

@@ -2,17 +2,18 @@
 
 import os
 import re
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import psycopg
 from psycopg import errors
-from psycopg.conninfo import conninfo_to_dict
 from psycopg.pq import PipelineStatus, TransactionStatus
 
 from latentpre_db.errors import InputError, LatentPreError
 from latentpre_db.postgres.database import Database
+from latentpre_db.postgres.dsn import parse
 
 if TYPE_CHECKING:
     import sqlalchemy
@@ -52,6 +53,8 @@ _NOT_UTF8 = (
     "values, so give --key to leave the other columns unread; a role or key column must be converted to UTF-8"
 )
 _CHECK_DSN = "check that the server is up, and check --dsn or DATABASE_URL"
+_NO_PASSWORD = "give it in the DSN, in PGPASSWORD or in ~/.pgpass; a pickled FairSampler keeps none"
+_environment = threading.Lock()
 
 
 @contextmanager
@@ -67,6 +70,22 @@ def connect(target: Connectable) -> Iterator[Database]:
             yield Database(connection)
         except psycopg.Error as error:
             raise explain(error) from error
+
+
+@contextmanager
+def ignoring_environment(dsn: str) -> Iterator[psycopg.Connection[Any]]:
+    """Yield a connection to a private server. PGHOSTADDR would send its rows elsewhere, and others would shut it out.
+
+    libpq has no switch for that, and no parameter overrides PGSERVICE, so the variables are unset while it connects.
+    """
+    with ExitStack() as stack:
+        with _environment:
+            hidden = {name: os.environ.pop(name) for name in list(os.environ) if name.startswith("PG")}
+            try:
+                connection = stack.enter_context(_open(parse(dsn), "the private server has stopped; run again"))
+            finally:
+                os.environ.update(hidden)
+        yield connection
 
 
 def explain(error: psycopg.Error) -> LatentPreError:
@@ -109,7 +128,7 @@ def _driver_connection(target: Connectable, stack: ExitStack) -> psycopg.Connect
     if isinstance(target, psycopg.Connection):
         return target
     if target is None or isinstance(target, str):
-        return stack.enter_context(_open(_parse(target or os.environ.get("DATABASE_URL", "")), _CHECK_DSN))
+        return stack.enter_context(_open(parse(target or os.environ.get("DATABASE_URL", "")), _CHECK_DSN))
     import sqlalchemy
 
     from latentpre_db.postgres.other_drivers import connection_like
@@ -155,24 +174,7 @@ def _open(given: dict[str, Any], remedy: str) -> Iterator[psycopg.Connection[Any
         connection.close()
 
 
-def _parse(dsn: str) -> dict[str, Any]:
-    """Return the DSN's options. The parser's own messages can quote the password, so none of them is passed on."""
-    dsn = re.sub(r"^postgres(ql)?\+\w+://", "postgresql://", dsn.strip())
-    try:
-        options: dict[str, Any] = conninfo_to_dict(dsn)
-        # An unescaped @ or / in a URL's password puts part of it in the host, the port or the database.
-        host, port, database = (options.get(key, "") for key in ("host", "port", "dbname"))
-        if not (re.search(r"[^,]@", host) or re.search(r"[^\d,]", port) or ("@" in database and "user" not in options)):
-            return options
-    except (psycopg.Error, UnicodeError):
-        pass
-    raise InputError(
-        "bad_connection",
-        "the connection string cannot be read; give postgresql://USER:PASSWORD@HOST:PORT/DATABASE, with special "
-        "characters percent-encoded, or 'host=HOST dbname=DATABASE user=USER'",
-    )
-
-
 def _unreachable(error: BaseException, remedy: str) -> LatentPreError:
     reason = str(error).strip().partition("\n")[0].removeprefix("connection failed: ")
+    remedy = _NO_PASSWORD if "no password supplied" in reason else remedy
     return LatentPreError("cannot_connect", f"cannot connect to PostgreSQL: {reason}\n  {remedy}")

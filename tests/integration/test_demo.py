@@ -15,7 +15,10 @@ COMMAND = [sys.executable, "-m", "latentpre_db"]
 
 @pytest.mark.slow
 def test_the_demo_finds_and_removes_its_planted_bias_and_can_keep_its_server():
-    done = json.loads(subprocess.run([*COMMAND, "demo", "--keep", "--json"], capture_output=True, check=True).stdout)
+    # Each of these would fail a connection that heeded it.
+    elsewhere = {"PGHOSTADDR": "no address", "PGCHANNELBINDING": "require", "PGOPTIONS": "-c search_path=risk"}
+    command = [*COMMAND, "demo", "--keep", "--json"]
+    done = json.loads(subprocess.run(command, env=os.environ | elsewhere, capture_output=True, check=True).stdout)
     try:
         before, after = (done["audit"][when][1] for when in ("before", "after"))
         assert (before["values"], done["warnings"]) == (["female"], [])

@@ -19,6 +19,7 @@ from tests.support.tables import ROLES, loans_frame
 
 def use(_=None):
     assert audit_frame(loans_frame(500), **ROLES).rows == 500
+    assert os.environ["PGHOSTADDR"] == "no address"
     return private_dsn()
 """
 
@@ -34,6 +35,7 @@ def folder():
 def start(folder, code):
     # None of these may be heeded. No such address or folder exists.
     elsewhere = {"DATABASE_URL": "host=/nonexistent", "PGHOSTADDR": "no address", "PGOPTIONS": "-c no=such"}
+    elsewhere |= {"PGCHANNELBINDING": "require", "PGREQUIREAUTH": "md5", "PGSERVICE": "none", "PGTZ": "nowhere"}
     return subprocess.Popen(
         [sys.executable, "-c", PRELUDE + code],
         cwd=Path(__file__).parents[2],
