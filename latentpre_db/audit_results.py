@@ -158,7 +158,7 @@ class AuditResult(Shown):
         notices: What the audit could not judge, and what is odd about the columns. `warnings` has their messages.
         segments: The parts of the table in which a group is treated unlike elsewhere. Those that the group's own
             ratio hides come first.
-        favourable: The outcome whose rates the impact ratios compare.
+        outcome: The class whose rates the impact ratios compare: `positive`, or else the one that sorts last.
         median: In an audit of scores, the median score. The outcome is then to be above it, or not.
         leaks: The allowed columns that record the decision, so that the odds ratios say nothing.
         criteria: The bounds and the references that were asked for.
@@ -180,7 +180,7 @@ class AuditResult(Shown):
     entries: list[GroupAudit]
     notices: list[Notice] = field(default_factory=list)
     segments: list[SegmentAudit] = field(default_factory=list)
-    favourable: str | None = None
+    outcome: str | None = None
     median: float | None = None
     leaks: list[str] = field(default_factory=list)
     criteria: Criteria = field(default_factory=Criteria)
@@ -201,6 +201,11 @@ class AuditResult(Shown):
         return "fail" if self.failures else "pass" if self.criteria.bounds else None
 
     @property
+    def favourable(self) -> str | None:
+        """The `outcome`, if the policy says that it is the favourable one."""
+        return None if self.policy.positive is None else self.outcome
+
+    @property
     def groups(self) -> "pd.DataFrame":
         """A row for each group and outcome, with the odds ratio, its interval, the verdict and the impact ratio."""
         return frame([entry.to_dict() for entry in self.entries])
@@ -208,14 +213,6 @@ class AuditResult(Shown):
     @property
     def judged(self) -> list[GroupAudit]:
         return [entry for entry in self.entries if entry.ratio]
-
-    def outside(self, max_odds_ratio: float) -> list[GroupAudit]:
-        """Return the groups whose whole 95% interval lies outside a bound, the clearest first.
-
-        Unlike the verdicts, this allows neither for the number of groups nor for segments.
-        """
-        found = [(e.ratio, e) for e in self.entries if e.ratio and e.ratio.outside(max_odds_ratio)]
-        return [entry for _, entry in sorted(found, key=lambda pair: -pair[0].clearance)]
 
     def to_dict(self) -> Record:
         return plain(
@@ -226,6 +223,7 @@ class AuditResult(Shown):
                 "settings": asdict(self.settings),
                 "only": self.only,
                 "verdict": self.verdict,
+                "outcome": self.outcome,
                 "favourable": self.favourable,
                 **({} if self.median is None else {"median": self.median}),
                 **({} if self.weight is None else {"weight": self.weight}),
@@ -243,6 +241,7 @@ def before_and_after(before: AuditResult | None, after: AuditResult | None) -> R
     return {
         "audit": {when: audit and [e.to_dict() for e in audit.entries] for when, audit in audits.items()},
         "segments": {when: audit and [s.to_dict() for s in audit.segments] for when, audit in audits.items()},
+        "outcome": before and before.outcome,
         "favourable": before and before.favourable,
     }
 

@@ -26,7 +26,7 @@ class Policy:
         inadmissible: Proxies that may not drive the decision (I). Those that bear directly on the label are redrawn.
         admissible: Columns that may drive the decision, even where they reflect a sensitive trait (A).
         additional: Other features that the decision may use (W).
-        positive: The label's favourable value, which the audit reports on. By default it is the one that sorts last.
+        positive: The label's favourable value. Without it, figures are given for the one that sorts last.
         key: The columns that identify a row, and so fix its random numbers. By default they are the primary key.
             Without either, a row is known by all of its values.
         categorical: Numeric, date or time columns whose values are codes, and must not be put in bins.

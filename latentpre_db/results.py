@@ -195,7 +195,8 @@ class EvaluationResult(Shown):
         records: The figures of each method and model. `results` has them as a DataFrame.
         references: The records of `original` and `dropped`, against which validity is judged, even if not asked for.
         notices: What the caller should know, each with a `code`. `warnings` has their messages.
-        favourable: The outcome that the gaps and the impact ratios are about.
+        outcome: The class that the gaps and the impact ratios are about: `positive`, or else the one that sorts last.
+        favourable: The same, if `positive` was given.
         only: The values that each column had to have for a row to be used. It is empty if all rows were.
         provenance: The database, the role and the policy's author, as the report shows them. `to_dict` leaves it out.
 
@@ -212,6 +213,7 @@ class EvaluationResult(Shown):
     records: list[Record]
     references: list[Record]
     notices: list[Notice]
+    outcome: str | None = None
     favourable: str | None = None
     only: Selection = field(default_factory=dict)
     provenance: Provenance = field(default_factory=Provenance, compare=False)

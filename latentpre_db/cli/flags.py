@@ -36,7 +36,9 @@ ROLES: Flags = {
     "inadmissible": _columns("inadmissible", "Proxies that may not drive the decision."),
     "admissible": _columns("admissible", "Columns that may drive it, even if they reflect a sensitive trait."),
     "additional": _columns("additional", "Other usable features."),
-    "positive": flag(str, "Roles", "--positive", "VALUE", "The favourable outcome. Default: the one that sorts last."),
+    "positive": flag(
+        str, "Roles", "--positive", "VALUE", "The favourable outcome. Without it, rates are of the last value."
+    ),
     "categorical": _columns("categorical", "Numeric columns that are codes, and must not be binned."),
     "key": _columns("key", "The columns that identify a row. Default: the primary key."),
     "keep": _columns("keep", "Columns to copy to the output, though they would be left out."),

@@ -11,7 +11,6 @@ from latentpre_db.commands.steps.run import Run, perform
 from latentpre_db.commands.steps.saved_model import find_model, new_selection_warning
 from latentpre_db.commands.steps.source import spelling_warnings
 from latentpre_db.commands.steps.source_audit import source_audit
-from latentpre_db.commands.steps.unlabelled import unlabelled_warnings
 from latentpre_db.commands.steps.write import common_fields, draw_rows, write
 from latentpre_db.criteria import Criteria, Reference
 from latentpre_db.errors import InputError
@@ -134,7 +133,6 @@ def apply(
         with run.stopwatch.stage("check"):
             checked = saved_models.check_rows(raw, fitted)
             run.warnings += checked.pop("warnings") + spelling_warnings(db, source, policy.columns)
-            run.warnings += unlabelled_warnings(raw, policy)
         with run.stopwatch.stage("count"):
             coded = count_coded(raw, policy, settings)
         audit, _ = source_audit(run, raw, coded, policy, settings, fitted.key)

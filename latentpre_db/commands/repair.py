@@ -23,7 +23,6 @@ from latentpre_db.commands.steps.run import Run, perform
 from latentpre_db.commands.steps.saved_model import lost_selection_warnings
 from latentpre_db.commands.steps.source import column_warnings, require_rows, spelling_warnings
 from latentpre_db.commands.steps.source_audit import source_audit
-from latentpre_db.commands.steps.unlabelled import unlabelled_warnings
 from latentpre_db.commands.steps.write import Outcome, common_fields, draw_rows, write
 from latentpre_db.criteria import Criteria, Reference
 from latentpre_db.method.draws import Fit
@@ -135,7 +134,7 @@ def repair(
         draw = Draw(model_of(fitted, raw, coded, plan, key), source)
         run.warnings += plan.warnings + spelling_warnings(db, source, policy.columns)
         run.warnings += column_warnings(coded, policy) + fitted.warnings + weight_warnings(draw.model)
-        run.warnings += unlabelled_warnings(raw, policy) + idle_flag_warnings(options, settings.method)
+        run.warnings += idle_flag_warnings(options, settings.method)
         run.known |= draw.model.summary | before_and_after(before, None)
 
         with forecast_task(coded, plan, fitted, criteria).meanwhile(run.stopwatch) as forecasted:

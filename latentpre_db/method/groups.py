@@ -25,13 +25,17 @@ class Groups:
 def find_groups(counts: Totals, sensitive: Sequence[str]) -> Groups:
     """Return the sensitive groups."""
     codes = counts.table(sensitive).codes
-    if len(codes) > limits.MAX_SENSITIVE_GROUPS:
+    require_few_groups(len(codes), sensitive)
+    return Groups(codes, position_among(counts, sensitive, codes))
+
+
+def require_few_groups(groups: int, sensitive: Sequence[str]) -> None:
+    if groups > limits.MAX_SENSITIVE_GROUPS:
         raise InputError(
             "over_limit",
-            f"the sensitive columns ({quoted(sensitive)}) form {len(codes):,} groups, and the limit is "
+            f"the sensitive columns ({quoted(sensitive)}) form {groups:,} groups, and the limit is "
             f"{limits.MAX_SENSITIVE_GROUPS:,}; use fewer sensitive columns, or coarser ones",
         )
-    return Groups(codes, position_among(counts, sensitive, codes))
 
 
 def sensitive_sets(sensitive: Sequence[str]) -> list[list[int]]:

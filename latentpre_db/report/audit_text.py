@@ -46,7 +46,7 @@ def comparison_lines(before: AuditResult, after: AuditResult | None, *, every: b
     lines += _segments(after, "After, a group is treated unlike elsewhere in these segments:") if after else []
     lowest = [(when, audit) for when, audit in (("before", before), ("after", after)) if audit]
     if found := [f"{text} {when}" for when, audit in lowest if (text := _lowest_impact(audit))]:
-        which = f"among groups with 2% of the rows, with {words.favourable(before)} as favourable"
+        which = f"among groups with 2% of the rows, for {words.outcome_in_words(before)}"
         lines += wrapped(f"Lowest impact ratio {which}: {', '.join(found)}.")
     return lines
 
@@ -65,7 +65,7 @@ def _that_matter(pairs: Pairs, before: AuditResult) -> Pairs:
             1
             if plain and old.verdict == BEYOND
             else 2
-            if plain and not old.small and old.outcome == before.favourable
+            if plain and not old.small and old.outcome == before.outcome
             else 3
         )
 
@@ -122,12 +122,10 @@ def _segments(audit: AuditResult, heading: str, *, all_counted: bool = True) -> 
 def _impact_ratios(audit: AuditResult) -> list[str]:
     rows = [
         [e.name, f"{e.rows:,}", f"{e.rates[e.outcome]:.1%}", words.impact_cell(e), words.impact_note(e)]
-        for e in words.of_favourable(audit)
+        for e in words.of_the_outcome(audit)
     ]
     return [
-        *wrapped(
-            f"Rates over the highest group's, with nothing held equal and {words.favourable(audit)} as favourable:"
-        ),
+        *wrapped(f"Rates over the highest group's, with nothing held equal, for {words.outcome_in_words(audit)}:"),
         *narrow_table(["group", "rows", "rate", "impact ratio", ""], rows, right=(1, 2, 3)),
     ]
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from latentpre_db.audit_results import WITHIN, AuditResult, GroupAudit
+from latentpre_db.audit_results import UNDECIDED, WITHIN, AuditResult, GroupAudit
 from latentpre_db.counts.formulas import Name
 from latentpre_db.counts.tables import Hidden
 from latentpre_db.criteria import USUAL_BOUND
@@ -11,7 +11,7 @@ from latentpre_db.method.audit.audit import Findings
 from latentpre_db.method.audit.levels import Levels
 from latentpre_db.notices import Notice
 from latentpre_db.policy import Policy
-from latentpre_db.report.audit_wording import beyond, finding, interval, of_favourable, some_of
+from latentpre_db.report.audit_wording import beyond, finding, interval, some_of
 
 _MOST_NAMED = 5
 _MOSTLY_SETTLED = 2 / 3
@@ -24,17 +24,7 @@ _FOR_BINS = (
 
 def of_findings(audit: AuditResult, found: Findings) -> list[Notice]:
     # The rest would only repeat what a leak does to the figures.
-    warnings = [leak(found.leaks)] if found.leaks else _of_groups(audit, found)
-    if audit.criteria.min_impact_ratio and audit.policy.positive is None:
-        warnings.append(
-            Notice(
-                "favourable_guessed",
-                f'"{audit.favourable}" was taken as the favourable outcome of "{audit.policy.label}"; '
-                "give --positive to `audit` or `repair` to confirm that, or to name another",
-                [audit.policy.label],
-            )
-        )
-    return warnings
+    return [leak(found.leaks)] if found.leaks else _of_groups(audit, found)
 
 
 def of_a_repair(after: AuditResult) -> list[Notice]:
@@ -76,15 +66,6 @@ def _of_groups(audit: AuditResult, found: Findings) -> list[Notice]:
         for name in audit.policy.sensitive
         if (name,) not in spoken_of
     ]
-    warnings += [
-        Notice(
-            "unknown_reference",
-            f"the reference, {entry.name}, is the group of the unknowns; name a known group with --reference",
-            entry.columns,
-        )
-        for entry in of_favourable(audit)
-        if entry.reference and entry.unknown and len(entry.columns) == 1 and not audit.criteria.reference
-    ]
     if found.settled >= _MOSTLY_SETTLED:
         warnings.append(
             Notice(
@@ -108,6 +89,19 @@ def _carried(found: Findings) -> Notice:
         "take its role away",
         found.carriers,
     )
+
+
+def thin_groups(audit: AuditResult, column: str, values: int) -> list[Notice]:
+    """Warn of a number that was left to split into groups, if most of the table's rows are then undecided."""
+    undecided = {e.values: e.rows for e in audit.entries if e.columns == (column,) and e.verdict == UNDECIDED}
+    warning = Notice(
+        "thin_groups",
+        f'the {values:,} values of "{column}" split most of the rows into {len(undecided)} groups that are too thin to '
+        f"judge, so a bias can hide; give its edges in the policy, as in edges = {{ age = [40] }}, or name it in "
+        "--categorical if each value is a group",
+        [column],
+    )
+    return [warning] if 2 * sum(undecided.values()) > audit.rows else []
 
 
 def of_a_doubted_source(before: AuditResult, after: AuditResult) -> list[Notice]:

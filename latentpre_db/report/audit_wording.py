@@ -40,7 +40,7 @@ def with_class(entry: GroupAudit) -> str:
 def rates_caption(audit: AuditResult) -> str:
     """Say what the rates and the odds ratios compare."""
     several = any(len(entry.rates) > 2 for entry in audit.entries)
-    outcome = f"each class of {audit.policy.label}" if several else favourable(audit)
+    outcome = f"each class of {audit.policy.label}" if several else outcome_name(audit)
     references = dict.fromkeys(e.name for e in audit.entries if e.reference and len(e.columns) == 1)
     rows = "comparable rows of the reference group" if audit.policy.fair_columns else "the reference group"
     held = "" if audit.policy.fair_columns else " No column is allowed, so none is held equal."
@@ -77,11 +77,15 @@ def score_cells(entry: GroupAudit) -> list[str]:
     return [_amount(scores.mean, 4), "" if scores.smd is None else f"{scores.smd:+.2f}", gap]
 
 
-def favourable(audit: AuditResult) -> str:
-    """Say which outcome the impact ratios take as the favourable one."""
+def outcome_name(audit: AuditResult) -> str:
     if audit.median is None:
-        return f'{audit.policy.label} = "{audit.favourable}"'
-    return f"a score {audit.favourable} the median ({audit.median:.6g})"
+        return f'{audit.policy.label} = "{audit.outcome}"'
+    return f"a score {audit.outcome} the median ({audit.median:.6g})"
+
+
+def outcome_in_words(audit: AuditResult) -> str:
+    """Say which outcome the impact ratios are about. Only the user can call it favourable."""
+    return outcome_name(audit) + (" (--positive names another)" if audit.favourable is None else " as favourable")
 
 
 def weighted(audit: AuditResult) -> str:
@@ -95,8 +99,8 @@ def sampled(audit: AuditResult) -> str:
     return f"A sample of {audit.sampled_rows:,} rows decided which rows are comparable. The audit counts every row."
 
 
-def of_favourable(audit: AuditResult) -> list[GroupAudit]:
-    return [entry for entry in audit.entries if entry.outcome == audit.favourable]
+def of_the_outcome(audit: AuditResult) -> list[GroupAudit]:
+    return [entry for entry in audit.entries if entry.outcome == audit.outcome]
 
 
 def beyond(audit: AuditResult, bound: float) -> list[GroupAudit | SegmentAudit]:
@@ -123,8 +127,8 @@ def undecided_finding(audit: AuditResult, entry: GroupAudit) -> str:
     return f"{entry.name} could have an odds ratio {span}, by the verdict's wider interval"
 
 
-def impact_finding(entry: GroupAudit) -> str:
-    return f'{entry.name} has an impact ratio of {impact_cell(entry)}, with "{entry.outcome}" as the favourable outcome'
+def impact_finding(entry: GroupAudit, highest: GroupAudit) -> str:
+    return f'{entry.name} has an impact ratio of {impact_cell(entry)} for "{entry.outcome}", against {highest.name}'
 
 
 def summary(audit: AuditResult) -> str:

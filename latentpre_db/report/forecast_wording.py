@@ -34,7 +34,7 @@ def sentences(result: RepairResult) -> list[str]:
     """Say what the repair costs in accuracy, and what the forecast leaves out."""
     assert result.before is not None
     if not (auc := result.model_auc):
-        return ["There is no forecast of a model: too few rows have the favourable outcome, or lack it."]
+        return ["There is no forecast of a model: too few rows have the outcome, or lack it."]
     text = f"Its accuracy (AUC) would go from {auc['original']:.3f} to {auc['repaired']:.3f}."
     if result.policy.inadmissible:
         text += f" Dropping the inadmissible columns in place of a repair would give {auc['dropped']:.3f}."

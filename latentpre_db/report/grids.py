@@ -83,7 +83,7 @@ def segments(audit: AuditResult, *, marked: bool) -> Grid:
 def impact_ratios(before: AuditResult, after: AuditResult | None, *, marked: bool = True) -> Grid:
     rows = []
     for old, new in words.paired(before, after):
-        if old.outcome == before.favourable:
+        if old.outcome == before.outcome:
             last = new if after else old
             fails = marked and last is not None and "min_impact_ratio" in last.misses
             figures = [

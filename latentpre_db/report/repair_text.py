@@ -2,7 +2,7 @@
 
 from latentpre_db.report import forecast_wording
 from latentpre_db.report.audit_text import comparison_lines, verdict_lines
-from latentpre_db.report.audit_wording import favourable
+from latentpre_db.report.audit_wording import outcome_name
 from latentpre_db.report.layout import narrow_table, paragraphs, wrapped
 from latentpre_db.report.repair_wording import sampled, what_changed, what_was_written
 from latentpre_db.report.text import catalog_lines, counted
@@ -40,7 +40,7 @@ def methods_lines(latent: RepairResult, relabel: RepairResult) -> list[str]:
         *wrapped(
             "A model that may not see the sensitive columns can still read the group from the inadmissible ones. "
             "`--method relabel` is made for that case. Here is the forecast for such a model. A gap is its chance of "
-            f"{favourable(latent.before)} against comparable rows of the reference group, in points:"
+            f"{outcome_name(latent.before)} against comparable rows of the reference group, in points:"
         ),
         *narrow_table(
             ["", "before", "after this repair", "after relabel"],
@@ -55,7 +55,7 @@ def _forecast_lines(result: RepairResult, *, every: bool) -> list[str]:
     lines = ["Forecast for a model without the sensitive columns, from a logistic regression."] * bool(result.model_auc)
     if rows := forecast_wording.gap_rows(result, main=not every):
         shown = rows if every else rows[:_MOST_GAPS]
-        lines += wrapped(f"Its chance of {favourable(result.before)} against comparable rows, in points:")
+        lines += wrapped(f"Its chance of {outcome_name(result.before)} against comparable rows, in points:")
         lines += narrow_table(["group", "before", "after"], shown, right=(1, 2))
         lines += [f"  --verbose shows {len(rows) - len(shown)} more."] * (len(rows) > len(shown))
     return lines + [line for sentence in forecast_wording.sentences(result) for line in wrapped(sentence)]

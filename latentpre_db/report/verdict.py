@@ -1,17 +1,17 @@
-"""The first thing that a reader is told: passed, failed or no bound set, and why."""
+"""The first thing that a reader is told: passed, undecided, failed or no bound set, and why."""
 
 import shlex
 from dataclasses import dataclass
 
-from latentpre_db.audit_results import UNDECIDED, AuditResult
-from latentpre_db.report.audit_wording import number, summary
+from latentpre_db.audit_results import UNDECIDED, AuditResult, GroupAudit
+from latentpre_db.report.audit_wording import number, summary, undecided_finding
 from latentpre_db.results import AuditError, Written
 
 
 @dataclass(frozen=True)
 class Verdict:
     kind: str
-    """One of "pass", "fail" and "none"."""
+    """One of "pass", "undecided", "fail" and "none"."""
     headline: str
     reasons: list[str]
     bounds: list[str]
@@ -56,7 +56,20 @@ def verdict_of(outcome: AuditResult | Written | AuditError) -> Verdict:
     doubt = f", with {len(undecided)} of {len(groups)} groups undecided" * bool(undecided)
     if undecided and audit.criteria.strict:
         reasons.append("--strict lets a group stay undecided if it has under 2% of the rows.")
+    if undecided and (open_ := _mostly_undecided(audit)):
+        headline = f"UNDECIDED: {flags} is not missed, but {undecided_finding(audit, open_)}"
+        return Verdict("undecided", headline, reasons, bounds)
     return Verdict("pass", f"PASSED: {flags}{doubt}", reasons, bounds)
+
+
+def _mostly_undecided(audit: AuditResult) -> GroupAudit | None:
+    """Return the largest undecided group of the first columns in which most of the compared rows are undecided."""
+    for columns in dict.fromkeys(entry.columns for entry in audit.entries):
+        compared = [entry for entry in audit.entries if entry.columns == columns and not entry.reference]
+        undecided = {entry.values: entry for entry in compared if entry.verdict == UNDECIDED}
+        if 2 * sum(entry.rows for entry in undecided.values()) > sum({e.values: e.rows for e in compared}.values()):
+            return max(undecided.values(), key=lambda entry: entry.rows)
+    return None
 
 
 def _in_words(audit: AuditResult, drift: float | None) -> list[str]:

@@ -75,7 +75,7 @@ def measures(result: EvaluationResult) -> str:
         else ("were given the sensitive columns, which --without-sensitive hides")
     )
     return (
-        f'The gap is the widest between a group\'s chance of {result.policy.label} = "{result.favourable}" and that of '
+        f'The gap is the widest between a group\'s chance of {result.policy.label} = "{result.outcome}" and that of '
         "the largest group's rows with a similar score from the allowed columns, in points, with a 95% interval. "
         "The impact ratio is the lowest group's rate of that outcome over the highest's, "
         "if the model grants it as often as the table does. "

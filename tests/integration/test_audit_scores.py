@@ -34,7 +34,7 @@ def test_the_gap_the_standardised_difference_and_the_share_above_the_median(db, 
     assert (male["mean"], male["gap"], male["smd"]) == (pytest.approx(by_sex.mean().m), None, None)
     above = (scored.score > scored.score.median()).groupby(scored.sex).mean()
     assert (female["rate"], female["impact_ratio"]) == pytest.approx((above.f, above.f / above.m))
-    assert (result["rows"], result["favourable"], female["verdict"]) == (len(scored), "above", "beyond")
+    assert (result["rows"], result["outcome"], female["verdict"]) == (len(scored), "above", "beyond")
     assert result["median"] == scored.score.quantile(0.5, "lower")
     assert db.relations() == {"public.t"}
 
@@ -62,7 +62,7 @@ def test_a_gap_that_the_median_does_not_show_is_in_the_summary(db, scored):
 def test_a_stored_policy_serves_and_the_score_loses_the_role_that_it_has_there(db, scored):
     db.cli("policy", "set", "--table", "t", *FLAGS, "--positive", "true")
     result = audit(db.dsn, "t", score="Income")
-    assert (result.policy.label, result.policy.fair_columns, result.favourable) == ("income", ("grade",), "above")
+    assert (result.policy.label, result.policy.fair_columns, result.outcome) == ("income", ("grade",), "above")
     assert result.entries[1].scores.gap == pytest.approx(-2700, abs=700)
 
 

@@ -25,7 +25,7 @@ def hiring(db):
 
 
 def test_each_column_and_their_intersection_get_ratios_over_the_highest_known_group_of_2_percent(db, hiring):
-    result = db.json(*COMMAND)
+    result = db.json(*COMMAND, "--positive", "true")
     assert result["favourable"] == "true"
     for columns in (["sex"], ["race"], ["sex", "race"]):
         groups = [group for group in result["groups"] if group["columns"] == columns]
@@ -39,17 +39,16 @@ def test_each_column_and_their_intersection_get_ratios_over_the_highest_known_gr
         assert sum(group["rows"] for group in groups if group["unknown"]) == len(hiring) - len(known)
         assert all(group["impact_ratio"] is None for group in groups if group["unknown"])
         assert all(group["small"] == (group["rows"] < 80) for group in groups)
-    text = db.cli(*COMMAND).stdout
+    text = db.cli(*COMMAND, "--positive", "true").stdout
     assert all(
         words in " ".join(text.split())
         for words in ('hired = "true" as favourable', "under 2% of rows", "counted apart")
     )
 
 
-def test_the_bound_fails_under_the_ratio_and_says_which_outcome_it_took_as_favourable(db, hiring):
-    done = db.cli(*COMMAND, "--min-impact-ratio", 0.8, status=3)
+def test_the_bound_fails_under_the_ratio_of_the_favourable_outcome(db, hiring):
+    done = db.cli(*COMMAND, "--min-impact-ratio", 0.8, "--positive", "true", status=3)
     assert "sex = f, race = b has an impact ratio of 0." in done.stderr
-    assert '"true" was taken as the favourable outcome of "hired"; give --positive' in done.stderr
     assert db.cli(*COMMAND, "--min-impact-ratio", 0.6, "--positive", "true").stderr == ""
     turned = db.json(*COMMAND, "--positive", "false")
     ratios = {group["values"][0]: group["impact_ratio"] for group in turned["groups"] if group["columns"] == ["sex"]}
@@ -61,14 +60,15 @@ def test_a_ratio_at_the_bound_passes_and_a_small_group_fails_only_if_it_is_clear
     groups = {"a": (1000, 500), "b": (1000, b), "c": (20, small)}
     rows = [(name, row < hired) for name, (size, hired) in groups.items() for row in range(size)]
     db.put("t", pd.DataFrame(rows, columns=["sex", "hired"]), key=None)
-    assert db.json(*COMMAND[:-1], "sex", "--min-impact-ratio", 0.8, status=status)["groups"][2]["small"]
+    command = (*COMMAND[:-1], "sex", "--positive", "true", "--min-impact-ratio", 0.8)
+    assert db.json(*command, status=status)["groups"][2]["small"]
 
 
 def test_the_favourable_outcome_of_a_stored_label_is_not_taken_for_another_label(loans):
     loans.run("ALTER TABLE loans ADD denied boolean; UPDATE loans SET denied = NOT approved")
     loans.cli("policy", "set", "--table", "loans", *FLAGS, "--label", "denied", "--positive", "false")
     assert audit(loans.dsn, "loans", label="Denied").favourable == "false"
-    assert audit(loans.dsn, "loans", label="approved").favourable == "true"
+    assert audit(loans.dsn, "loans", label="approved").favourable is None
 
 
 def test_with_one_known_group_the_bound_cannot_pass(db, hiring):
@@ -86,10 +86,10 @@ def test_a_repair_that_misses_the_ratio_publishes_nothing_and_the_history_says_s
     loans.run("UPDATE loans SET grade = 0 WHERE sex = 'f' AND id % 2 = 0")
     loans.run("UPDATE loans SET approved = false WHERE grade = 0 AND id % 5 > 0")
     command = ("--table", "loans", "--max-odds-ratio", 1.25, "--min-impact-ratio")
-    error = loans.json("repair", *FLAGS, *command, 0.9, status=3)["error"]
+    error = loans.json("repair", *FLAGS, "--positive", "true", *command, 0.9, status=3)["error"]
     assert "--min-impact-ratio 0.9, so nothing was published\n  sex = f has an impact ratio of 0." in error
     assert loans.value("SELECT to_regclass('loans_repaired')") is None
-    assert loans.json("repair", *FLAGS, *command, 0.5)["verdict"] == "pass"
+    assert loans.json("repair", *FLAGS, "--positive", "true", *command, 0.5)["verdict"] == "pass"
     loans.cli("apply", *command, 0.9, status=3)
     history = loans.rows("SELECT min_impact_ratio::float8, verdict FROM latentpre.runs ORDER BY id")
     assert history == [(0.9, "fail"), (0.5, "pass"), (0.9, "fail")]

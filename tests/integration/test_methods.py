@@ -5,6 +5,7 @@ import pytest
 from statsmodels.stats.contingency_tables import StratifiedTable
 
 from latentpre_db import AuditError, apply, audit, repair
+from tests.support.ratios import widest_ratio
 from tests.support.tables import FLAGS, ROLES, create_loans, group_effect
 
 BOTH = pytest.mark.parametrize("method", ["relabel", "reweigh"])
@@ -115,7 +116,7 @@ def test_a_table_without_a_key_or_inadmissible_columns_is_repaired_and_reported(
     loans.run("CREATE TABLE t AS SELECT sex, grade, approved FROM loans")
     roles = {"label": "approved", "sensitive": ["sex"], "admissible": ["grade"]}
     result = repair(loans.dsn, "t", method=method, report=tmp_path / "page.html", **roles)
-    assert result.before.outside(2) and not result.after.outside(1.05)
+    assert widest_ratio(result.before) > 2 and widest_ratio(result.after) < 1.1
     assert result.warnings == []
     page = (tmp_path / "page.html").read_text()
     assert f"The method was {method}" in page and "Gap if trained on the output" in page

@@ -13,6 +13,7 @@ from latentpre_db.commands.steps import fitting
 from latentpre_db.postgres.columns import Column
 from latentpre_db.postgres.counting.row_hash import row_hash
 from latentpre_db.postgres.drawing.randomness import Squares
+from tests.support.ratios import widest_ratio
 from tests.support.tables import ROLES, group_effect
 
 ROWS = 30_000
@@ -110,7 +111,7 @@ def test_a_key_that_has_become_text_still_draws_for_each_row(large):
     result = apply(large.dsn, "loans", replace=True)
     rates = [large.value(f"SELECT avg(approved::int)::float8 FROM {table}") for table in ("loans", "loans_repaired")]
     assert rates[1] == pytest.approx(rates[0], abs=0.03)
-    assert not result.after.outside(1.25)
+    assert widest_ratio(result.after) < 1.25
 
 
 def test_a_key_is_checked_by_sorting_since_bit_fields_can_all_have_one_hash(loans):

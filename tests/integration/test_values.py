@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from latentpre_db import audit, repair
+from tests.support.ratios import widest_ratio
 from tests.support.tables import FLAGS, ROLES, generator, loans_frame
 
 # Each turns a whole number n into a value of some type.
@@ -195,7 +196,7 @@ def test_nan_and_infinity_pass_through(loans, kind):
     )
     result = repair(loans.dsn, "loans", **ROLES)
     assert_same_table(loans, "loans", "loans_repaired", result.changed)
-    assert not result.after.outside(1.25)
+    assert widest_ratio(result.after) < 1.25
 
 
 def test_constant_and_empty_columns_and_one_outcome_strata_give_no_nan(loans):

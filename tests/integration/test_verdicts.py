@@ -108,16 +108,14 @@ def test_a_group_is_not_within_the_bound_on_the_strength_of_a_fifth_of_its_rows(
     assert "cannot judge s = b closely" in result["error"]
 
 
-def test_groups_that_are_unknown_binned_or_without_labels_are_warned_of(loans):
+def test_groups_that_are_binned_or_without_labels_are_warned_of(loans):
     loans.run(
         "UPDATE loans SET sex = nullif(sex, 'm'), grade = id % 60, approved = CASE WHEN id % 9 > 0 THEN approved END"
     )
     roles = {"label": "approved", "sensitive": ["sex", "grade"]}
-    binned, left_out, unknown = audit(loans.dsn, "loans", **roles).warnings
-    assert binned.startswith('the sensitive column "grade" is cut into bins')
-    assert left_out.startswith('333 of 3,000 rows have no value in "approved"')
-    assert unknown.startswith("the reference, sex = NULL, is the group of the unknowns")
-    assert audit(loans.dsn, "loans", **roles, edges={"grade": [30]}, reference="sex=f").warnings == [left_out]
+    notices = audit(loans.dsn, "loans", **roles).notices
+    assert [notice.code for notice in notices] == ["binned_group", "unlabelled_rows", "thin_groups"]
+    assert audit(loans.dsn, "loans", **roles, edges={"grade": [30]}).notices == [notices[1]]
 
 
 @pytest.mark.parametrize("sampled", [False, True])
@@ -194,7 +192,7 @@ def test_both_engines_give_the_same_audit_and_the_history_keeps_its_segments(db)
     assert all(results[0][key] == results[1][key] for key in ("audit", "segments", "warnings"))
     assert {found["segment"].split()[2] for found in results[0]["segments"]["before"]} == {"under", "at"}
     recorded = db.rows("SELECT segments, strict, verdict, favourable FROM latentpre.runs WHERE id = 1")
-    assert recorded == [(results[0]["segments"], True, results[0]["verdict"], "1")]
+    assert recorded == [(results[0]["segments"], True, results[0]["verdict"], None)]
 
 
 def test_another_reference_turns_the_ratio_round_in_each_command(loans):

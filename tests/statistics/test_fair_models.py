@@ -5,6 +5,7 @@ import pytest
 from scipy.special import expit
 
 from latentpre_db import audit, evaluate, repair
+from tests.support.ratios import widest_ratio
 from tests.support.tables import generator, group_effect, with_opposite_effects, with_proxies
 from tests.support.trained import forecast_of, measured
 
@@ -35,7 +36,7 @@ def test_two_methods_close_a_models_gap_and_each_forecast_comes_true(db, columns
         if method != "latent":
             assert abs(gap) <= left * abs(gaps[GROUP])
             assert result.changed.get("y", 0) <= 0.13
-            assert not result.after.outside(1.25)
+            assert widest_ratio(result.after) < 1.25
 
 
 def test_the_strength_is_the_share_of_the_gap_that_goes_and_evaluate_measures_that(db):

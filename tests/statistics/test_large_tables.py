@@ -5,6 +5,7 @@ import pytest
 
 from latentpre_db import repair
 from latentpre_db.method.sample_design import SAMPLE
+from tests.support.ratios import widest_ratio
 
 ROLES = {"label": "y", "sensitive": ["s"], "admissible": ["a", "b"]}
 # The label's log-odds are a + b, less 0.7 in group 1 and 1.5 in group 2. Both groups also have less of a.
@@ -32,4 +33,4 @@ def test_a_group_of_a_thousandth_is_still_audited_and_repaired(db, method):
     before, after = (np.ravel(db.rows(gaps.format(table))) for table in ("t", "t_repaired"))
     assert (before < -0.12).all()
     assert (np.abs(after) < [0.01, 0.045]).all()
-    assert not result.after.outside(1.25)
+    assert widest_ratio(result.after) < 1.25

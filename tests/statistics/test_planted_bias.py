@@ -8,6 +8,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
 
 from latentpre_db import AuditError, audit, repair
+from tests.support.ratios import widest_ratio
 from tests.support.tables import generator, group_effect, planted
 
 
@@ -30,7 +31,7 @@ def test_at_most_a_tenth_of_a_planted_bias_is_left_and_the_fair_signal_survives(
     assert abs(left) <= 0.1
     assert abs(lost) <= 0.03
     assert np.log(result.before.judged[0].ratio.value) == pytest.approx(-0.9, abs=0.12)
-    assert not result.after.outside(1.1)
+    assert widest_ratio(result.after) < 1.1
 
 
 def with_hidden_merit(columns, continuous, rows):
@@ -75,7 +76,7 @@ def test_a_table_without_bias_comes_out_with_none(db, columns, continuous):
     frame, score, roles = planted(columns, continuous=continuous, proxy=True, bias=0)
     result, labels = repaired_labels(db, frame, roles, max_odds_ratio=1.1)
     assert abs(group_effect(labels, frame.s, score)) < 0.07
-    assert not result.before.outside(1.1)
+    assert widest_ratio(result.before) < 1.1
 
 
 def test_the_audit_exposes_a_paper_run_that_left_the_bias_in(db):
@@ -119,5 +120,5 @@ def test_each_of_four_classes_loses_its_bias_and_keeps_its_own_signal_and_share(
         assert abs(group_effect(labels == y, group, *scores.T)) < 0.1
         assert roc_auc_score(labels == y, scores[:, y]) > roc_auc_score(ideal == y, scores[:, y]) - 0.02
         assert (labels == y).mean() == pytest.approx((frame.y == y).mean(), abs=0.015)
-    assert {entry.outcome for entry in result.before.outside(1.5)} == {"0", "3"}
-    assert not result.after.outside(1.1)
+    assert {entry.outcome for entry in result.before.judged if entry.ratio.outside(1.5)} == {"0", "3"}
+    assert widest_ratio(result.after) < 1.1

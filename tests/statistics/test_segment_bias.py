@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from latentpre_db import AuditError, audit, repair
+from tests.support.ratios import widest_ratio
 from tests.support.tables import generator, group_effect, with_opposite_effects
 
 
@@ -19,7 +20,7 @@ def test_opposite_effects_fail_the_bound_and_a_repair_removes_them(db, by, exact
     with pytest.raises(AuditError, match=r"s = 1, where .*, has an odds ratio of") as failure:
         audit(db.dsn, "t", **roles, max_odds_ratio=1.25)
     found = failure.value.audit
-    assert not found.outside(1.25)
+    assert widest_ratio(found) < 1.25
     assert found.entries[1].verdict == "beyond"
     ratios = [np.log(segment.ratio.value) for segment in found.segments]
     assert min(ratios) < 0 < max(ratios)

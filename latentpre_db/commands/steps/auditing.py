@@ -8,7 +8,7 @@ from latentpre_db.audit_results import AuditResult
 from latentpre_db.commands.steps.bounds import with_failures
 from latentpre_db.commands.steps.source import column_warnings, require_classes, require_rows
 from latentpre_db.commands.steps.threads import Task, can_go_apart
-from latentpre_db.commands.steps.unlabelled import unlabelled_warnings
+from latentpre_db.commands.steps.unlabelled import UNLABELLED_GROUP, UNLABELLED_ROWS, unlabelled_warnings
 from latentpre_db.counts.formulas import Name
 from latentpre_db.counts.memory import MemoryCounts
 from latentpre_db.criteria import Criteria
@@ -33,6 +33,11 @@ from latentpre_db.progress import Stopwatch
 from latentpre_db.report import audit_warnings
 from latentpre_db.settings import Settings
 
+_MOST_SPELLINGS = 6
+# A number with more values than this is taken for a measure, such as an age, and not for codes of groups.
+_FEW_GROUPS = 12
+_OF_THE_SOURCE = ("label_settled", UNLABELLED_GROUP, UNLABELLED_ROWS)
+
 
 def audited_columns(policy: Policy, weight: str | None = None) -> list[str]:
     return [*policy.sensitive, *policy.fair_columns, policy.label, *([weight] if weight else [])]
@@ -41,12 +46,30 @@ def audited_columns(policy: Policy, weight: str | None = None) -> list[str]:
 def check_label(coded: CodedCounts, policy: Policy) -> None:
     label = coded.codings[policy.label]
     require_classes(label)
+    require_one_spelling(coded, policy)
     if policy.positive is not None and _levels(label, policy).find(policy.positive) is None:
         raise InputError(
             "no_such_value",
             f'the label "{policy.label}" never has the value "{policy.positive}"; '
             f"give --positive one of {quoted(map(str, label.levels))}",
         )
+
+
+def require_one_spelling(coded: CodedCounts, policy: Policy) -> None:
+    """Refuse a group or a class that is spelt in several ways. Each would be too thin to show a bias."""
+    for name in (*policy.sensitive, policy.label):
+        if coded.codings[name].value_type != "text" or name in policy.categorical:
+            continue
+        levels = _levels(coded.codings[name], policy)
+        known = [
+            s for s in levels.spellings() if name == policy.label or not levels.is_unknown(levels.names.index(s[0]))
+        ]
+        if known:
+            raise InputError(
+                "mixed_spellings",
+                f'"{name}" has {quoted(known[0][:_MOST_SPELLINGS])}, which look like one value; give it one spelling, '
+                "in the table or in a view, or name the column in --categorical if they do differ",
+            )
 
 
 def audit_table(
@@ -72,9 +95,8 @@ def audit_table(
             coded, scores = count_weighted(raw, policy, settings, weight), None
         check_label(coded, policy)
     with stopwatch.stage("audit"):
-        result = audit_task(coded, policy, settings, name, criteria, scores=scores, weight=weight).run()
-    warnings = column_warnings(coded, policy) + unlabelled_warnings(raw, policy)
-    return replace(result, notices=warnings + result.notices)
+        known = column_warnings(coded, policy) + unlabelled_warnings(raw, coded.codings, policy)
+        return audit_task(coded, policy, settings, name, criteria, known=known, scores=scores, weight=weight).run()
 
 
 def audit_task(
@@ -85,24 +107,29 @@ def audit_task(
     criteria: Criteria,
     *,
     scores: Scores | None = None,
-    leaks: Sequence[str] = (),
-    doubted: Sequence[str] = (),
+    known: Sequence[Notice] = (),
+    before: AuditResult | None = None,
     weight: str | None = None,
     fitted: GroupScores | None = None,
 ) -> Task[AuditResult]:
     """Return the audit of a counted table. With several classes, each is taken against the rest.
 
-    `leaks` and `doubted` are columns that the audit of these rows' source found, and that still count against them.
+    `known` is what their counting has shown, and `before` the audit of their source, whose findings still count.
     `weight` names the column by which the rows were counted, if any.
     """
-    counts, by_value, levels = coded.counts, coded.by_value(), levels_of(coded, policy)
+    counts, levels = coded.counts, levels_of(coded, policy)
     classes = levels[policy.label]
     positive = favourable_code(classes, policy)
     outcomes = classes.order if len(classes.order) > 2 else [positive]
     pairs = find_pairs(counts, policy, reference_codes(criteria.reference, policy.sensitive, levels))
+    by_value = coded.by_value()
     # Today's rows can lack the outcome that a saved model's policy names.
     absent = policy.positive is not None and classes.find(policy.positive) is None
-    favourable = policy.positive if absent else classes.names[positive]
+    outcome = policy.positive if absent else classes.names[positive]
+    leaks = before.leaks if before else []
+    # The other methods keep most labels, and were fitted to the rows that are in doubt.
+    doubted = before.doubted if before and settings.method != "latent" else []
+    given = [*known, *(notice for notice in (before.notices if before else ()) if notice.code in _OF_THE_SOURCE)]
 
     def conclude(plan: AuditPlan) -> AuditResult:
         found = audit_counts(counts, by_value, policy, levels, plan, scores.grid if scores else None, leaks)
@@ -113,9 +140,9 @@ def audit_task(
             counts.rows,
             policy,
             settings,
-            with_impact_ratios(found.entries, favourable),
+            with_impact_ratios(found.entries, outcome),
             segments=found.segments,
-            favourable=favourable,
+            outcome=outcome,
             median=scores.median if scores else None,
             leaks=found.leaks,
             criteria=criteria,
@@ -124,7 +151,12 @@ def audit_task(
             sampled_rows=coded.sampled_rows,
             doubted=list(dict.fromkeys([*coded.thin, *hiding])),
         )
-        warnings = audit_warnings.of_findings(result, found)
+        said = {notice.code for notice in given}
+        warnings = given + [notice for notice in audit_warnings.of_findings(result, found) if notice.code not in said]
+        for name in policy.sensitive:
+            if levels[name].order and name not in policy.edges and coded.codings[name].distinct > _FEW_GROUPS:
+                warnings += audit_warnings.thin_groups(result, name, coded.codings[name].distinct)
+        warnings += audit_warnings.of_a_doubted_source(before, result) if before else []
         doubts = [audit_warnings.thin_levels(name) for name in coded.thin]
         doubts += audit_warnings.of_hiding_columns(hiding, found.hiding, levels, policy)
         if scores and scores.median_is_highest:
@@ -161,4 +193,4 @@ def _levels(coding: Coding, policy: Policy) -> Levels:
     elif ordered or coding.column == policy.label:
         order = [code for code, level in enumerate(coding.levels) if level is not None]
         order.sort(key=coding.ranks.__getitem__)
-    return Levels(coding.column, coding.names(), order, coding.edges)
+    return Levels(coding.column, coding.names(), order, coding.edges, policy.unknown)

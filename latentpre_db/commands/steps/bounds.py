@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from latentpre_db.audit_results import BEYOND, UNDECIDED, WITHIN, AuditResult, GroupAudit
-from latentpre_db.method.audit.impact import falling_short
+from latentpre_db.commands.steps.unlabelled import UNLABELLED_GROUP
+from latentpre_db.errors import InputError
+from latentpre_db.method.audit.impact import falling_short, for_outcome, highest_groups
 from latentpre_db.notices import Notice
 from latentpre_db.report import audit_warnings
 from latentpre_db.report.audit_wording import beyond, finding, impact_finding, undecided_finding
@@ -24,14 +26,17 @@ def with_failures(audit: AuditResult, hidden: Sequence[GroupAudit], doubts: Sequ
     missing: dict[str, list[GroupAudit]] = {}
     if criteria.max_odds_ratio is not None:
         failures += [*_odds_failures(audit, hidden), *(doubt.message for doubt in doubts)]
+        failures += [notice.message for notice in audit.notices if notice.code == "thin_groups"]
         open_ = _undecided(audit, hidden) if criteria.strict else []
         missing["max_odds_ratio"] = [*(e for e in audit.entries if e.verdict == BEYOND), *hidden, *open_]
     elif criteria.default_bound:
         failures += _shown_biased(audit)
         missing["max_odds_ratio"] = [entry for entry in audit.entries if entry.verdict == BEYOND]
     if criteria.min_impact_ratio is not None:
-        failures += _impact_failures(audit, criteria.min_impact_ratio)
-        missing["min_impact_ratio"] = falling_short(audit.entries, audit.favourable, criteria.min_impact_ratio)
+        failures += [reason for reasons in _impact_failures(audit).values() for reason in reasons]
+        missing["min_impact_ratio"] = falling_short(audit.entries, audit.outcome, criteria.min_impact_ratio)
+    if criteria.bounds:
+        failures += [notice.message for notice in audit.notices if notice.code == UNLABELLED_GROUP]
     keys = {bound: {entry.key for entry in entries} for bound, entries in missing.items()}
     entries = [replace(e, misses=tuple(bound for bound in keys if e.key in keys[bound])) for e in audit.entries]
     if doubts:
@@ -40,9 +45,17 @@ def with_failures(audit: AuditResult, hidden: Sequence[GroupAudit], doubts: Sequ
 
 
 def enforce(audit: AuditResult, consequence: str = "") -> None:
-    """Raise AuditError if the audit misses a bound."""
+    """Raise AuditError if the audit misses a bound, or InputError if that depends on which outcome is favourable."""
     if not audit.failures:
         return
+    by_outcome = _impact_failures(audit)
+    if not all(by_outcome.values()) and len(audit.failures) == sum(map(len, by_outcome.values())):
+        raise InputError(
+            "ambiguous_outcome",
+            f'--min-impact-ratio is met for "{next(name for name, reasons in by_outcome.items() if not reasons)}", but '
+            f"{audit.failures[0]}{consequence}; say with --positive which is the favourable one, or store that in the "
+            "policy that the table is repaired with",
+        )
     criteria, remedy = audit.criteria, []
     missed = [shlex.join(criteria.bound_flags)] if criteria.bounds else []
     if criteria.by_default and _shown_biased(audit):
@@ -77,10 +90,20 @@ def _undecided(audit: AuditResult, hidden: Sequence[GroupAudit]) -> list[GroupAu
     return [e for e in audit.entries if e.verdict == UNDECIDED and not e.small and e.key not in listed]
 
 
-def _impact_failures(audit: AuditResult, least: float) -> list[str]:
-    if all(entry.impact_ratio is None for entry in audit.entries):
-        return [f'there is no impact ratio: that takes two known groups, and rows with "{audit.favourable}"']
-    return _first([impact_finding(entry) for entry in falling_short(audit.entries, audit.favourable, least)])
+def _impact_failures(audit: AuditResult) -> dict[str, list[str]]:
+    """Return why --min-impact-ratio is missed, for the favourable outcome or, if none is named, for each class."""
+    if (least := audit.criteria.min_impact_ratio) is None:
+        return {}
+    failures = {}
+    for outcome in audit.entries[0].rates if audit.favourable is None else [audit.favourable]:
+        entries = for_outcome(audit.entries, outcome)
+        highest = highest_groups(entries, outcome)
+        failures[outcome] = _first(
+            [impact_finding(e, highest[e.columns]) for e in falling_short(entries, outcome, least)]
+        )
+        if all(entry.impact_ratio is None for entry in entries):
+            failures[outcome] = [f'there is no impact ratio: that takes two known groups, and rows with "{outcome}"']
+    return failures
 
 
 def _first(reasons: list[str]) -> list[str]:

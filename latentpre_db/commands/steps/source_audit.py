@@ -5,9 +5,10 @@ from dataclasses import replace
 from functools import partial
 
 from latentpre_db.audit_results import AuditResult
-from latentpre_db.commands.steps.auditing import audit_task, audited_columns
+from latentpre_db.commands.steps.auditing import audit_task, audited_columns, require_one_spelling
 from latentpre_db.commands.steps.run import Run
 from latentpre_db.commands.steps.threads import Task
+from latentpre_db.commands.steps.unlabelled import unlabelled_warnings
 from latentpre_db.method.sample_design import FEWER_FOR_BINS, SAMPLE
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.counting.by_value import count_by_value
@@ -21,8 +22,10 @@ def source_audit(
 ) -> tuple[Task[AuditResult], CodedCounts]:
     """Return the audit, and the counts that it reads."""
     with run.stopwatch.stage("audit"):
+        require_one_spelling(coded, policy)
+        known = unlabelled_warnings(raw, coded.codings, policy)
         coded, name = _without_a_sample(raw, coded, policy, settings, key) or coded, str(raw.space.source.name)
-        return audit_task(coded, policy, settings, name, run.criteria, fitted=run.group_scores), coded
+        return audit_task(coded, policy, settings, name, run.criteria, known=known, fitted=run.group_scores), coded
 
 
 def _without_a_sample(

@@ -1,42 +1,40 @@
 """Warn of rows without a label. No audit sees them, and a bias can lie in which rows they are."""
 
+from collections.abc import Mapping
+
 from latentpre_db import limits
 from latentpre_db.audit_results import group_name
 from latentpre_db.method.audit.unlabelled import Unlabelled, clear_gap
+from latentpre_db.method.groups import sensitive_sets
 from latentpre_db.notices import Notice
 from latentpre_db.policy import Policy
+from latentpre_db.postgres.counting.coding import Coding
 from latentpre_db.postgres.counting.raw_counts import RawCounts
-from latentpre_db.postgres.counting.unlabelled import unlabelled_by_value
+from latentpre_db.postgres.counting.unlabelled import unlabelled_by_group
+
+UNLABELLED_GROUP, UNLABELLED_ROWS = "unlabelled_group", "unlabelled_rows"
 
 _MANY = 0.05
 
 
-def unlabelled_warnings(raw: RawCounts, policy: Policy) -> list[Notice]:
-    table = Unlabelled(raw.rows - raw.labelled, raw.rows)
-    groups = {
-        group_name((column,), (value,)): group
-        for column in policy.sensitive
-        for value, group in unlabelled_by_value(raw, column, limits.MIN_ROWS).items()
-        if clear_gap(group, table)
-    }
+def unlabelled_warnings(raw: RawCounts, codings: Mapping[str, Coding], policy: Policy) -> list[Notice]:
+    """Warn if many rows lack the label. If one group does so far more often than the rest, no given bound is met."""
+    table, groups = Unlabelled(raw.rows - raw.labelled, raw.rows), dict[str, Unlabelled]()
+    for positions in sensitive_sets(policy.sensitive):
+        columns = tuple(policy.sensitive[position] for position in positions)
+        found = unlabelled_by_group(raw, [codings[name] for name in columns], limits.MIN_ROWS)
+        # An intersection is named only if no column shows the gap by itself.
+        if len(columns) == 1 or not groups:
+            groups |= {group_name(columns, values): own for values, own in found.items() if clear_gap(own, table)}
     start = f'{table.missing:,} of {table.rows:,} rows have no value in "{policy.label}" and are left out of the audit'
     if groups:
         name = max(sorted(groups), key=lambda name: clear_gap(groups[name], table))
         own, others = groups[name].share, table.without(groups[name]).share
-        return [
-            Notice(
-                "unlabelled_group",
-                f"{start}: {own:.0%} of those with {name}, against {others:.0%} of the others; "
-                "find out why, since no bound checks who has a value",
-                [policy.label],
-            )
-        ]
+        message = (
+            f"{start}: {own:.0%} of those with {name}, against {others:.0%} of the others, which can hide a bias; "
+            "fill them in, or select the rows that have one, with --only or a view"
+        )
+        return [Notice(UNLABELLED_GROUP, message, [policy.label])]
     if table.missing and table.share >= _MANY:
-        return [
-            Notice(
-                "unlabelled_rows",
-                f"{start}; check that no group is left out more often than the others",
-                [policy.label],
-            )
-        ]
+        return [Notice(UNLABELLED_ROWS, f"{start}; no group is clearly left out more than the rest", [policy.label])]
     return []

@@ -70,16 +70,13 @@ def write(
             raise changed_meanwhile(run.source)
         unchanged = {column: coding for column, coding in coded.codings.items() if column != policy.label}
         drawn = count_weighted(raw, policy, settings, weight, unchanged)
-        # The other methods keep most labels, and were fitted to the rows that are in doubt.
-        doubted = [] if settings.method == "latent" else before.doubted
         audit = audit_task(
             drawn,
             policy,
             settings,
             name,
             run.criteria,
-            leaks=before.leaks,
-            doubted=doubted,
+            before=before,
             weight=weight,
             fitted=run.group_scores,
         )
@@ -93,7 +90,6 @@ def write(
 
     with run.stopwatch.stage("audit"):
         run.known |= before_and_after(before, after)
-        run.warnings += audit_warnings.of_a_doubted_source(before, after)
         run.warnings += after.notices + audit_warnings.of_a_repair(after)
         # The fit's warnings often name the cause of a miss.
         enforce(replace(after, notices=list(run.warnings)), ", so nothing was published")

@@ -1,4 +1,4 @@
-"""Impact ratios: each group's rate of the favourable outcome over the highest group's, with nothing held equal."""
+"""Impact ratios: each group's rate of an outcome over the highest group's, with nothing held equal."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,38 +10,48 @@ from latentpre_db.audit_results import GroupAudit
 _RISK = 0.05
 
 
-def with_impact_ratios(entries: Sequence[GroupAudit], favourable: str | None) -> list[GroupAudit]:
-    """Return the entries, with a ratio on those of the favourable outcome. A group that is unknown has none."""
-    highest = _highest_rates(entries, favourable)
+def with_impact_ratios(entries: Sequence[GroupAudit], outcome: str | None) -> list[GroupAudit]:
+    """Return the entries, with a ratio on those of the outcome. A group that is unknown has none."""
+    highest = {columns: _rate(entry) for columns, entry in highest_groups(entries, outcome).items()}
     return [
-        replace(e, impact_ratio=e.rates[e.outcome] / highest[e.columns])
-        if e.outcome == favourable and not e.unknown and highest.get(e.columns)
+        replace(e, impact_ratio=_rate(e) / highest[e.columns])
+        if e.outcome == outcome and not e.unknown and highest.get(e.columns)
         else e
         for e in entries
     ]
 
 
-def falling_short(entries: Sequence[GroupAudit], favourable: str | None, least: float) -> list[GroupAudit]:
+def for_outcome(entries: Sequence[GroupAudit], outcome: str) -> list[GroupAudit]:
+    """Return one entry for each group, with its impact ratio for any of the label's classes."""
+    groups = {(e.columns, e.values): replace(e, outcome=outcome, impact_ratio=None) for e in entries}
+    return with_impact_ratios([entry for entry in groups.values() if outcome in entry.rates], outcome)
+
+
+def falling_short(entries: Sequence[GroupAudit], outcome: str | None, least: float) -> list[GroupAudit]:
     """Return the groups whose ratio is under the least, the lowest first. A small one must be clearly under it."""
     rated = [(entry.impact_ratio, entry) for entry in entries if entry.impact_ratio is not None]
-    highest, small = _highest_rates(entries, favourable), sum(entry.small for _, entry in rated)
+    highest, small = highest_groups(entries, outcome), sum(entry.small for _, entry in rated)
 
     def clear(entry: GroupAudit) -> bool:
-        hits = round(entry.rows * entry.rates[entry.outcome])
-        return not entry.small or bool(bdtr(hits, entry.rows, least * highest[entry.columns]) < _RISK / small)
+        hits, lowest = round(entry.rows * _rate(entry)), least * _rate(highest[entry.columns])
+        return not entry.small or bool(bdtr(hits, entry.rows, lowest) < _RISK / small)
 
     # 0.4 / 0.5 is 0.8, whatever the last digit of a float says.
     return [entry for ratio, entry in sorted(rated, key=lambda item: item[0]) if ratio < least - 1e-12 and clear(entry)]
 
 
-def _highest_rates(entries: Sequence[GroupAudit], favourable: str | None) -> dict[tuple[str, ...], float]:
-    """Return the highest rate in each set of columns that has two known groups. Small ones count only if all are."""
+def highest_groups(entries: Sequence[GroupAudit], outcome: str | None) -> dict[tuple[str, ...], GroupAudit]:
+    """Return the group with the highest rate, where columns have two known ones. Small ones count only if all are."""
     known: dict[tuple[str, ...], list[GroupAudit]] = {}
     for entry in entries:
-        if entry.outcome == favourable and not entry.unknown:
+        if entry.outcome == outcome and not entry.unknown:
             known.setdefault(entry.columns, []).append(entry)
     return {
-        columns: max(e.rates[e.outcome] for e in [e for e in groups if not e.small] or groups)
+        columns: max([e for e in groups if not e.small] or groups, key=_rate)
         for columns, groups in known.items()
         if len(groups) > 1
     }
+
+
+def _rate(entry: GroupAudit) -> float:
+    return entry.rates[entry.outcome]

@@ -1,12 +1,21 @@
 """What the audit knows of a column's codes: their names, and their order if they have one."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
 from itertools import groupby
 
 from latentpre_db.audit_results import value_name
+
+# How forms and agencies, such as those that collect HMDA's and the EEO-1's answers, say that a group is not known.
+_UNKNOWN = re.compile(
+    r"|\?|n/a|nan|null|missing|refused|withheld|declined?|un(known|disclosed|specified|reported|stated)"
+    r"|(\w+ )?not (known|available|applicable|provided|stated|specified|reported|disclosed|given|recorded)\b.*"
+    r"|(i )?(declined?|prefer not|choose not|do not wish|don't wish) to .+"
+)
+_INITIALS = {word: word[0] for word in ("female", "male", "yes", "no", "true", "false")}
 
 
 @dataclass(frozen=True)
@@ -18,6 +27,8 @@ class Levels:
     """The codes of a number, a date, a time or the label, from the lowest up. NULL is not among them."""
     edges: Sequence[str] | None = None
     """Where each bin after the first starts, if the codes are bins."""
+    unknown: Sequence[str] = ()
+    """The policy's own values for a group that is not known."""
 
     def find(self, wanted: str) -> int | None:
         """Return the code of a value: the one spelt that way, or else the only one that means the same."""
@@ -28,7 +39,16 @@ class Levels:
 
     def is_unknown(self, code: int) -> bool:
         name = self.names[code]
-        return name is None or name.strip().casefold() in ("", "unknown", "nan")
+        if name is None or _UNKNOWN.fullmatch(_folded(name)):
+            return True
+        return any(_meaning(_folded(name)) == _meaning(_folded(value)) for value in self.unknown)
+
+    def spellings(self) -> list[list[str]]:
+        """Return each set of values that a reader would take for one, such as "F", "Female" and "female "."""
+        alike: dict[str, list[str]] = {}
+        for name in filter(None, self.names):
+            alike.setdefault(_INITIALS.get(_folded(name), _folded(name)), []).append(name)
+        return [names for names in alike.values() if len(names) > 1]
 
     def describe(self, codes: Sequence[int]) -> str:
         """Return the condition that a row has one of these codes, in words."""
@@ -54,6 +74,12 @@ def either(parts: Sequence[str], most: int = 8) -> str:
 def _shortened(edge: str) -> str:
     """Cut a float's long tail, after six digits of it that are not leading zeros."""
     return re.sub(r"^(-?\d+\.0*\d{6})\d+", r"\1", edge)
+
+
+def _folded(name: str) -> str:
+    """Return a text without what differs between two typings of it: letter case, spacing and invisible characters."""
+    shown = "".join(c for c in unicodedata.normalize("NFKC", name) if unicodedata.category(c) != "Cf")
+    return " ".join(shown.replace("_", " ").split()).casefold()
 
 
 def _meaning(value: str | None) -> object:

@@ -10,7 +10,7 @@ from latentpre_db.counts.formulas import Floats, Ints, Name
 from latentpre_db.counts.tables import Totals, add_by
 from latentpre_db.errors import InputError, did_you_mean, quoted
 from latentpre_db.method.audit.levels import Levels
-from latentpre_db.method.groups import sensitive_sets
+from latentpre_db.method.groups import require_few_groups, sensitive_sets
 from latentpre_db.method.weights import ROW_WEIGHT
 from latentpre_db.policy import Policy, spelling_of
 
@@ -45,14 +45,15 @@ class Pair:
         return tuple(levels[name].names[code] for name, code in zip(self.columns, self.codes, strict=True))
 
 
-def find_pairs(counts: Totals, policy: Policy, references: Mapping[str, int]) -> list[Pair]:
+def find_pairs(counts: Totals, policy: Policy, references: Mapping[str, Sequence[int]]) -> list[Pair]:
     """Return the pairs of each sensitive column and of all together: the reference first, then from the largest down.
 
-    `references` has the code that was asked for in some columns. The reference is the largest group that has those.
+    `references` has the codes that may serve in some columns. The reference is the largest group that has those.
     """
     names = [*policy.sensitive, policy.label]
     table = counts.table(names)
     groups, group = np.unique(table.codes[:, :-1], axis=0, return_inverse=True)
+    require_few_groups(len(groups), policy.sensitive)
     rows, weights = np.zeros((2, len(groups), counts.sizes[policy.label]))
     cell = group.ravel(), table.codes[:, -1]
     rows[cell] = table.n
@@ -65,7 +66,9 @@ def find_pairs(counts: Totals, policy: Policy, references: Mapping[str, int]) ->
         codes, merged = np.unique(groups[:, positions], axis=0, return_inverse=True)
         merged = merged.ravel()
         by_class, weighed = (np.array([add_by(merged, column) for column in part.T]).T for part in (rows, weights))
-        matches = (codes == [references.get(name, -1) for name in columns]).sum(axis=1)
+        matches = np.sum(
+            [np.isin(own, references.get(name, [])) for name, own in zip(columns, codes.T, strict=True)], 0
+        )
         by_size = np.argsort(-by_class.sum(axis=1), kind="stable").tolist()
         reference = max(by_size, key=matches.__getitem__)
         for number in [reference, *(number for number in by_size if number != reference)]:
@@ -75,8 +78,10 @@ def find_pairs(counts: Totals, policy: Policy, references: Mapping[str, int]) ->
     return pairs
 
 
-def reference_codes(asked: Sequence[str], sensitive: Sequence[str], levels: Mapping[Name, Levels]) -> dict[str, int]:
-    """Return the code that each COLUMN=VALUE names."""
+def reference_codes(
+    asked: Sequence[str], sensitive: Sequence[str], levels: Mapping[Name, Levels]
+) -> dict[str, list[int]]:
+    """Return the codes that may be the reference in each column: that of COLUMN=VALUE, or else the known ones."""
     codes: dict[str, int] = {}
     for text in asked:
         # Either half may hold an equals sign.
@@ -96,4 +101,5 @@ def reference_codes(asked: Sequence[str], sensitive: Sequence[str], levels: Mapp
             raise InputError(
                 "bad_argument", f'--reference names two groups of "{column}"; give one for each sensitive column'
             )
-    return codes
+    known = {name: [c for c in range(len(levels[name].names)) if not levels[name].is_unknown(c)] for name in sensitive}
+    return known | {name: [code] for name, code in codes.items()}

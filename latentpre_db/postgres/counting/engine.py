@@ -21,6 +21,7 @@ from latentpre_db.counts.tables import (
     tabulate,
 )
 from latentpre_db.postgres.counting.cross_tables import cross_tables
+from latentpre_db.postgres.counting.source_counts import changed_meanwhile
 from latentpre_db.postgres.database import compose, identifiers, joined
 from latentpre_db.postgres.formulas import Constants, to_sql
 from latentpre_db.postgres.layers import once_per_row, with_steps
@@ -41,6 +42,13 @@ class SqlCounts:
     @property
     def sample(self) -> Sample:
         return Sample(self)
+
+    def checked(self) -> "SqlCounts":
+        """Return the same, unless it has a value that was not there when the codings were chosen."""
+        unseen = [compose("{} >= {}", sql.Identifier(self._alias(name)), size) for name, size in self.sizes.items()]
+        if self._db.rows(compose("SELECT 1 FROM {} WHERE {} LIMIT 1", self._joint.sql, joined(unseen, " OR "))):
+            raise changed_meanwhile(self._space.source.name)
+        return self
 
     def in_memory(self) -> MemoryCounts:
         """Read the whole table, for the `memory` engine. Sending a number is dear, so each holds several codes."""

@@ -43,7 +43,7 @@ def count_joint(
     codes = [(coder(constants), alias(name)) for name, coder in coders.items()]
     distinct = counted.distinct and not more and not any(c.edges is not None or c.merged for c in codings.values())
     table, combinations = space.count(codes, counted.labelled_rows, constants.values, distinct=distinct)
-    on_server = SqlCounts(space, table, alias, sizes, counted.labelled)
+    on_server = SqlCounts(space, table, alias, sizes, counted.labelled).checked()
     stands_for = sample.stands_for if sample else None
     fits = bytes_needed(combinations, len(sizes), settings.latent_states) <= size_in_bytes(settings.memory_limit)
     if settings.engine == "memory" or (settings.engine == "auto" and fits):

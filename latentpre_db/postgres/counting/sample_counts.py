@@ -61,7 +61,7 @@ def draw_sample(
     alias, sizes = aliases(names), dict[Name, int]((name, codings[name].size) for name in names)
     codes = [(kinds.coder(codings[name])(constants), alias(name)) for name in names]
     joint, _ = space.count(codes, kinds.table, constants.values)
-    census = SqlCounts(space, joint, alias, sizes, raw.labelled).in_memory()
+    census = SqlCounts(space, joint, alias, sizes, raw.labelled).checked().in_memory()
 
     constants, formula = Constants(), stands_for(census, policy, usual)
     (simpler,) = simplified({Derived("w"): formula}, sizes, {}).values()

@@ -19,8 +19,8 @@ from latentpre_db.postgres.layers import once_per_row
 def changed_meanwhile(source: object) -> LatentPreError:
     return LatentPreError(
         "source_changed",
-        f"the rows of {source} changed between two reads, so no snapshot covers it; "
-        "copy it into a table first, or run when nothing writes to it",
+        f"the rows of {source} changed between two reads, in a way that no snapshot covers, as when a remote table is "
+        "written to or an enum's value is renamed; run again when nothing changes it, or copy it into a table first",
     )
 
 
