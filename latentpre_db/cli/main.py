@@ -16,7 +16,8 @@ from typer.core import TyperGroup
 from latentpre_db.cli import catalog_commands, evaluate_command, repair_commands, table_commands
 from latentpre_db.cli.app import app, with_flags
 from latentpre_db.cli.flags import EVERYWHERE
-from latentpre_db.errors import without_passwords
+from latentpre_db.cli.terminal import Terminal
+from latentpre_db.errors import InputError, without_passwords
 from latentpre_db.version import __version__
 
 __all__ = ["app", "main"]
@@ -25,29 +26,33 @@ __all__ = ["app", "main"]
 _COMMANDS = (repair_commands, evaluate_command, table_commands, catalog_commands)
 _ORDER = ("demo", "repair", "audit", "apply", "evaluate", "load", "outputs", "runs", "drop", "install", "uninstall")
 app.registered_commands.sort(key=lambda command: _ORDER.index(command.name))
-
-
-@contextmanager
-def _masking_passwords() -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:
-        # Some versions of Typer bring their own Click, so a usage error is known by its attribute.
-        if "message" in vars(error):
-            vars(error)["message"] = without_passwords(vars(error)["message"])
-        raise
+# Some versions of Typer bring their own Click, and none exports this class.
+_UsageError: Any = typer.BadParameter.__base__
 
 
 class _Program(TyperGroup):
-    """Its usage errors quote a stray argument without the password in it."""
+    """Its usage errors are like all others: they quote no password, and with --json they are JSON too."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        with _masking_passwords():
+        ctx.meta["json"] = "--json" in args
+        with _usage_errors(ctx.meta["json"]):
             return super().parse_args(ctx, args)
 
     def invoke(self, ctx: Any) -> Any:
-        with _masking_passwords():
+        with _usage_errors(ctx.meta["json"]):
             return super().invoke(ctx)
+
+
+@contextmanager
+def _usage_errors(as_json: bool) -> Iterator[None]:
+    try:
+        yield
+    except _UsageError as error:
+        if as_json:
+            Terminal(json=True, quiet=False, verbose=False).fail(InputError("bad_argument", error.format_message()))
+            raise typer.Exit(InputError.exit_status) from None
+        error.message = without_passwords(error.message)
+        raise
 
 
 def _print_version(asked: bool) -> None:

@@ -33,6 +33,15 @@ _KNOWN: dict[type[psycopg.Error], tuple[str, str]] = {
         "timed_out",
         "if a statement_timeout did this, raise it for the role that runs latentpre-db",
     ),
+    errors.TransactionTimeout: (
+        "timed_out",
+        "a run is one transaction, so raise transaction_timeout for the role that runs latentpre-db",
+    ),
+    errors.IdleInTransactionSessionTimeout: (
+        "timed_out",
+        "the transaction waits while the model is fitted, so raise idle_in_transaction_session_timeout for the role "
+        "that runs latentpre-db",
+    ),
     errors.LockNotAvailable: (
         "busy",
         "another session holds a lock that this run needs; try again when it has finished",

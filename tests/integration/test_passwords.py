@@ -1,5 +1,6 @@
 """A password goes to the server, and nowhere else."""
 
+import json
 import pickle
 
 import pytest
@@ -90,3 +91,10 @@ def test_a_wrong_dsn_is_refused_with_its_cause_and_no_piece_of_its_password(dsn,
         audit(dsn, "loans")
     assert raised.value.code == "bad_connection"
     assert "madeup" not in str(raised.value)
+
+
+@pytest.mark.parametrize("words", [["runs", URL], ["--jsno", "runs"], ["audit"], ["policy", "nothing"]])
+def test_a_usage_error_is_json_too(words):
+    result = CliRunner().invoke(app, [*words, "--json"], catch_exceptions=False)
+    assert (json.loads(result.stdout)["code"], result.exit_code) == ("bad_argument", 2)
+    assert "madeup" not in result.output
