@@ -12,7 +12,8 @@ import pandas as pd
 from latentpre_db.arguments import plain_argument
 from latentpre_db.counts.formulas import Ints
 from latentpre_db.errors import InputError, needs_extra, quoted
-from latentpre_db.frames.libraries import Frame, frame_of
+from latentpre_db.frames.columns import listed
+from latentpre_db.frames.frame import Frame, Series
 from latentpre_db.frames.round_trip import repaired
 from latentpre_db.policy import ROLES, spelling_of
 from latentpre_db.postgres.dsn import Discreet
@@ -64,6 +65,8 @@ class FairSampler(BaseEstimator):  # type: ignore[misc]
 
     Attributes:
         result_: The last repair's `RepairResult`. Its warnings are also raised as Python warnings.
+        n_features_in_: How many columns X had.
+        feature_names_in_: Their names, if all of them were text.
 
     Example:
         >>> sklearn.set_config(enable_metadata_routing=True)
@@ -109,8 +112,12 @@ class FairSampler(BaseEstimator):  # type: ignore[misc]
         is_dsn = name == "connection" and isinstance(value, str) and not isinstance(value, Discreet)
         super().__setattr__(name, Discreet(value) if is_dsn else value)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self.connection = state["connection"]
+
     def fit(self, X: Any, y: Any, *, sensitive_features: Any = None) -> Self:
-        """Repair the rows, and keep only `result_`."""
+        """Repair the rows, and keep only the fitted attributes."""
         self.fit_resample(X, y, sensitive_features=sensitive_features)
         return self
 
@@ -132,23 +139,28 @@ class FairSampler(BaseEstimator):  # type: ignore[misc]
             raise InputError(
                 "bad_frame", "X is sparse, or no table; put FairSampler first in the pipeline, before any encoder"
             )
-        features = frame_of(X if hasattr(X, "columns") else pd.DataFrame(X))
+        features = Frame(X if hasattr(X, "columns") else pd.DataFrame(X))
+        names = list(features.columns)
         options = self.get_params(deep=False)
         connection, criteria = options.pop("connection"), {name: options.pop(name) for name in _CRITERIA}
-        options |= {part: _names(options[part], features.names) for part in (*ROLES[1:], "key", "categorical")}
-        options["edges"] = {_names(name, features.names)[0]: cuts for name, cuts in (self.edges or {}).items()}
+        options |= {part: _names(options[part], names) for part in (*ROLES[1:], "key", "categorical")}
+        options["edges"] = {_names(name, names)[0]: cuts for name, cuts in (self.edges or {}).items()}
 
         groups, label = _parts(sensitive_features, "sensitive", len(features)), _parts(y, "label", len(features))
         _check_alignment(X, features, groups, {"y": y, "sensitive_features": sensitive_features})
         if len(label) != 1:
             raise InputError("bad_frame", f"y has {len(label)} columns; give one label for each row")
         (name,) = label
-        while name in (*features.names, *groups):
+        while name in (*names, *groups):
             name += "_"
-        whole = _Joined(features, {**groups, name: next(iter(label.values()))})
-        done = repaired(whole, connection, None, options | {"label": name, "sensitive": list(groups)}, **criteria)
+        features.columns = {**groups, **features.columns, name: next(iter(label.values()))}
+        done = repaired(features, connection, None, options | {"label": name, "sensitive": list(groups)}, **criteria)
 
         self.result_ = result = done.result
+        self.n_features_in_ = len(names)
+        self.__dict__.pop("feature_names_in_", None)
+        if all(isinstance(column, str) for column in getattr(X, "columns", [0])):
+            self.feature_names_in_ = np.array(names, dtype=object)
         unused = f"{quoted(result.no_role)} of X have no role, so the repair ignores them; give each one a role"
         for warning in result.warnings + [unused] * bool(result.no_role):
             warnings.warn(warning, stacklevel=2)
@@ -165,52 +177,34 @@ class FairSampler(BaseEstimator):  # type: ignore[misc]
 _CRITERIA = ("max_odds_ratio", "min_impact_ratio", "strict", "reference")
 
 
-class _Joined:
-    """X with more columns, as one `Frame`."""
-
-    def __init__(self, features: Frame, more: Mapping[str, list[Any]]) -> None:
-        self._features, self._more = features, more
-        self.names = list(dict.fromkeys([*features.names, *more]))
-        self.index, self.rebuilt = features.index, features.rebuilt
-
-    def __len__(self) -> int:
-        return len(self._features)
-
-    def values(self, name: str) -> list[Any]:
-        return self._more[name] if name in self._more else self._features.values(name)
-
-    def dtype(self, name: str) -> str:
-        return "" if name in self._more else self._features.dtype(name)
-
-
 def _names(columns: Columns | None, names: Sequence[str]) -> list[str]:
     """Return the names of some columns. A number that is no name is a position."""
     given = plain_argument(columns)
-    listed = [] if given is None else given if isinstance(given, list | tuple | range) else [given]
+    asked = [] if given is None else given if isinstance(given, list | tuple | range) else [given]
     by_position = [
-        isinstance(c, int) and not spelling_of(str(c), names) and -len(names) <= c < len(names) for c in listed
+        isinstance(c, int) and not spelling_of(str(c), names) and -len(names) <= c < len(names) for c in asked
     ]
-    return [names[column] if position else str(column) for column, position in zip(listed, by_position, strict=True)]
+    return [names[column] if position else str(column) for column, position in zip(asked, by_position, strict=True)]
 
 
-def _parts(given: Any, what: str, rows: int) -> dict[str, list[Any]]:
+def _parts(given: Any, what: str, rows: int) -> dict[str, Series]:
     """Return the columns of y or of the sensitive features, by name."""
     if hasattr(given, "columns"):
-        frame = frame_of(given)
+        frame = Frame(given)
     elif hasattr(given, "to_frame") and not isinstance(given, pd.Index):
-        frame = frame_of(given.to_frame())
+        frame = Frame(given.to_frame())
     else:
-        frame = frame_of(pd.DataFrame(given if np.ndim(given) or isinstance(given, Mapping) else [given]))
+        frame = Frame(pd.DataFrame(given if np.ndim(given) or isinstance(given, Mapping) else [given]))
     if len(frame) != rows:
         raise InputError(
             "bad_frame", f"X has {rows:,} rows, and the {what} values {len(frame):,}; give one for each row"
         )
-    unnamed = [what] if len(frame.names) == 1 else [f"{what}_{number}" for number in range(len(frame.names))]
-    names = [other if not name or name.isdigit() else name for name, other in zip(frame.names, unnamed, strict=True)]
-    return dict(zip(names, map(frame.values, frame.names), strict=True))
+    unnamed = [what] if len(frame.columns) == 1 else [f"{what}_{number}" for number in range(len(frame.columns))]
+    names = [other if not name or name.isdigit() else name for name, other in zip(frame.columns, unnamed, strict=True)]
+    return dict(zip(names, frame.columns.values(), strict=True))
 
 
-def _check_alignment(X: Any, features: Frame, groups: Mapping[str, list[Any]], others: Mapping[str, Any]) -> None:
+def _check_alignment(X: Any, features: Frame, groups: Mapping[str, Series], others: Mapping[str, Any]) -> None:
     """Rows are matched by position. Groups in another order would look fair, and the repair would change nothing."""
     for name, other in others.items() if isinstance(X, pd.DataFrame) else ():
         if isinstance(other, pd.Series | pd.DataFrame) and not other.index.equals(X.index):
@@ -220,7 +214,7 @@ def _check_alignment(X: Any, features: Frame, groups: Mapping[str, list[Any]], o
                 "already match by position, give its .to_numpy()",
             )
     for name, values in groups.items():
-        if name in features.names and features.values(name) != values:
+        if name in features.columns and listed(features.columns[name]) != listed(values):
             raise InputError(
                 "bad_frame",
                 f'X and sensitive_features both have a column "{name}", and they differ; rename one of them',

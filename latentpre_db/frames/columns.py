@@ -6,8 +6,13 @@ from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from typing import Any
 
+import narwhals.stable.v2 as nw
+import numpy as np
+
 from latentpre_db.errors import InputError
+from latentpre_db.frames.frame import Series
 from latentpre_db.postgres.names import MAX_NAME_BYTES
+from latentpre_db.postgres.writing.scratch import ColumnType
 
 # The first that holds all of a column's values is taken. A bool is an int, and a datetime is a date.
 _TYPES: list[tuple[tuple[type, ...], str]] = [
@@ -25,12 +30,38 @@ _TYPES: list[tuple[tuple[type, ...], str]] = [
 
 @dataclass(frozen=True)
 class Values:
-    type: str
+    type: ColumnType
     values: Sequence[Any]
 
 
-def typed(name: str, values: Sequence[Any], dtype: str = "") -> Values:
-    """Return a column with the SQL type that suits its values. What suits no other becomes text."""
+def listed(column: Series) -> list[Any]:
+    """Return a column as Python's values, with None for a missing one."""
+    values = column.to_list()
+    if any(issubclass(kind, np.number | np.bool_) for kind in set(map(type, values))):
+        values = [value.item() if isinstance(value, np.number | np.bool_) else value for value in values]
+    for position in np.flatnonzero(column.is_null().to_numpy()):
+        values[position] = None
+    return values
+
+
+def typed(name: str, column: Series) -> Values:
+    """Return a column with the SQL type that suits its values. Categories that have an order become an enum."""
+    values = listed(column)
+    plain = _plain(name, values, column.dtype == nw.Float32)
+    if not nw.is_ordered_categorical(column):
+        return plain
+    order = listed(column.drop_nulls().unique().sort())
+    labels = {value: str(value).lower() if isinstance(value, bool) else str(value) for value in order}
+    # Numbers in their own order stay numbers, which can be binned. An enum's labels are as short as names.
+    if (plain.type != "text" and order == sorted(order)) or any(
+        len(s.encode()) > MAX_NAME_BYTES for s in labels.values()
+    ):
+        return plain
+    return Values(tuple(labels.values()), [labels.get(value) for value in values])
+
+
+def _plain(name: str, values: Sequence[Any], is_float32: bool) -> Values:
+    """What suits no other type becomes text."""
     if not 0 < len(name.encode(errors="replace")) <= MAX_NAME_BYTES or not _storable(name):
         raise InputError(
             "bad_frame", f"the column {name!r} needs a name of 1 to {MAX_NAME_BYTES} bytes of plain text; rename it"
@@ -51,7 +82,7 @@ def typed(name: str, values: Sequence[Any], dtype: str = "") -> Values:
         values = [int(value) if isinstance(value, bool) else value for value in values]
     if kind == "bigint" and not -(2**63) <= min(known) <= max(known) < 2**63:
         kind = "numeric"
-    elif kind == "double precision" and dtype.startswith(("float32", "float[")):
+    elif kind == "double precision" and is_float32:
         kind = "real"
     elif kind == "timestamp" and any(value.tzinfo for value in known):
         kind = "timestamptz"

@@ -6,8 +6,9 @@ from typing import Any, Unpack
 from latentpre_db.audit_results import AuditResult
 from latentpre_db.commands.audit import audit
 from latentpre_db.criteria import Reference
-from latentpre_db.frames.libraries import frame_of
-from latentpre_db.frames.round_trip import as_frames, as_table, named_columns, repaired
+from latentpre_db.frames.frame import Frame
+from latentpre_db.frames.names import as_names, in_frames_terms
+from latentpre_db.frames.round_trip import as_table, named_columns, repaired
 from latentpre_db.postgres.connection import Connectable
 from latentpre_db.report.files import with_report
 from latentpre_db.request import Options
@@ -30,9 +31,9 @@ def repair_frame(
     """Repair a data frame, as `repair` would a table with the same rows and key. The frame itself is not changed.
 
     Args:
-        frame: A DataFrame of pandas or Polars.
+        frame: A DataFrame of pandas or Polars, or a table of PyArrow.
         connection: A server to work on, given as for `repair`. Nothing stays there. By default it is a private one,
-            from the extra `embedded`, and never the environment's.
+            and never the environment's.
         only: Use just the rows with these values, as `{"split": "train"}`. The result has no others.
         max_odds_ratio: As for `repair`.
         min_impact_ratio: As for `repair`.
@@ -54,11 +55,11 @@ def repair_frame(
         >>> result = repair_frame(loans, label="approved", sensitive="gender", admissible=["income"], method="reweigh")
         >>> model.fit(result.frame[["income"]], result.frame["approved"], sample_weight=result.frame["weight"])
     """
-    source = frame_of(frame)
+    source = Frame(frame)
     bounds = {"max_odds_ratio": max_odds_ratio, "min_impact_ratio": min_impact_ratio, "strict": strict}
 
     def work() -> FrameResult:
-        done = repaired(source, connection, only, dict(options), **bounds, reference=reference)
+        done = repaired(source, connection, only, as_names(options), **bounds, reference=reference)
         return FrameResult(**vars(done.result), frame=source.rebuilt(done.rows, done.donors, done.added))
 
     return with_report(report, [], work)
@@ -81,7 +82,7 @@ def audit_frame(
     """Audit a data frame, as `audit` would a table with the same rows.
 
     Args:
-        frame: A DataFrame of pandas or Polars.
+        frame: A DataFrame of pandas or Polars, or a table of PyArrow.
         connection: As for `repair_frame`.
         only: Use just the rows with these values, as `{"split": "test"}`.
         score: A column with a model's numeric scores, to audit in place of the label.
@@ -104,13 +105,13 @@ def audit_frame(
     Example:
         >>> audit_frame(loans, label="approved", sensitive="gender", admissible=["income"]).groups
     """
-    source = frame_of(frame)
+    source = Frame(frame)
     given: dict[str, Any] = {"max_odds_ratio": max_odds_ratio, "min_impact_ratio": min_impact_ratio, "strict": strict}
-    given |= {"only": only, "score": score, "weight": weight, "reference": reference, **options}
+    given = as_names({**given, "only": only, "score": score, "weight": weight, "reference": reference, **options})
 
     def work() -> AuditResult:
-        columns = named_columns(source, dict(options), only, [score, weight])
+        columns = named_columns(source, as_names(options), only, [given["score"], given["weight"]])
         with as_table(connection, columns, len(source)) as (db, table):
-            return as_frames(audit(db, str(table), **given))
+            return in_frames_terms(audit(db, str(table), **given))
 
     return with_report(report, [], work)

@@ -12,6 +12,7 @@ from latentpre_db.errors import InputError, nearest
 from latentpre_db.postgres.database import Database
 
 MAX_NAME_BYTES = 63
+SYSTEM_COLUMNS = ("tableoid", "xmin", "cmin", "xmax", "cmax", "ctid")
 
 
 class TableName(NamedTuple):

@@ -9,7 +9,10 @@ from psycopg import sql
 from latentpre_db.counts.formulas import Floats, Ints
 from latentpre_db.postgres.connection import Connectable, connect
 from latentpre_db.postgres.database import Database, compose, joined
-from latentpre_db.postgres.names import TableName
+from latentpre_db.postgres.names import TableName, unique_name
+
+ColumnType = str | tuple[str, ...]
+"""A type's name, or the labels of an enum."""
 
 # Each row of the output, with a row of the source that has its value: the same row, if the value has not changed.
 _DONORS = """
@@ -23,19 +26,27 @@ LEFT JOIN (SELECT {column}, min({position}) FROM {source} GROUP BY 1) AS firsts 
 
 @contextmanager
 def scratch_table(
-    connection: Connectable, types: Mapping[str, str], rows: Iterable[Sequence[object]]
+    connection: Connectable, types: Mapping[str, ColumnType], rows: Iterable[Sequence[object]]
 ) -> Iterator[tuple[Database, TableName]]:
     """Yield a table with these rows. Whatever is done in the block is rolled back."""
     with connect(connection) as outer, outer.transaction(keep=False):
         db, name = Database(outer.connection, scratch=True), "latentpre_frame"
         table = sql.Identifier("pg_temp", name)
-        columns = [compose("{} {}", sql.Identifier(column), sql.SQL(kind)) for column, kind in types.items()]
+        columns = [compose("{} {}", sql.Identifier(column), _type(db, kind)) for column, kind in types.items()]
         db.execute(compose("CREATE TABLE {} ({})", table, joined(columns)))
         with db.copy(compose("COPY {} FROM STDIN", table)) as copy:
             for row in rows:
                 copy.write_row(row)
         db.execute(compose("ANALYZE {}", table))
         yield db, TableName(db.value("SELECT pg_my_temp_schema()::regnamespace::text"), name)
+
+
+def _type(db: Database, kind: ColumnType) -> sql.Composable:
+    if isinstance(kind, str):
+        return sql.SQL(kind)
+    name = sql.Identifier("pg_temp", unique_name("ordered"))
+    db.execute(compose("CREATE TYPE {} AS ENUM ({})", name, joined([sql.Literal(label) for label in kind])))
+    return name
 
 
 def donors(db: Database, source: TableName, output: TableName, position: str, copy: str | None, column: str) -> Ints:

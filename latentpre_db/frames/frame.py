@@ -1,0 +1,44 @@
+"""A frame of pandas, Polars or PyArrow, through Narwhals. Values come back unconverted, so every dtype stays."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import narwhals.stable.v2 as nw
+
+from latentpre_db.counts.formulas import Ints
+from latentpre_db.errors import InputError, quoted
+
+Series = nw.Series[Any]
+
+
+class Frame:
+    """Its columns and the levels of its index go by their names as text, so the column 1 is "1"."""
+
+    def __init__(self, given: Any) -> None:
+        if not nw.dependencies.is_into_dataframe(given):
+            advice = "call its collect() first" if hasattr(given, "collect") else "give a DataFrame of pandas or Polars"
+            raise InputError("bad_frame", f"the frame is a {type(given).__name__}; {advice}")
+        names = [str(name) for name in getattr(given, "column_names", given.columns)]
+        if twice := [name for name in dict.fromkeys(names) if names.count(name) > 1]:
+            raise InputError(
+                "bad_frame", f"the frame has several columns called {quoted(twice)}; give each its own name"
+            )
+        self._frame = nw.from_native(given, eager_only=True)
+        self.columns: dict[str, Series] = dict(zip(names, self._frame.iter_columns(), strict=True))
+
+    def __len__(self) -> int:
+        return len(self._frame)
+
+    def index(self) -> dict[str | None, Series]:
+        if (index := nw.maybe_get_index(self._frame)) is None:
+            return {}
+        return {
+            None if level.name is None else str(level.name): nw.from_native(level.to_series(), series_only=True)
+            for level in map(index.get_level_values, range(index.nlevels))
+        }
+
+    def rebuilt(self, rows: Ints, donors: Mapping[str, Ints], added: Mapping[str, Any]) -> Any:
+        """Return a new frame of these rows. Some columns take their values from other rows, and some are added."""
+        changed = [self.columns[name][taken] for name, taken in donors.items()]
+        new = [nw.new_series(name, values, backend=self._frame.implementation) for name, values in added.items()]
+        return self._frame[rows].with_columns(*changed, *new).to_native()
