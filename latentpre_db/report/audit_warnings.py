@@ -1,14 +1,12 @@
 """What an audit warns of. Its silence must not pass for fairness."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from latentpre_db.audit_results import UNDECIDED, WITHIN, AuditResult, GroupAudit
-from latentpre_db.counts.formulas import Name
 from latentpre_db.counts.tables import Hidden
 from latentpre_db.criteria import USUAL_BOUND
 from latentpre_db.errors import quoted
 from latentpre_db.method.audit.audit import Findings
-from latentpre_db.method.audit.levels import Levels
 from latentpre_db.notices import Notice
 from latentpre_db.policy import Policy
 from latentpre_db.report.audit_wording import beyond, finding, interval, some_of
@@ -140,25 +138,18 @@ def _hidden_quantities(columns: Sequence[str], kinds: Sequence[str]) -> Notice:
     )
 
 
-def of_hiding_columns(
-    columns: Sequence[str], found: Sequence[Hidden], levels: Mapping[Name, Levels], policy: Policy
-) -> list[Notice]:
+def of_hiding_columns(columns: Sequence[str], found: Sequence[Hidden], policy: Policy) -> list[Notice]:
     """Warn once of each column. Where something that is worked out from it is to blame, that has the better remedy."""
     kinds: dict[tuple[str, ...], list[str]] = {}
     for hidden in (hidden for hidden in found if hidden.kind != "values"):
         kinds.setdefault(hidden.columns, []).append(hidden.kind)
     warnings = [_hidden_quantities(names, own) for names, own in kinds.items()]
     for name in (name for name in columns if not any(name in names for names in kinds)):
-        if levels[name].edges is None:
-            alike, remedy = "rare values", "In a view, put in their place what matters, such as a region or a type"
-        elif name in policy.edges:
-            alike, remedy = "values in one bin", "Give the column more edges, or none"
-        else:
-            alike, remedy = "values in one bin", _FOR_BINS
+        remedy = "Give the column more edges, or none" if name in policy.edges else _FOR_BINS
         warnings.append(
             Notice(
                 "in_doubt",
-                f'the {alike} of "{name}" count as alike, but holding them equal changes an odds ratio, '
+                f'the values in one bin of "{name}" count as alike, but holding them equal changes an odds ratio, '
                 f"{_HARM}. {remedy}",
                 [name],
             )

@@ -1,4 +1,4 @@
-"""Allowed columns with many values: those that bins or merging hide, and a bias in the small ones."""
+"""Allowed columns with many values: those that bins hide, and a bias in the small ones."""
 
 import numpy as np
 import pandas as pd
@@ -36,6 +36,13 @@ def areas(count, *, by_group=0.8, by_label=0.9, bias=-0.6):
     return table(area, x, s, y)
 
 
+def put_as_days(db, frame, columns=("area",)):
+    """Store codes as dates, which are cut into bins however much each day tells."""
+    db.put("t", frame)
+    for name in columns:
+        db.run(f"ALTER TABLE t ALTER {name} TYPE date USING date '2000-01-01' + {name}::int")
+
+
 def audited(db, **options):
     try:
         return audit(db.dsn, "t", max_odds_ratio=1.25, **ROLES, **options)
@@ -44,11 +51,11 @@ def audited(db, **options):
 
 
 @pytest.mark.parametrize("sampled", [False, True])
-def test_codes_that_are_read_as_numbers_do_not_pass_a_hidden_bias(db, monkeypatch, sampled):
+def test_days_with_effects_of_their_own_do_not_pass_a_hidden_bias(db, monkeypatch, sampled):
     if sampled:
         monkeypatch.setattr(sample_design, "SAMPLE", 10_000)
         monkeypatch.setattr(sample_design, "MOST_COMBINATIONS", 15_000)
-    db.put("t", areas(400))
+    put_as_days(db, areas(400))
     result = audited(db)
     assert (result.judged[0].verdict, bool(result.sampled_rows)) == ("undecided", sampled)
     assert result.judged[0].adjusted.inside(1.25) and result.doubted == ["area"]
@@ -60,10 +67,9 @@ def test_codes_that_are_read_as_numbers_do_not_pass_a_hidden_bias(db, monkeypatc
     assert by_codes.warnings == []
 
 
-def test_rare_values_do_not_pass_a_hidden_bias_until_every_label_is_drawn_anew(db):
-    frame = areas(2000)
-    db.put("t", frame.assign(area="a" + frame.area.astype(str)))
-    with pytest.raises(AuditError, match=f"the rare values of {HIDES}"):
+def test_they_do_not_pass_a_hidden_bias_until_every_label_is_drawn_anew(db):
+    put_as_days(db, areas(2000))
+    with pytest.raises(AuditError, match=HIDES):
         repair(db.dsn, "t", method="relabel", max_odds_ratio=1.25, **ROLES)
     result = repair(db.dsn, "t", max_odds_ratio=1.25, **ROLES)
     assert result.verdict == "pass"
@@ -77,17 +83,16 @@ def test_rare_values_do_not_pass_a_hidden_bias_until_every_label_is_drawn_anew(d
 @pytest.mark.parametrize(("count", "bins", "bias"), [(80, 10, -0.6), (400, 400, -0.6), (80, 10, 0)])
 def test_codes_that_have_a_bin_each_are_held_equal_though_no_curve_follows_them(db, count, bins, bias):
     frame = areas(count, bias=bias).assign(z=generator(72).normal(size=20_000))
-    db.put("t", frame)
+    put_as_days(db, frame)
     result = audit(db.dsn, "t", bins=bins, **{**ROLES, "admissible": ["area", "x", "z"]})
     assert result.judged[0].ratio.low < np.exp(bias) < result.judged[0].ratio.high
     assert result.doubted == []
 
 
-@pytest.mark.parametrize(("kind", "by_label"), [("int", 0.9), ("float8", 0.9), ("int", 0)])
-def test_values_that_repeat_in_a_table_but_not_in_its_sample_are_counted_whole(db, monkeypatch, kind, by_label):
+@pytest.mark.parametrize("by_label", [0.9, 0])
+def test_values_that_repeat_in_a_table_but_not_in_its_sample_are_counted_whole(db, monkeypatch, by_label):
     sample_small_tables(monkeypatch, 2000)
-    db.put("t", areas(2500, by_label=by_label))
-    db.run(f"ALTER TABLE t ALTER area TYPE {kind}")
+    put_as_days(db, areas(2500, by_label=by_label))
     result = audit(db.dsn, "t", **ROLES)
     assert result.sampled_rows and result.doubted == ["area"] * bool(by_label)
 
@@ -104,16 +109,9 @@ def test_values_that_repeat_a_little_are_counted_whichever_rows_are_sampled(db, 
 def test_they_are_counted_too_if_only_the_inadmissible_columns_call_for_a_sample(db, monkeypatch):
     sample_small_tables(monkeypatch, 2000)
     monkeypatch.setattr(sample_design, "MOST_COMBINATIONS", 15_000)
-    db.put("t", areas(2500))
+    put_as_days(db, areas(2500))
     result = repair(db.dsn, "t", dry_run=True, **{**ROLES, "admissible": ["area"], "inadmissible": ["x"]})
     assert (bool(result.sampled_rows), result.before.sampled_rows, result.before.doubted) == (True, None, ["area"])
-
-
-@pytest.mark.parametrize("kind", ["float8", "numeric"])
-def test_codes_with_a_few_rows_each_are_checked_whatever_their_type(db, kind):
-    db.put("t", areas(8000))
-    db.run(f"ALTER TABLE t ALTER area TYPE {kind}")
-    assert audit(db.dsn, "t", **ROLES).doubted == ["area"]
 
 
 @pytest.fixture
@@ -147,7 +145,7 @@ def with_codes(*, columns=1, by_group=1.0, by_label=0.55, bias=-0.5, slope=1.5, 
 )
 def test_the_error_from_hidden_values_is_measured_among_comparable_rows(db, changes, shape):
     frame, roles = with_codes(**shape)
-    db.put("t", frame)
+    put_as_days(db, frame, roles["admissible"][1:])
     result = audit(db.dsn, "t", **roles)
     assert result.doubted == roles["admissible"][1:]
     corrected = np.log(result.judged[0].ratio.value) + sum(change.value for change in changes.values())
@@ -187,7 +185,7 @@ def test_a_common_value_does_not_dilute_the_error_from_the_others(db, changes):
     random = generator(81)
     s, x = random.random(len(frame)) < 0.3, random.normal(size=len(frame))
     common = table(0, x, s, random.random(len(frame)) < expit(1.5 * x - 0.5 * s)).assign(code0=-1)
-    db.put("t", pd.concat([frame, common]).assign(id=range(2 * len(frame))))
+    put_as_days(db, pd.concat([frame, common]).assign(id=range(2 * len(frame))), ["code0"])
     result = audit(db.dsn, "t", **roles)
     assert result.doubted == ["code0"]
     corrected = np.log(result.judged[0].ratio.value) + sum(change.value for change in changes.values())
@@ -202,7 +200,7 @@ def test_a_large_error_in_the_few_rows_beside_a_common_value_is_not_averaged_awa
     random, rows = generator(82), 6 * len(frame)
     s, x = random.random(rows) < 0.4, random.normal(size=rows)
     common = table(0, x, s, random.random(rows) < expit(1.5 * x)).assign(code0=-1)
-    db.put("t", pd.concat([frame, common]).assign(id=range(7 * len(frame))))
+    put_as_days(db, pd.concat([frame, common]).assign(id=range(7 * len(frame))), ["code0"])
     assert audit(db.dsn, "t", **roles).doubted == doubted
     assert abs(sum(change.value for change in changes.values())) < np.log(1.25) / 2
 
@@ -211,7 +209,7 @@ def test_a_large_error_in_the_few_rows_beside_a_common_value_is_not_averaged_awa
 def test_what_small_levels_lose_to_shrinkage_is_not_taken_for_the_groups_effect(db, method, bias):
     frame, roles = with_codes(bias=bias, by_group=1.5, by_label=0.5, slope=0)
     db.put("t", frame)
-    repair(db.dsn, "t", method=method, categorical=["code0"], **roles)
+    repair(db.dsn, "t", method=method, **roles)
     rows = db.frame("TABLE t_repaired")
     cells = rows.assign(n=rows.get("weight", 1)).pivot_table("n", "code0", ["s", "y"], "sum", fill_value=0)
     ratio = StratifiedTable(cells.to_numpy(float).reshape(-1, 2, 2).transpose(1, 2, 0)).oddsratio_pooled
@@ -225,7 +223,7 @@ def test_a_fair_table_keeps_the_real_effects_of_small_levels_that_differ_between
     s, x = random.random(rows) < expit(2.5 * quality), random.normal(size=rows)
     truth = x + 1.2 * quality
     db.put("t", table(0, x, s, random.random(rows) < expit(truth)).assign(**codes))
-    result = repair(db.dsn, "t", method="relabel", categorical=list(codes), **{**ROLES, "admissible": ["x", *codes]})
+    result = repair(db.dsn, "t", method="relabel", **{**ROLES, "admissible": ["x", *codes]})
     assert abs(group_effect(db.frame("TABLE t_repaired ORDER BY id").y, s, truth)) < 0.1
     assert abs(result.model_gaps[0]["before"]) < 0.015
 
@@ -236,7 +234,7 @@ def test_values_that_go_with_the_group_only_through_another_allowed_column_are_n
     quality = random.normal(size=400)[area]
     x, z = quality / 2 + random.normal(size=rows), quality + random.normal(size=rows)
     s = random.random(rows) < expit(1.5 * z - x)
-    db.put("t", table(area, x, s, random.random(rows) < expit(x + 1.5 * quality - s)).assign(z=z))
+    put_as_days(db, table(area, x, s, random.random(rows) < expit(x + 1.5 * quality - s)).assign(z=z))
     assert audit(db.dsn, "t", **{**ROLES, "admissible": ["area", "x", "z"]}).doubted == []
 
 
@@ -244,9 +242,9 @@ def test_values_that_go_with_the_group_only_through_another_allowed_column_are_n
 def test_the_counts_by_value_stay_short_though_one_value_is_common_or_the_fit_takes_every_row(db, monkeypatch, preset):
     sample_small_tables(monkeypatch, 2000)
     frame = areas(2000).assign(z=generator(77).normal(size=20_000), w=generator(78).normal(size=20_000))
-    db.put("t", frame)
+    put_as_days(db, frame)
     # One of the values that the hash chooses gets two rows in five.
-    chosen = row_hash([Column("area", "bigint", False, "int8", "N", [])])
+    chosen = row_hash([Column("area", "date", False, "date", "D", [])])
     common = db.value(sql.SQL("SELECT min(area) FROM t WHERE {} % 5 = 0").format(chosen))
     db.run("UPDATE t SET area = %s WHERE id <= 8000", [common])
     lengths, check = [], audit_steps.hidden_differences
@@ -263,20 +261,20 @@ def test_the_counts_by_value_stay_short_though_one_value_is_common_or_the_fit_ta
 def test_a_doubt_about_the_source_holds_for_an_output_that_keeps_its_labels(db, monkeypatch):
     verdicts = iter([[Hidden("values", ("area",))], []])
     monkeypatch.setattr(audit_steps, "hidden_differences", lambda *_: next(verdicts))
-    db.put("t", areas(400, by_label=0))
+    put_as_days(db, areas(400, by_label=0))
     with pytest.raises(AuditError, match=HIDES):
         repair(db.dsn, "t", method="reweigh", max_odds_ratio=1.25, **ROLES)
 
 
 def test_a_fair_table_that_fails_for_its_hidden_values_is_said_to_be_in_doubt(db):
-    db.put("t", areas(400, bias=0))
+    put_as_days(db, areas(400, bias=0))
     assert "That is in doubt" in summary(audit(db.dsn, "t", **ROLES))
 
 
 @pytest.mark.parametrize("effects", [{"by_group": 0}, {"by_label": 0}], ids=["the label alone", "the group alone"])
 @pytest.mark.parametrize("bias", [0, -1.5])
 def test_hidden_values_that_go_with_only_one_of_the_two_are_no_concern(db, effects, bias):
-    db.put("t", areas(400, bias=bias, **effects))
+    put_as_days(db, areas(400, bias=bias, **effects))
     assert audited(db).warnings == []
 
 

@@ -22,6 +22,7 @@ from latentpre_db.method.audit.plan import AuditPlan, plan_audit
 from latentpre_db.notices import Notice
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.conditions import selection_of
+from latentpre_db.postgres.counting.choose_coding import MOST_UNBINNED
 from latentpre_db.postgres.counting.coded_counts import CodedCounts
 from latentpre_db.postgres.counting.coding import Coding, with_finer
 from latentpre_db.postgres.counting.raw_counts import count_raw
@@ -158,7 +159,7 @@ def audit_task(
                 warnings += audit_warnings.thin_groups(result, name, coded.codings[name].distinct)
         warnings += audit_warnings.of_a_doubted_source(before, result) if before else []
         doubts = [audit_warnings.thin_levels(name) for name in coded.thin]
-        doubts += audit_warnings.of_hiding_columns(hiding, found.hiding, levels, policy)
+        doubts += audit_warnings.of_hiding_columns(hiding, found.hiding, policy)
         if scores and scores.median_is_highest:
             warnings.append(
                 Notice(
@@ -187,10 +188,11 @@ def favourable_code(classes: Levels, policy: Policy) -> int:
 
 def _levels(coding: Coding, policy: Policy) -> Levels:
     order: list[int] = []
-    ordered = coding.value_type not in ("text", "bytea") and coding.column not in policy.categorical
+    codes = coding.value_type in ("text", "bytea") or coding.column in policy.categorical
+    ordered = not codes and coding.distinct <= MOST_UNBINNED
     if coding.edges is not None:
         order = list(range(len(coding.edges) + 1))
     elif ordered or coding.column == policy.label:
         order = [code for code, level in enumerate(coding.levels) if level is not None]
         order.sort(key=coding.ranks.__getitem__)
-    return Levels(coding.column, coding.names(), order, coding.edges, policy.unknown)
+    return Levels(coding.column, coding.names(), order, coding.edges, coding.merged, policy.unknown)

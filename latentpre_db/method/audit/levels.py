@@ -27,6 +27,8 @@ class Levels:
     """The codes of a number, a date, a time or the label, from the lowest up. NULL is not among them."""
     edges: Sequence[str] | None = None
     """Where each bin after the first starts, if the codes are bins."""
+    merged: bool = False
+    """Whether the last code is for all the values that are too rare to have their own."""
     unknown: Sequence[str] = ()
     """The policy's own values for a group that is not known."""
 

@@ -8,6 +8,7 @@ import numpy as np
 from latentpre_db.counts.formulas import (
     MISSING,
     Bucket,
+    Choose,
     Derived,
     Floats,
     Formula,
@@ -35,7 +36,7 @@ from latentpre_db.method.weights import WEIGHT_CLASS
 from latentpre_db.policy import Policy
 
 EXACT = Derived("exact")
-"""The number of a row's exact stratum, from 1, or 0 for a row that is pooled."""
+"""The number of a row's exact stratum, from 1, or 0 for a row that is pooled. The last is for rows that are alone."""
 
 _LABEL_BANDS = 96
 _GROUP_BANDS = 32
@@ -86,7 +87,7 @@ class Strata:
         fitted: GroupScores,
     ) -> None:
         self.steps: Steps = {GROUP: groups.formula, EXACT: total([])}
-        self.sizes: dict[Name, int] = {GROUP: len(groups), EXACT: 1}
+        self.sizes: dict[Name, int] = {GROUP: len(groups), EXACT: 2}
         self.sample = run(self.steps, {**rows.columns, **rows.sensitive})
         """The sample's columns, and those of the steps."""
         self.resampled = WEIGHT_CLASS in counts.sizes
@@ -100,7 +101,10 @@ class Strata:
         # An exact stratum should expect a few rows of every reference, or its other rows would have none to meet.
         fewest = min(pair.reference_rows for pair in pairs)
         exact = counts.sample.kept.table(names, max(ENOUGH_ROWS, _REFERENCE_ROWS * counts.rows // fewest)).codes
-        self._add(EXACT, total([position_among(counts, names, exact)], -MISSING), len(exact) + 1)
+        stratum: Formula = total([position_among(counts, names, exact)], -MISSING)
+        if rare := [Bucket(name, np.array([rows.sizes[name] - 1])) for name in given if _has_lone_rows(levels[name])]:
+            stratum = Choose(Bucket(total(rare), np.array([1])), [stratum, total([], len(exact) + 1)])
+        self._add(EXACT, stratum, len(exact) + 2)
         self._pooled = self.sample[EXACT] == 0
         self._add_steps(fold_steps({name: counts.sizes[name] for name in names}))
         for scored in dict.fromkeys(map(self._scored, range(len(rows.by_class)))):
@@ -128,6 +132,8 @@ class Strata:
             count = min(self.sizes[band], max(2, round(cells ** (1 / (len(bands) - done)))))
             key += radix * (table[band][chosen].astype(np.int64) * count // self.sizes[band])
             cells, radix = cells / count, radix * count
+        # Rows that are alone meet no row of the other side.
+        exact += (exact == self.sizes[EXACT] - 1) * side[chosen]
         return Placed(chosen, np.where(exact > 0, exact + radix - 1, key), side[chosen])
 
     def place_sample(self, pair: Pair, outcome: int) -> tuple[Placed, Floats, Floats, Floats]:
@@ -155,7 +161,7 @@ class Strata:
 
     def estimate(self, pair: Pair, outcome: int, cells: Floats) -> Estimate | None:
         """Combine the strata's tables, allowing for the noise in the label's score, as far as the group is pooled."""
-        own = self._rows.n * (pair.side[self.sample[GROUP]] == GROUP_SIDE)
+        own = self._rows.n * (pair.side[self.sample[GROUP]] == GROUP_SIDE) * self._has_peers()
         if not self._label_scores or not own.any():
             return mantel_haenszel(cells)
         pooled = float(own[self._pooled].sum() / own.sum())
@@ -180,6 +186,9 @@ class Strata:
         if (band := Derived(f"wide_band_{scored}_{most}")) not in self.steps:
             self._add_bands(band, _score_of(scored), np.ones_like(self._pooled), most)
         return band
+
+    def _has_peers(self) -> np.ndarray:
+        return np.asarray(self.sample[EXACT] < self.sizes[EXACT] - 1)
 
     def _scored(self, outcome: int) -> int:
         """Return the class whose score serves an outcome. Two classes share one, so their ratios are inverses."""
@@ -216,6 +225,11 @@ class Strata:
     def _add_steps(self, steps: Steps) -> None:
         self.steps |= steps
         self.sample = run(steps, self.sample)
+
+
+def _has_lone_rows(levels: Levels) -> bool:
+    """Whether some rows have a value that no other has. If all do, the column is an id, which holds nothing equal."""
+    return levels.merged and any(levels.names[:-1])
 
 
 def _score_of(outcome: int) -> Derived:

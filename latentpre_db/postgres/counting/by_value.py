@@ -88,7 +88,11 @@ def _may_repeat(coding: Coding, rows: int) -> bool:
     """
     measured = sum(coding.counts)
     expected = rows * (1 - 1 / _REPEATS) * (measured / rows) ** 2
-    return coding.hides_values and (expected < _FEW_REPEATS or measured - coding.distinct >= expected / 2)
+    return (
+        coding.edges is not None
+        and coding.hides_values
+        and (expected < _FEW_REPEATS or measured - coding.distinct >= expected / 2)
+    )
 
 
 def _slices(coding: Coding) -> int:

@@ -9,7 +9,9 @@ from latentpre_db.errors import InputError
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.columns import Column
 from latentpre_db.postgres.counting import bins
+from latentpre_db.postgres.counting.codes import MOST_CODES
 from latentpre_db.postgres.counting.coding import POOL, Coding
+from latentpre_db.postgres.counting.source_counts import changed_meanwhile
 from latentpre_db.postgres.database import Database, compose
 from latentpre_db.postgres.formulas import Constants
 from latentpre_db.settings import Settings
@@ -17,8 +19,8 @@ from latentpre_db.settings import Settings
 MOST_UNBINNED = 50
 MOST_UNMERGED = 100
 FINER = 4
-_MOST_LEVELS = 1000
-_LEAST_LEVEL_ROWS = 20
+# A value that stands once has no row to be compared with, and a model should not remember it.
+_LEAST_LEVEL_ROWS = 2
 
 _ANY = 2**62
 
@@ -58,7 +60,7 @@ def choose_coding(db: Database, column: Column, values: sql.Composable, policy: 
         most=0 if column.name in policy.edges else MOST_UNBINNED if binnable(column, policy) else most,
         unmerged=_ANY if is_label or is_sensitive else MOST_UNMERGED,
         least_rows=_LEAST_LEVEL_ROWS,
-        levels=_ANY if is_sensitive else _MOST_LEVELS,
+        levels=_ANY if is_sensitive else MOST_CODES,
     )
     found = db.rows(query)
     distinct, rows = found[0][:2]
@@ -80,6 +82,8 @@ def choose_coding(db: Database, column: Column, values: sql.Composable, policy: 
     levels = [row[2:] for row in found if row[3]]
     texts, counts, ranks = ([level[part] for level in levels] for part in range(3))
     if column.enum_labels:
+        if not set(texts) <= {*column.enum_labels, None}:
+            raise changed_meanwhile(f'"{column.name}"')
         ranks = [[*column.enum_labels, None].index(text) for text in texts]
     rare = rows - sum(counts)
     return replace(coding, levels=texts, counts=[*counts, rare] if rare else counts, ranks=ranks)

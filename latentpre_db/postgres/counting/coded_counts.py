@@ -125,8 +125,10 @@ def _choose_codings(
             codings[name] = replace(codings[name], counts=[ceil(n * rows / sum(estimated)) for n in estimated])
     choose(value_counts(raw, uncoded(columns)))
     read = sample.kept if sample else raw
-    open_to_doubt = [name for name in policy.inadmissible if name in values and name not in policy.edges]
-    numbers = [name for name in open_to_doubt if may_be_codes(read, codings[name], values[name])]
+    open_to_doubt = [
+        name for name in (*policy.inadmissible, *policy.fair_columns) if name in values and name not in policy.edges
+    ]
+    numbers = [name for name in open_to_doubt if may_be_codes(codings[name], raw.labelled)]
     if codes := [name for name in numbers if has_codes(read, name, codings, policy)]:
         counted = value_counts(raw, [column for column in columns if column.name in codes])
         choose(counted, replace(policy, categorical=[*policy.categorical, *codes]))

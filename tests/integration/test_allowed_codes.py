@@ -1,0 +1,63 @@
+"""Postcodes, branches and job titles are held equal with no flag, against regressions with a term for each code."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit
+from statsmodels.discrete.conditional_models import ConditionalLogit
+
+from latentpre_db import audit
+from tests.support.sampling import sample_small_tables
+from tests.support.tables import generator
+
+
+def segregated(rows, codes, bias, *, columns=1):
+    """Group 1 has the worse codes. Without them, a fair table reads as an odds ratio of about 0.55."""
+    random = generator(111, rows, codes, columns)
+    frame = pd.DataFrame({f"code{at}": random.integers(codes, size=rows) for at in range(columns)})
+    quality = sum(random.normal(size=codes)[frame[name]] for name in frame) / np.sqrt(columns)
+    frame["s"] = (random.random(rows) < expit(-1.2 * quality - 0.5)).astype(int)
+    frame["x"] = random.normal(-0.5 * frame.s)
+    roles = {"label": "y", "sensitive": ["s"], "admissible": [name for name in frame if name != "s"]}
+    frame["y"] = (random.random(rows) < expit(0.8 * quality + frame.x + bias * frame.s)).astype(int)
+    return frame.assign(id=range(rows), quality=quality), roles
+
+
+@pytest.mark.parametrize(("codes", "bias"), [(300, 0), (2000, 0), (2000, -0.7)])
+def test_the_odds_ratio_is_that_of_a_conditional_regression_whatever_the_codes_type(db, codes, bias):
+    frame, roles = segregated(5000, codes, bias)
+    informative = frame[frame.groupby("code0").y.transform("nunique") == 2]
+    fit = ConditionalLogit(informative.y, informative[["s", "x"]], groups=informative.code0).fit(disp=False)
+    db.put("t", frame)
+    for kind in ("bigint", "float8 USING code0 / 8.0", "text"):
+        db.run(f"ALTER TABLE t ALTER code0 TYPE {kind}")
+        result = audit(db.dsn, "t", **roles)
+        ratio = result.entries[1].ratio
+        assert np.log(ratio.value) == pytest.approx(fit.params["s"], abs=fit.bse["s"])
+        assert np.log(ratio.high / ratio.low) < 1.25 * 2 * 1.96 * fit.bse["s"]
+        assert result.notices == []
+
+
+@pytest.mark.parametrize("sampled", [False, True])
+@pytest.mark.parametrize("bias", [0, -0.7])
+def test_two_such_columns_are_held_equal_at_once(db, monkeypatch, sampled, bias):
+    if sampled:
+        sample_small_tables(monkeypatch, 2000)
+    frame, roles = segregated(16_000, 70 if sampled else 1500, bias, columns=2)
+    db.put("t", frame.assign(code1="c" + frame.code1.astype(str)))
+    result = audit(db.dsn, "t", **roles)
+    assert result.entries[1].adjusted.low < np.exp(bias) < result.entries[1].adjusted.high
+    assert np.log(result.entries[1].ratio.value) == pytest.approx(bias, abs=0.12)
+    assert (result.notices, bool(result.sampled_rows)) == ([], sampled)
+
+
+def test_rows_that_are_alone_with_their_value_are_compared_with_none(db):
+    frame, roles = segregated(4000, 40, 0)
+    # The group's lone rows are all refused, and the reference's are all approved.
+    lone = frame.id < 400
+    db.put("t", frame.assign(code0=np.where(lone, "lone" + frame.id.astype(str), frame.code0.astype(str))))
+    db.run("UPDATE t SET y = 1 - s WHERE id < 400")
+    ratio = audit(db.dsn, "t", **roles).entries[1].ratio
+    assert ratio.low < 1 < ratio.high
+    db.run("UPDATE t SET code0 = 'lone' || id WHERE id < 3000")
+    assert {notice.code for notice in audit(db.dsn, "t", **roles).notices} == {"rare_values", "cannot_judge"}
