@@ -20,15 +20,24 @@ def _option(name: str, metavar: str, about: str) -> Any:
 @command(app, "load")
 def _load(
     dsn: str | None,
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A CSV or TSV file, plain or gzipped.", readable=False)],
+    file: Annotated[
+        Path,
+        typer.Argument(
+            metavar="FILE",
+            help="A CSV or TSV file, plain or gzipped, an .xlsx workbook or a .parquet file.",
+            readable=False,
+        ),
+    ],
     table: flags.TableFlag,
     key: Annotated[list[str] | None, _option("--key", "C,C", "The primary key.")] = None,
     replace: Annotated[bool, typer.Option("--replace", help="Replace the table if it exists.")] = False,
+    sheet: Annotated[str | None, _option("--sheet", "NAME", "The sheet of a workbook.")] = None,
     as_text: Annotated[list[str] | None, _option("--text", "C,C", "Columns to load as text.")] = None,
     numeric: Annotated[list[str] | None, _option("--numeric", "C,C", "Columns to load as numbers.")] = None,
     null: Annotated[list[str] | None, _option("--null", "TEXT", "A cell that means NULL; repeatable.")] = None,
     encoding: Annotated[str | None, _option("--encoding", "NAME", "The file's encoding, such as cp1250.")] = None,
     delimiter: Annotated[str | None, _option("--delimiter", "MARK", "The mark between cells, or tab.")] = None,
+    escaped_quotes: Annotated[bool, typer.Option("--escaped-quotes", help='A quote in a cell is written \\".')] = False,
     decimal: Annotated[str | None, _option("--decimal", "MARK", "The decimal mark: . or ,")] = None,
     date_order: Annotated[str | None, _option("--date-order", "dmy|mdy", "Day first or month first.")] = None,
     skip_lines: Annotated[
@@ -38,27 +47,27 @@ def _load(
         int | None, typer.Option("--skip-footer", metavar="N", min=0, help="The lines below the table.")
     ] = None,
 ) -> Reply:
-    """Load a CSV or TSV file into a typed table."""
+    """Load a CSV file, a workbook or a Parquet file into a typed table."""
     from latentpre_db.commands.load import load
+    from latentpre_db.files.table import Hints
 
-    done = load(
-        dsn,
-        file,
-        table,
-        key=flags.split(key),
-        replace=replace,
+    hints = Hints(
         text=flags.split(as_text),
         numeric=flags.split(numeric),
-        nulls=null or (),
+        null=null or (),
+        sheet=sheet,
         encoding=encoding,
-        delimiter=delimiter,
+        delimiter="\t" if delimiter in ("tab", "\\t") else delimiter,
+        escaped_quotes=escaped_quotes or None,
         decimal=decimal,
         date_order=date_order,
         skip_lines=skip_lines,
         skip_footer=skip_footer,
     )
+    done = load(dsn, file, table, hints, key=flags.split(key), replace=replace)
+    encoding = "" if done["encoding"] in (None, "utf-8", "utf-8-sig") else f", read as {done['encoding']}"
     columns = layout.table(["column", "type"], list(done["columns"].items()))
-    return Reply(done, [f"Loaded {done['rows']:,} rows into {done['table']}", *columns])
+    return Reply(done, [f"Loaded {done['rows']:,} rows into {done['table']}{encoding}", *columns])
 
 
 @command(policy_app, "set", flags.ROLES, flags.SETTINGS)

@@ -1,1 +1,1 @@
-"""Files that users give us: policies and tables of text."""
+"""Policy files, and the tables in CSV files, workbooks and Parquet files."""

@@ -93,6 +93,11 @@ def is_placeholder(cell: str) -> bool:
     return bool(_PLACEHOLDERS.fullmatch(cell))
 
 
+def is_unit(cell: str) -> bool:
+    """Return whether a cell is such as stands in a row of units: $, %, (years) or a dash."""
+    return bool(re.fullmatch(rf"{_UNIT}|-|[(\[][^\d]+[)\]]", cell))
+
+
 def looks_typed(cell: str) -> bool:
     """Return whether a person would take a cell for a number or a date, even if it cannot be read as one."""
     return len(cell) <= _LONGEST and bool(_LOOKS_TYPED.fullmatch(cell) or find_amount(cell))

@@ -1,157 +1,96 @@
-"""Read a CSV or TSV file as people save it, a batch of rows at a time."""
+"""The rows of a CSV or TSV file."""
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from itertools import islice
-from typing import NamedTuple
+from pathlib import Path
 
 from latentpre_db import limits
 from latentpre_db.errors import InputError
-from latentpre_db.files.header import find_delimiter, find_header
-from latentpre_db.files.text_file import TextFile
-from latentpre_db.notices import Notice
-
-MAX_FOOTER_LINES = 50
-_BATCH_ROWS = 5000
-_SAMPLED_LINES = 300
-
-
-class Row(NamedTuple):
-    line: int
-    """The number of the row's first line in the file."""
-    cells: list[str]
-    set_apart: bool
-    """Whether the table's first empty line is right above the row."""
+from latentpre_db.files import text
+from latentpre_db.files.footer import footer_advice
+from latentpre_db.files.grid import SAMPLED_LINES, Row, with_text
+from latentpre_db.files.table import Hints
 
 
 class DelimitedFile:
-    """A file whose delimiter and header have been found. Its rows can be read more than once."""
+    encoding: str | None
 
-    def __init__(self, text: TextFile, *, delimiter: str | None, skip_lines: int | None) -> None:
-        self.path = text.path
-        self.warnings = list(text.warnings)
-        self.lines_above = skip_lines or 0
-        self.repeated_headers = 0
-        self._text = text
-        self._end: int | None = None
+    def __init__(self, path: Path, hints: Hints) -> None:
         csv.field_size_limit(2**30)
-        start = self._sample()
-        if start and (declared := re.fullmatch(r'"?sep=(.)"?\s*', start[0], re.IGNORECASE)):
-            delimiter, start, self.lines_above = delimiter or declared[1], start[1:], self.lines_above + 1
-        self.delimiter = delimiter or find_delimiter(start)
-        title, self.header = find_header(start, self.delimiter, detect_title=skip_lines is None)
-        if not self.header:
-            raise InputError("too_few_rows", f"{self.path} has no header and no rows; check the path")
-        if titles := [line.strip() for line in start[:title] if self._has_text(line)]:
-            self.warnings.append(
-                Notice(
-                    "rows_left_out",
-                    f'{len(titles)} line(s) above the header were left out, from "{titles[0][:60]}" on; '
-                    "if that is wrong, give --skip-lines",
-                )
-            )
-        self.lines_above += title
+        self.path, self._escaped = path, hints.escaped_quotes
+        self.encoding, self.notices = (hints.encoding, []) if hints.encoding else text.guess_encoding(path)
+        first, sample = (hints.skip_lines or 0) + 1, list[str]()
+        for line in self._lines(first, first + SAMPLED_LINES):
+            sample.append(line)
+            if sum(map(len, sample)) > limits.MAX_ROW_CHARACTERS:
+                break
+        if declared := re.fullmatch(r'"?sep=(.)"?\s*', "".join(sample[:1]), re.IGNORECASE):
+            first, sample = first + 1, sample[1:]
+        self.delimiter = hints.delimiter or (declared[1] if declared else _find_delimiter(sample))
+        # The spaces after a delimiter are a cell's own, unless the file sets its quoted cells off by them.
+        self._spaced = bool(re.search(rf'(^|{re.escape(self.delimiter)}) +"[^"]', "".join(sample), re.MULTILINE))
+        self.start = list(with_text(self._split(sample, first, strict=False)))
 
     @cached_property
     def last_line(self) -> int:
-        """The number of the last line that has any text."""
-        return max(number for number, line in enumerate(self._text.lines(), 1) if self._has_text(line))
+        empty = re.compile(rf'(?:\s|""|{re.escape(self.delimiter)})*+')
+        return max(number for number, line in enumerate(self._lines(1, None), 1) if not empty.fullmatch(line))
 
-    def lines_from(self, line: int) -> int:
-        """Return the --skip-footer that leaves out this line and those below it."""
-        return self.last_line - line + 1
+    def rows(self, first: int, last: int | None) -> Iterator[Row]:
+        return with_text(self._split(self._lines(first, last), first, strict=True))
 
-    def end_above(self, line: int) -> None:
-        """Leave out this line and those below it from now on."""
-        if line <= self.lines_above + 2:
-            raise InputError("bad_argument", f"--skip-footer leaves no row of {self.path}; give a smaller number")
-        self._end = line - 1
-        text = next(islice(self._text.lines(), self._end, None)).strip()
-        self.warnings.append(
-            Notice(
-                "rows_left_out",
-                f'{self.lines_from(line)} line(s) below the table were left out, from line {line} ("{text[:60]}") on; '
-                "if that is wrong, give --skip-footer with the right number, or 0",
-            )
-        )
+    def text_of(self, line: int) -> str:
+        return next(self._lines(line, line)).strip()
 
-    def batches(self) -> Iterator[list[Row]]:
-        """Yield the rows below the header, with cells trimmed. Empty rows and repeats of the header are left out."""
-        limit = limits.MAX_ROW_CHARACTERS
-        line, row_characters, batch_characters = self.lines_above + 1, 0, 0
+    def _lines(self, first: int, last: int | None) -> Iterator[str]:
+        lines = islice(text.lines(self.path, str(self.encoding)), first - 1, last)
+        if self._escaped:
+            return (re.sub(r'\\(["\\])', lambda found: found[1].replace('"', '""'), line) for line in lines)
+        return lines
 
-        def measured_lines() -> Iterator[str]:
-            nonlocal row_characters
-            for text in islice(self._text.lines(), self.lines_above, self._end):
-                row_characters += len(text)
-                if row_characters > limit:
+    def _split(self, lines: Iterable[str], first: int, *, strict: bool) -> Iterator[tuple[int, list[str], list[str]]]:
+        line, characters, latest = first, 0, ""
+
+        def measured() -> Iterator[str]:
+            nonlocal characters, latest
+            for latest in lines:
+                characters += len(latest)
+                if characters > limits.MAX_ROW_CHARACTERS:
                     raise InputError(
                         "over_limit",
-                        f"the row that starts on line {line} of {self.path} is longer than the limit of {limit:,} "
-                        "characters; check it for an unclosed quote",
+                        f"the row that starts on line {line} of {self.path} is longer than the limit of "
+                        f"{limits.MAX_ROW_CHARACTERS:,} characters; check it for an unclosed quote",
                     )
-                yield text
+                yield latest
 
-        reader = csv.reader(measured_lines(), delimiter=self.delimiter, skipinitialspace=True, strict=True)
-        batch: list[Row] = []
-        headers, rows, rows_above_gap = 0, 0, 0
+        reader = csv.reader(measured(), delimiter=self.delimiter, skipinitialspace=self._spaced, strict=strict)
         try:
             for written in reader:
-                cells = [cell.strip() for cell in written]
-                if not any(cells):
-                    rows_above_gap = rows_above_gap or rows
-                elif not headers or cells == self.header:
-                    headers += 1
-                else:
-                    batch.append(Row(line, cells, 0 < rows == rows_above_gap))
-                    rows += 1
-                    batch_characters += row_characters
-                line, row_characters = self.lines_above + reader.line_num + 1, 0
-                if len(batch) == _BATCH_ROWS or batch_characters > limit:
-                    yield batch
-                    batch, batch_characters = [], 0
+                yield line, list(map(str.strip, written)), written
+                line, characters = first + reader.line_num, 0
         except csv.Error as error:
+            advice = 'if the file writes a quote as \\", give --escaped-quotes'
+            if '\\"' not in latest:
+                advice = f'inside a quoted cell, write a quote as ""{footer_advice(self, line)}'
             raise InputError(
-                "bad_file",
-                f"the row on line {line} of {self.path} has a stray or unclosed quote ({error}); "
-                f'inside a quoted cell, write a quote as ""{self._footer_advice(line)}',
+                "bad_file", f"the row on line {line} of {self.path} has a stray or unclosed quote ({error}); {advice}"
             ) from None
-        self.repeated_headers = headers - 1
-        if batch:
-            yield batch
 
-    def columns(self, rows: Sequence[Row]) -> list[tuple[str, ...]]:
-        """Return the rows' cells, column by column. A row that does not fit the header is refused."""
-        width = len(self.header)
-        fitted = [row.cells if len(row.cells) == width else self._fitted(row) for row in rows]
-        return list(zip(*fitted, strict=True)) or [()] * width
 
-    def _fitted(self, row: Row) -> list[str]:
-        width = len(self.header)
-        least = max(position for position, name in enumerate(self.header, 1) if name)
-        if len(row.cells) < least or any(row.cells[width:]):
-            raise InputError(
-                "bad_file",
-                f"line {row.line} of {self.path} has {len(row.cells)} cells, not {least}; mend that line, "
-                f"or give --delimiter or --skip-lines if the header was misread{self._footer_advice(row.line)}",
-            )
-        return [*row.cells, *[""] * width][:width]
+def _find_delimiter(lines: list[str]) -> str:
+    """Return the mark that cuts the most rows into the same number of cells. csv.Sniffer fails below a title."""
+    # The commas in a title or a note must not tip the balance against semicolons.
+    table = [line for line in lines if re.search(r"[,;|](?! )|\t", line)]
+    if len(table) < sum(bool(line.strip()) for line in lines) / 2 or any(line.count('"') % 2 for line in lines):
+        table = lines
 
-    def _footer_advice(self, line: int) -> str:
-        if any(map(self._has_text, islice(self._text.lines(), line + MAX_FOOTER_LINES, None))):
-            return ""
-        return f"; if the table ends above it, give --skip-footer {self.lines_from(line)}"
+    def evenness(delimiter: str) -> tuple[int, int]:
+        widths = Counter(map(len, filter(any, csv.reader(table, delimiter=delimiter, skipinitialspace=True))))
+        rows, width = max(((rows, width) for width, rows in widths.items()), default=(0, 1))
+        return (rows, width) if width > 1 else (0, 0)
 
-    def _has_text(self, line: str) -> bool:
-        return bool(line.replace(self.delimiter, "").replace('""', "").strip())
-
-    def _sample(self) -> list[str]:
-        sample, characters = [], 0
-        for line in islice(self._text.lines(), self.lines_above, self.lines_above + _SAMPLED_LINES):
-            sample.append(line)
-            characters += len(line)
-            if characters > limits.MAX_ROW_CHARACTERS:
-                break
-        return sample
+    return max(",;\t|", key=evenness)

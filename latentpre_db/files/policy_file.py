@@ -1,6 +1,5 @@
 """Read and write policy files: TOML with the role names and the settings as top-level keys."""
 
-import json
 import re
 import tomllib
 from collections.abc import Mapping
@@ -8,9 +7,11 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import tomlkit
+
 from latentpre_db import limits
 from latentpre_db.errors import InputError
-from latentpre_db.files.encoding import marked_encoding
+from latentpre_db.files.text import encoding_of
 
 
 def read_policy_file(path: str | PathLike[str]) -> dict[str, Any]:
@@ -26,9 +27,12 @@ def read_policy_file(path: str | PathLike[str]) -> dict[str, Any]:
         raise InputError(
             "over_limit", f"{path} is over the limit of {limits.MAX_POLICY_BYTES:,} bytes for a policy; check the path"
         )
-    text = re.sub(r"\r\n?", "\n", _decode(data, path)).lstrip("\ufeff").rstrip("\x1a")
     try:
-        parsed = tomllib.loads(text)
+        text = data.decode(encoding_of(data))
+    except UnicodeError:
+        raise InputError("bad_policy_file", f"the policy file {path} is not text; save it as UTF-8") from None
+    try:
+        parsed = tomllib.loads(re.sub(r"\r\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a"))
     except (tomllib.TOMLDecodeError, RecursionError, ValueError) as error:
         advice = 'write lines such as label = "approved" and sensitive = ["sex", "race"]'
         if re.search("[\u2018\u2019\u201c\u201d\u00a0]", text):
@@ -41,32 +45,17 @@ def read_policy_file(path: str | PathLike[str]) -> dict[str, Any]:
         key = re.sub(r"[- ]", "_", written.strip().lower())
         if key in values:
             raise InputError("bad_policy_file", f'the policy file {path} gives "{key}" twice; keep one')
-        values[key] = value.lower() if key == "engine" and isinstance(value, str) else value
+        values[key] = value.lower() if key in ("engine", "method", "preset") and isinstance(value, str) else value
     return values
 
 
 def policy_text(values: Mapping[str, Any]) -> str:
-    """Return the policy file that has these keys and values."""
-    return "\n".join(f"{toml_key(key)} = {toml_value(value)}" for key, value in values.items())
+    """Return the policy file that has these keys and values, one key on a line."""
+    return "\n".join(f"{key} = {toml_value(value)}" for key, value in values.items())
 
 
-def toml_key(key: str) -> str:
-    return key if re.fullmatch(r"[A-Za-z0-9_]+", key) else toml_value(key)
-
-
-def toml_value(value: object) -> str:
-    if isinstance(value, Mapping):
-        return "{ " + ", ".join(f"{toml_key(key)} = {toml_value(item)}" for key, item in value.items()) + " }"
-    if isinstance(value, list | tuple):
-        return "[" + ", ".join(map(toml_value, value)) + "]"
-    return "".join(c if c.isprintable() else f"\\U{ord(c):08x}" for c in json.dumps(value, ensure_ascii=False))
-
-
-def _decode(data: bytes, path: object) -> str:
-    # Falling back on Windows' Western code page is safe: a name that it misreads matches no column, and is reported.
-    for encoding in filter(None, [marked_encoding(data) or "utf-8", "cp1252"]):
-        try:
-            return data.decode(encoding)
-        except UnicodeError:
-            continue
-    raise InputError("bad_policy_file", f"the policy file {path} is not text in a known encoding; save it as UTF-8")
+def toml_value(value: Any) -> str:
+    # Inside an array, a mapping stays on one line.
+    text = tomlkit.item([[value]]).as_string()[2:-2]
+    # The terminal would spell what is unprintable in a way that TOML lacks.
+    return "".join(c if c.isprintable() else f"\\U{ord(c):08x}" for c in text)

@@ -2,25 +2,10 @@
 
 import re
 from collections.abc import Callable
-from datetime import date, time
-from functools import partial
+from contextlib import suppress
+from datetime import datetime, time
+from functools import lru_cache, partial
 from typing import NamedTuple
-
-_MONTHS = [
-    "january",
-    "february",
-    "march",
-    "april",
-    "may",
-    "june",
-    "july",
-    "august",
-    "september",
-    "october",
-    "november",
-    "december",
-]
-_MONTH_NUMBERS = {name[:length]: number for number, name in enumerate(_MONTHS, 1) for length in (3, 4, 9)}
 
 # No leading zero and no plus sign: those are codes and telephone numbers, which must stay as they are.
 _WHOLE = re.compile(r"-?(?:0|[1-9][0-9]*)")
@@ -37,10 +22,16 @@ _CLOCK = re.compile(
     r"\s*(Z|UTC|[-+](?:0[0-9]|1[0-5])(?::?[0-5][0-9])?)?$",
     re.IGNORECASE,
 )
-_YEAR_FIRST = re.compile(r"([0-9]{4})[-/.]([0-9]{1,2})[-/.]([0-9]{1,2})")
-_YEAR_LAST = re.compile(r"([0-9]{1,2})([-/.])([0-9]{1,2})\2([0-9]{4})")
-_DAY_THEN_NAME = re.compile(r"([0-9]{1,2})[- ]([A-Za-z]{3,9})\.?[- ]([0-9]{4})")
-_NAME_THEN_DAY = re.compile(r"([A-Za-z]{3,9})\.? ([0-9]{1,2}),? ([0-9]{4})")
+_DAY = re.compile(r"[0-9]+([-/.])[0-9]+\1[0-9]+|[0-9]+[- ][A-Za-z]+\.?[- ][0-9]+|[A-Za-z]+\.? [0-9]+,? [0-9]+")
+_ORDERS = {"dmy": "%d %m %Y", "mdy": "%m %d %Y"}
+
+
+class StoredNumber(str):
+    """A number that a workbook holds as one, so that its point is a decimal point whatever the other cells have."""
+
+
+class StoredText(str):
+    """What a workbook holds as text."""
 
 
 class Reading(NamedTuple):
@@ -64,6 +55,8 @@ def _whole(text: str) -> str | None:
 
 
 def _number(mark: str, text: str) -> str | None:
+    if isinstance(text, StoredNumber):
+        return str(text)
     text = text.replace("\u2212", "-")
     if len(text) > 1000 or not _NUMBERS[mark].fullmatch(text):
         return _NOT_FINITE.get(text.lower())
@@ -74,22 +67,17 @@ def _grouped_whole(mark: str, text: str) -> str | None:
     return _whole(_number(mark, text) or "")
 
 
+@lru_cache(maxsize=2**16)
+def _day(order: str, words: str) -> str | None:
+    for form in ("%Y %m %d", _ORDERS[order], "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y"):
+        with suppress(ValueError):
+            return datetime.strptime(words, form).date().isoformat()
+    return None
+
+
 def _date(order: str, text: str) -> str | None:
-    if found := _YEAR_FIRST.fullmatch(text):
-        year, month, day = map(int, found.groups())
-    elif found := _YEAR_LAST.fullmatch(text):
-        first, second, year = int(found[1]), int(found[3]), int(found[4])
-        day, month = (first, second) if order == "dmy" else (second, first)
-    elif found := _DAY_THEN_NAME.fullmatch(text):
-        day, month, year = int(found[1]), _MONTH_NUMBERS.get(found[2].lower(), 0), int(found[3])
-    elif found := _NAME_THEN_DAY.fullmatch(text):
-        month, day, year = _MONTH_NUMBERS.get(found[1].lower(), 0), int(found[2]), int(found[3])
-    else:
-        return None
-    try:
-        return date(year, month, day).isoformat()
-    except ValueError:
-        return None
+    is_day = len(text) < 20 and _DAY.fullmatch(text)
+    return _day(order, re.sub(r"(?i)(?:(?<=sep)t)?[-/., ]+", " ", text)) if is_day else None
 
 
 def _moment(zoned: bool, order: str, text: str) -> str | None:
@@ -107,7 +95,8 @@ def _moment(zoned: bool, order: str, text: str) -> str | None:
     return f"{day} {clock}.{fraction or 0} {zone or ''}"
 
 
-TEXT = Reading("text", "", str)
+TEXT = Reading("text", "", lambda text: text.replace("\r\n", "\n").replace("\r", "\n"))
+AS_WRITTEN = Reading("text", "", str)
 # A column gets the first type that reads all of its cells.
 READINGS = [
     Reading("boolean", "", _boolean),

@@ -33,6 +33,8 @@ SAVED = {
     "title": ("Loans, all branches\n\n" + CLEAN).encode(),
     "padded title": ("Loans,,,,,,,\n,,,,,,,\n" + CLEAN).encode(),
     "empty rows": CLEAN.replace("\n", "\n\n,,,,,,,\n").encode(),
+    "spaced": CLEAN.replace(',"', ', "').encode(),
+    "units": CLEAN.replace("active\n", "active\n,,,,$,(UTC),-,\n").encode(),
     "trailing delimiter": CLEAN.replace("\n", ",\n").encode(),
 }
 
@@ -63,7 +65,7 @@ def test_files_as_people_save_them_give_the_same_table(db, load, form):
         "boolean",
     ]
     assert db.primary_key("t") == "PRIMARY KEY (id)"
-    assert bool(done["warnings"]) == (form in ("cp1252", "german", "title", "padded title"))
+    assert bool(done["warnings"]) == (form in ("cp1252", "german", "title", "padded title", "units"))
 
 
 @pytest.mark.parametrize(
@@ -74,8 +76,9 @@ def test_files_as_people_save_them_give_the_same_table(db, load, form):
         (b"a;b\n1.234;x\n", "--decimal", ",", 1234),
         (b"a;b\n1.234;x\n", "--decimal", ".", Decimal("1.234")),
         (b'a,b\n"1,234",x\n', "--decimal", ".", 1234),
-        ("a,b\nжилищный,x\n".encode("cp1251"), "--encoding", "cp1251", "жилищный"),
-        ("a,b\nŁódź,x\n".encode("cp1250"), "--encoding", "cp1250", "Łódź"),
+        (b'a,b\n3.125,"1,2"\n4.250,3\n', "--decimal", ".", Decimal("3.125")),
+        (b"a;b\n3.125;1,2\n", "--decimal", ".", Decimal("3.125")),
+        (b"a;b\n3,125;1.2\n", "--decimal", ",", Decimal("3.125")),
     ],
 )
 def test_an_ambiguous_file_names_the_flag_that_settles_it(db, load, data, flag, setting, value):
@@ -89,13 +92,13 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(db, load, data, flag, 
     [
         ("", "has no header"),
         ("a,b\n", "a header and 0 rows"),
-        ("a,a\n1,2\n", '"a" stands 2 times'),
+        ("a,b\n1,\0\n", "line 2 of"),
         ("1,x\n2,y\n3,z\n", "looks like data"),
         ("a,b\n1,2\n3,4\n5,6,7\n", "line 4 of"),
         ("a,b\n1,2\n3,4\n5\n", "line 4 of"),
         ('a,b\n1,"x\n2,y\n', "unclosed quote"),
-        ("é" * 32 + ",b\n1,2\n", "limit of 63 bytes"),
-        (b"PK\x03\x04...", "save it as CSV"),
+        ("a," * 1000 + "a\n1\n", "the limit is 1,000"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + bytes(500), "saved as .xlsx"),
         (gzip.compress(CLEAN.encode())[:-20], "that the file is whole"),
         (CLEAN + "3,1,x,x,1,,,true\n", "(id)=(3) is duplicated"),
     ],
@@ -103,6 +106,62 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(db, load, data, flag, 
 )
 def test_a_broken_file_is_refused_and_loads_nothing(load, data, said):
     assert said in load(data, *(["--key", "id"] if "duplicated" in said else []), status=2)
+
+
+def codes(done):
+    return [notice["code"] for notice in done["notices"]]
+
+
+@pytest.mark.parametrize(
+    ("word", "encoding"),
+    [("жилищный", "cp1251"), ("東京都の女性", "cp932"), ("£5 a week", "cp1252"), ("José", "utf-8")],
+)
+def test_an_encoding_is_found_far_down_the_file_and_named(db, load, word, encoding):
+    done = load(("a,b\n" + "north,1\n" * 40_000 + f"{word},2\n" * 1000).encode(encoding))
+    assert (done["encoding"], db.value("SELECT a FROM t WHERE b = 2")) == (encoding, word)
+    assert codes(done) == ["encoding_guessed"] * (encoding != "utf-8")
+
+
+def test_a_given_encoding_is_used(db, load):
+    data = "a,b\nŁódź,x\n".encode("cp1250")
+    assert codes(load(data, "--encoding", "cp1250")) == []
+    assert db.value("SELECT a FROM t") == "Łódź"
+    for wrong in ("utf-8", "latin-0x", "hex"):
+        load(data, "--replace", "--encoding", wrong, status=2)
+
+
+@pytest.mark.parametrize(
+    ("data", "value", "inferred"),
+    [
+        ("a,b\n01/02/2024,31/01/2024\n", date(2024, 2, 1), True),
+        ("a,b\n01.02.2024,1/31/2024\n", date(2024, 2, 1), False),
+        ('a,b\n"45,000",12.5\n', 45000, True),
+        ("a;b\n3,125;12,5\n", Decimal("3.125"), True),
+        ("a,b\n3.125,12.5\n", Decimal("3.125"), False),
+    ],
+)
+def test_one_column_settles_another_only_aloud(db, load, data, value, inferred):
+    assert codes(load(data)) == ["style_inferred"] * inferred
+    assert db.value("SELECT a FROM t") == value
+
+
+def test_text_is_as_written_and_other_columns_are_trimmed(db, load):
+    load(b'a,b,c\r\n  x ,  x , 1\r\n"y\r\nz","y\r\nz",2\r\n ,,3\r\n', "--text", "a")
+    assert db.rows("SELECT * FROM t ORDER BY c") == [("  x ", "x", 1), ("y\r\nz", "y\nz", 2), (" ", None, 3)]
+
+
+def test_names_that_no_table_can_have_are_changed_aloud(db, load):
+    done = load(f"a,a,a_2,xmin,{'é' * 40},{'é' * 41}\n1,2,3,4,5,6\n", "--key", "a_3")
+    names = ["a", "a_3", "a_2", "xmin_2", "é" * 31, "é" * 30 + "_2"]
+    assert db.frame("TABLE t").iloc[0].to_dict() == dict(zip(names, range(1, 7), strict=True))
+    assert [(n["code"], n["columns"]) for n in done["notices"]] == [("columns_renamed", [names[1], *names[3:]])]
+
+
+def test_quotes_with_a_backslash_need_their_flag(db, load):
+    data = 'id,note,n\n1,"said \\"no\\" twice",\\N\n2,"C:\\\\",6\n'
+    assert "--escaped-quotes" in load(data, status=2)
+    load(data, "--escaped-quotes")
+    assert db.rows("SELECT * FROM t ORDER BY id") == [(1, 'said "no" twice', None), (2, "C:\\", 6)]
 
 
 def test_a_late_cell_decides_the_type_and_the_warning_names_it(db, load):

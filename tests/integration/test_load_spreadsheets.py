@@ -76,7 +76,7 @@ def test_a_column_with_one_reading_becomes_numbers_and_text_keeps_it(db, load, c
     assert values(db) == numbers(expected)
     assert "--text" in warning
     assert load(column(cells), "--text", "x")["warnings"] == []
-    assert values(db) == [cell.strip() or None for cell in cells.split("|")]
+    assert values(db) == [cell or None for cell in cells.split("|")]
 
 
 def test_the_warning_counts_what_was_changed_over_all_batches(load):
@@ -167,6 +167,7 @@ def test_a_title_is_left_out_aloud(db, load, title, table):
         (",name,score\nr1,Ann,absent\nr2,Bo,3\n", ["column_1", "name", "score"]),
         ("name,score,\nAnn,absent,x\nBo,3,y\n", ["name", "score", "column_3"]),
         ("name, score\nAnn, absent\nBo, 3\n", ["name", "score"]),
+        ("name, city, age\nBob,Paris,unknown\nAl,Rome,33\n", ["name", "city", "age"]),
         ("name,25%,75%\nAnn,1,2\n", ["name", "25%", "75%"]),
     ],
 )
@@ -246,6 +247,7 @@ def test_a_value_in_words_is_no_note(load, cell):
 def test_skip_footer_0_keeps_a_row_that_adds_up(load):
     done = load(TABLE + "Total,,60.5\n", "--skip-footer", "0")
     assert (done["rows"], done["warnings"]) == (4, [])
+    assert load(NUMBERED + "Not yet in the books,,\n4,east,1\n", "--skip-footer", "0")["rows"] == 5
 
 
 @pytest.mark.parametrize("footer", ["Zoe\n", "Zoe,north\n\nchecked\n\n,,\n", '"Loans" are gross\n', "a,b,c,d\n"])
@@ -261,11 +263,20 @@ def test_skip_footer_cannot_take_the_whole_table(load):
 def test_subtotals_and_repeated_headers_are_counted(load):
     done = load(TABLE + "North Total,,40.5\nname,branch,amount\nDi,east,1\nGrand Total,,61.5\n")
     assert done["rows"] == 6
-    assert [warning[:24] for warning in done["warnings"]] == [
-        'line 8 ("Grand Total") c',
-        "1 row(s) further up coul",
-        "1 row(s) that repeat the",
-    ]
+    assert [notice["code"] for notice in done["notices"]] == ["rows_left_out", "possible_totals", "possible_totals"]
+
+
+@pytest.mark.parametrize("aside", ["Loans outside the usual rules\n", "\nNorth\n", "Total lent in March: 60.5,,\n"])
+def test_a_heading_inside_the_table_is_left_out_aloud(db, load, aside):
+    plain = load(NUMBERED + "4,east,1\n")["columns"], db.content("t")
+    done = load(NUMBERED + aside + "4,east,1\n")
+    assert (done["columns"], db.content("t")) == plain
+    assert [notice["code"] for notice in done["notices"]] == ["rows_left_out"]
+
+
+@pytest.mark.parametrize("data", [TABLE + "Note: Ann Marie Li,,\nDi,east,1\n", "n\n1\nnot known at all\n2\n"])
+def test_a_lone_cell_inside_the_table_that_could_be_data_is_kept(load, data):
+    assert load(data)["rows"] == data.count("\n") - 1
 
 
 @pytest.mark.parametrize(

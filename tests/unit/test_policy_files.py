@@ -7,6 +7,7 @@ from latentpre_db import InputError, Policy, Settings
 from latentpre_db.commands.steps.plan import read_request
 from latentpre_db.files.policy_file import policy_text
 from latentpre_db.policy import match_columns
+from latentpre_db.report.layout import safe
 from latentpre_db.request import POLICY_KEYS, SETTING_KEYS, Options
 
 TEXT = 'label = "y"\nsensitive = ["größe"]\nadmissible = ["a"]\nlatent_states = 3\n'
@@ -84,8 +85,13 @@ def test_letter_case_is_forgiven_only_when_one_column_matches():
 
 
 def test_a_written_policy_reads_back_whatever_its_names_hold():
-    values = {"label": 'a"b\\\n\x1b\x7f🙂', "sensitive": ["x]"], "edges": {"Age (y)": ["1", "2"]}, "tolerance": 1e-5}
-    assert tomllib.loads(policy_text(values)) == values
+    values = {
+        "label": 'a"b\\\n\x1b\x7f\xa0🙂',
+        "sensitive": ["x]"],
+        "edges": {"Age (y)": ["1", "2"]},
+        "tolerance": 1e-5,
+    }
+    assert tomllib.loads("\n".join(map(safe, policy_text(values).split("\n")))) == values
 
 
 def test_the_keywords_are_the_keys_of_a_policy_and_the_settings():
