@@ -1,5 +1,6 @@
 """`policy suggest`: the facts about each column that help a person give it a role."""
 
+import re
 from dataclasses import replace
 from typing import Unpack
 
@@ -8,11 +9,12 @@ from latentpre_db.commands.steps.plan import read_request
 from latentpre_db.commands.steps.source import require_classes, require_rows
 from latentpre_db.errors import InputError
 from latentpre_db.method.audit.leaks import find_leaks
-from latentpre_db.method.independence import share_explained
 from latentpre_db.method.scoring.rows import sample_rows
+from latentpre_db.method.telling import share_told
 from latentpre_db.policy import ROLES, Policy
 from latentpre_db.postgres.catalog import installation, policies
 from latentpre_db.postgres.connection import Connectable, connect
+from latentpre_db.postgres.counting.choose_coding import MOST_UNBINNED
 from latentpre_db.postgres.counting.coded_counts import count_coded
 from latentpre_db.postgres.counting.coding import Coding
 from latentpre_db.postgres.counting.raw_counts import count_raw
@@ -25,6 +27,11 @@ from latentpre_db.settings import Settings
 
 _PROXY = 0.05
 _TELLING = 0.4
+# A value that removes this much of the uncertainty about a group, with a few rows, names one person.
+_ONE_PERSON, _FEW_ROWS = 0.9, 20
+# Chance alone can leave about this share to a column whose values have a few rows each.
+_NOTHING = 0.03
+_AN_ID = re.compile(r"(?i:(^|[_ ])id)$|[a-z]I[dD]$")
 
 
 def suggest(
@@ -64,9 +71,9 @@ def _examine(space: Workspace, name: str, policy: Policy, settings: Settings) ->
     allowed = replace(policy, inadmissible=(), admissible=(), additional=[name])
     coded = count_coded(raw, allowed, settings)
     require_classes(coded.codings[policy.label])
-    about_sensitive = max(share_explained(coded.counts.table([name, column])) for column in policy.sensitive)
-    about_label = share_explained(coded.counts.table([name, policy.label]))
-    role, note = _judge(coded.codings[name], coded.counts.rows, about_sensitive)
+    about_sensitive = max(share_told(coded.counts.table([name, column])) for column in policy.sensitive)
+    about_label = share_told(coded.counts.table([name, policy.label]))
+    role, note = _judge(coded.codings[name], coded.counts.rows, about_sensitive, about_label)
     if find_leaks(sample_rows(coded.counts, allowed, [name]), allowed):
         role, note = None, "records the decision: with a role, it would keep the bias in and hide it from the audit"
     elif role and about_label >= _TELLING:
@@ -74,16 +81,22 @@ def _examine(space: Workspace, name: str, policy: Policy, settings: Settings) ->
     return Suggestion(name, role, note, about_sensitive, about_label)
 
 
-def _judge(coding: Coding, rows: int, about_sensitive: float) -> tuple[str | None, str]:
+def _judge(coding: Coding, rows: int, about_sensitive: float, about_label: float) -> tuple[str | None, str]:
     if coding.size == 1 and coding.distinct <= 1:
         return None, "the same in every row"
-    if coding.value_type == "text" and coding.distinct > max(rows / 2, 20):
-        return None, "free text or an identifier: nearly every value is different"
+    if coding.value_type == "text" and coding.distinct == rows:
+        return None, "free text or an identifier: every value is different"
     if coding.merged and coding.counts[-1] > rows / 2:
-        return None, "free text or an identifier: most values are rare"
+        return None, "free text or an identifier: most values stand once"
     if coding.value_type == "int8" and coding.distinct == rows:
         return None, "looks like a key: different in every row"
     if coding.value_type in ("timestamp", "timestamptz"):
         return None, "a timestamp"
-    note = "binned" if coding.edges is not None else ""
+    of_codes = coding.edges is None and coding.distinct > MOST_UNBINNED
+    idle = max(about_sensitive, about_label) < _NOTHING
+    thin = rows < _FEW_ROWS * coding.distinct and coding.distinct > _FEW_ROWS
+    may_name = coding.value_type == "text" or (coding.value_type == "int8" and _AN_ID.search(coding.column))
+    if thin and may_name and (idle or about_sensitive >= _ONE_PERSON):
+        return None, "free text or an identifier: each value has a few rows"
+    note = "binned" if coding.edges is not None else f"{coding.distinct:,} codes" if of_codes else ""
     return "inadmissible" if about_sensitive >= _PROXY else "additional", note
