@@ -121,7 +121,6 @@ def audit_task(
     counts, levels = coded.counts, levels_of(coded, policy)
     classes = levels[policy.label]
     positive = favourable_code(classes, policy)
-    outcomes = classes.order if len(classes.order) > 2 else [positive]
     pairs = find_pairs(counts, policy, reference_codes(criteria.reference, policy.sensitive, levels))
     by_value = coded.by_value()
     # Today's rows can lack the outcome that a saved model's policy names.
@@ -170,7 +169,7 @@ def audit_task(
             )
         return with_failures(replace(result, notices=warnings + doubts), found.hidden, doubts)
 
-    planning = partial(plan_audit, counts, policy, levels, pairs, outcomes, criteria.bound, fitted or GroupScores())
+    planning = partial(plan_audit, counts, policy, levels, pairs, positive, criteria.bound, fitted or GroupScores())
     if isinstance(counts, MemoryCounts):
         return Task("audit", lambda: conclude(planning()), can_go_apart(counts))
     # To count all rows takes the connection.

@@ -18,6 +18,7 @@ from latentpre_db.method.audit.plan import AuditPlan
 from latentpre_db.method.audit.segments import Candidate, Segment, confirm, largest
 from latentpre_db.method.audit.small_levels import screen_levels
 from latentpre_db.method.audit.verdicts import GROUPS_RISK, judge, verdict_of, worst
+from latentpre_db.method.scoring.strata import ENOUGH_ROWS
 from latentpre_db.policy import Policy
 
 
@@ -60,14 +61,16 @@ def audit_counts(
 
     ways = [Way(strata, _divisions(plan.candidates), [count.columns for count in plan.level_counts])]
     ways += [Way(plan.admissible, {})] if plan.admissible else []
-    compared = compare(counts, policy.label, pairs, outcomes, ways)
+    # A group that is too small to judge has nothing to say of each class but its rates, and one entry has them all.
+    wanted = [(pair, y) for pair in pairs for y in (outcomes if pair.rows >= ENOUGH_ROWS else [plan.reported])]
+    compared = compare(counts, policy.label, wanted, ways)
     allowed, admissible = compared[0], compared[-1]
     segments = _confirmed(allowed, plan.candidates, bound)
     if small := screen_levels(allowed, plan.level_counts, plan.search, bound):
-        (again,) = compare(counts, policy.label, [], [], [Way(strata, _divisions(small))])
+        (again,) = compare(counts, policy.label, [], [Way(strata, _divisions(small))])
         segments += _confirmed(again, small, bound)
 
-    estimates = {(pair, outcome): allowed.estimate(pair, outcome) for pair in pairs for outcome in outcomes}
+    estimates = {(pair, outcome): allowed.estimate(pair, outcome) for pair, outcome in wanted}
     risk = GROUPS_RISK / max(1, sum(estimate is not None for estimate in estimates.values()))
     entries, hidden, carried = [], [], []
     for (pair, outcome), estimate in estimates.items():

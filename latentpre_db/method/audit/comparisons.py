@@ -30,14 +30,13 @@ class Way(NamedTuple):
 def compare(
     counts: Totals,
     label: str,
-    pairs: Sequence[Pair],
-    outcomes: Sequence[int],
+    compared: Sequence[tuple[Pair, int]],
     ways: Sequence[Way],
 ) -> list["Comparisons"]:
-    """Count all rows in each of these ways, in one pass."""
+    """Count all rows for each pair and outcome, in each of these ways, in one pass."""
     steps, sizes, requests, wanted = Steps(), dict[Name, int](), list[list[Name]](), []
     for number, (strata, divisions, more) in enumerate(ways):
-        own = [*dict.fromkeys(_names(strata, label, pair, outcome) for pair in pairs for outcome in outcomes)]
+        own = [*dict.fromkeys(_names(strata, label, pair, outcome) for pair, outcome in compared)]
         own += [_names(strata, label, pair, outcome, name) for name, (pair, outcome, _) in divisions.items()]
         # Each table costs the server work for every row, and a finer one serves as well.
         own = [names for names in own if not any(set(names) < set(other) for other in own)]

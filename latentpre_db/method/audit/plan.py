@@ -21,6 +21,8 @@ from latentpre_db.policy import Policy
 class AuditPlan:
     pairs: Sequence[Pair]
     outcomes: Sequence[int]
+    reported: int
+    """The one of them that the impact ratios are about."""
     bound: float
     rows: Rows
     strata: Strata
@@ -37,14 +39,16 @@ def plan_audit(
     policy: Policy,
     levels: Mapping[Name, Levels],
     pairs: Sequence[Pair],
-    outcomes: Sequence[int],
+    reported: int,
     bound: float,
     fitted: GroupScores,
 ) -> AuditPlan:
-    """Plan to audit these pairs, for each of these classes against the rest.
+    """Plan to audit these pairs, for each class against the rest. Of two classes, the `reported` one tells all.
 
     `fitted` holds the group scores of an earlier audit, of which some may serve again.
     """
+    classes = levels[policy.label].order
+    outcomes = classes if len(classes) > 2 else [reported]
     groups, rows = find_groups(counts, policy.sensitive), sample_rows(counts, policy, policy.fair_columns)
     strata = Strata(counts, policy, policy.fair_columns, levels, rows, groups, pairs, fitted)
     search = plan_search(pairs, outcomes, column_divisions(rows, policy, levels))
@@ -54,4 +58,4 @@ def plan_audit(
     if policy.additional:
         fewer = sample_rows(counts, policy, policy.admissible)
         admissible = Strata(counts, policy, policy.admissible, levels, fewer, groups, pairs, fitted)
-    return AuditPlan(pairs, outcomes, bound, rows, strata, admissible, search, candidates, level_counts)
+    return AuditPlan(pairs, outcomes, reported, bound, rows, strata, admissible, search, candidates, level_counts)
