@@ -10,11 +10,12 @@ PYTEST = OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses=a
 FLOORS := .venv-floors
 DBT := .venv-dbt
 # Between them these use every dependency.
-FLOOR_TESTS := $(patsubst %,tests/unit/test_%.py,arguments baselines usage) \
-	$(patsubst %,tests/integration/test_%.py,arguments bad_input connections demo load other_drivers reports)
+FLOOR_TESTS := $(patsubst %,tests/unit/test_%.py,arguments baselines policy_files usage) \
+	$(patsubst %,tests/integration/test_%.py,arguments bad_input connections demo frame_forms load \
+		load_typed_files other_drivers reports)
 # These try statistics, files, wording and nightly runs, mostly through the same SQL as the other tests.
 ONE_SERVER := apply_equals_refresh arguments audit audit_scores bad_input demo evaluate frames impact_ratios \
-	limits load load_spreadsheets manual many_values methods nightly other_drivers refreshing reports sampler \
+	frame_forms limits load load_spreadsheets load_typed_files manual many_values methods nightly other_drivers passwords refreshing reports sampler \
 	sensible_rows threads tied_columns verdicts
 
 .PHONY: demo test test-slow test-docker test-sql test-contrib test-floors test-operations test-pgbouncer \
@@ -92,6 +93,9 @@ test-packaging: $(READY)
 
 test-public: $(READY)
 	$(PYTEST) tests/public --data=$(or $(DATA),$(error give DATA=the folder with the public data sets))
+
+# These use the same server on every machine, unless BINARIES names another.
+reproduce bench soak: export LATENTPRE_BINARIES := $(or $(BINARIES),embedded)
 
 # All of the paper's experiments, or some: make reproduce PARTS="authors sweeps".
 reproduce: $(READY)

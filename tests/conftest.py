@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from latentpre_db.embedded.binaries import embedded_binaries
 from tests.support.servers import Cluster, docker_server, given_server, local_server
 
 settings.register_profile(
@@ -28,6 +29,8 @@ def _no_default_server():
         for name in ("DATABASE_URL", "PGSERVICE", "PGHOSTADDR", "PGOPTIONS"):
             patch.delenv(name, raising=False)
         patch.setenv("PGHOST", "/nonexistent")
+        # The private servers of the demo and the frames are the same on every machine, unless a test says otherwise.
+        patch.setenv("LATENTPRE_BINARIES", "embedded")
         yield
 
 
@@ -38,7 +41,7 @@ def cluster(request):
     elif os.environ.get("LATENTPRE_TEST_DSN") and not request.config.getoption("binaries"):
         server = given_server(os.environ["LATENTPRE_TEST_DSN"])
     else:
-        server = local_server(request.config.getoption("binaries"))
+        server = local_server(request.config.getoption("binaries") or embedded_binaries())
     with server as dsn, Cluster(dsn) as made:
         yield made
 

@@ -30,7 +30,7 @@ class Demo:
 
 
 def demo(dsn: str | None, table: str, *, keep: bool) -> Demo:
-    """Run the demo on the given server, or on an embedded one. DATABASE_URL is never used: it may be production."""
+    """Run the demo on the given server, or on a private one. DATABASE_URL is never used: it may be production."""
     if dsn is not None:
         return _run(dsn, table)
     with Stopwatch().stage("start the server"):

@@ -1,1 +1,1 @@
-"""A private PostgreSQL server, from the binaries that the extra [embedded] installs."""
+"""A private PostgreSQL server, from programs that the machine has or that the extra [embedded] installs."""

@@ -1,5 +1,6 @@
 """A process that keeps a server for another. It removes the server when that one says so, or dies in any way.
 
+Its argument is the folder of PostgreSQL's programs.
 It prints the server's folder and DSN as one line of JSON, and then waits for its input to end.
 """
 
@@ -8,6 +9,7 @@ import os
 import signal
 import sys
 from contextlib import suppress
+from pathlib import Path
 
 from latentpre_db.embedded.server import Server
 from latentpre_db.errors import LatentPreError
@@ -24,7 +26,7 @@ def main() -> None:
         signal.signal(number, signal.default_int_handler)
     with suppress(BrokenPipeError, KeyboardInterrupt):
         try:
-            with Server().running(_SETTINGS) as server:
+            with Server(Path(sys.argv[1])).running(_SETTINGS) as server:
                 _say({"dsn": server.dsn(), "data": str(server.data)})
                 os.read(sys.stdin.fileno(), 1)
         except LatentPreError as error:

@@ -10,7 +10,7 @@ import threading
 from contextlib import suppress
 from pathlib import Path
 
-from latentpre_db.embedded.server import embedded_package
+from latentpre_db.embedded.binaries import find_binaries
 from latentpre_db.errors import LatentPreError
 
 _SECONDS_TO_STOP = 20
@@ -20,10 +20,9 @@ class _Kept:
     """A keeper and its server. A process that was forked from the owner may use it too."""
 
     def __init__(self) -> None:
-        embedded_package()
         self._owner = os.getpid()
         self._keeper = subprocess.Popen(
-            [sys.executable, "-P", "-m", "latentpre_db.embedded.keeper"],
+            [sys.executable, "-P", "-m", "latentpre_db.embedded.keeper", find_binaries()],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
@@ -38,7 +37,7 @@ class _Kept:
             said = json.loads(self._keeper.stdout.readline() or "{}")
             if "dsn" not in said:
                 raise LatentPreError(
-                    "private_server", said.get("error", "the embedded server did not start; give connection= your own")
+                    "private_server", said.get("error", "the private server did not start; give connection= your own")
                 )
         except BaseException:
             self.stop()

@@ -5,20 +5,35 @@ import pickle
 import subprocess
 import sys
 from collections.abc import Callable, Sequence
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 
+from latentpre_db.errors import how_to_install
 from latentpre_db.evaluation.dataset import Dataset, Split
 
 Baseline = Callable[[Dataset, Split, np.random.Generator], Split]
 _OUT_OF_MEMORY = 77
 
 
+def needs(solver: str) -> Callable[[Baseline], Baseline]:
+    """Mark a baseline that imports a module of the extra `baselines`."""
+
+    def mark(baseline: Baseline) -> Baseline:
+        vars(baseline)["solver"] = solver
+        return baseline
+
+    return mark
+
+
 def within_budget(
     baseline: Baseline, data: Dataset, splits: Sequence[Split], seed: int, seconds: float, memory: int
 ) -> list[Split] | str:
     """Return the baseline's version of each split, or why it did not finish."""
+    if (package := vars(baseline).get("solver", "").partition(".")[0]) and not find_spec(package):
+        return f"needs the package {package}; {how_to_install('baselines')}"
     job = pickle.dumps((baseline, data, splits, seed, memory))
     try:
         done = subprocess.run(
@@ -41,6 +56,9 @@ def within_budget(
 
 def _serve() -> None:
     baseline, data, splits, seed, memory = pickle.load(sys.stdin.buffer)
+    # What a solver takes to load is not the baseline's memory.
+    if solver := vars(baseline).get("solver"):
+        import_module(solver)
     # A solver may print. Its words go to stderr, and only the result to the real stdout.
     result = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)

@@ -8,10 +8,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
-from pysat.examples.rc2 import RC2
-from pysat.formula import WCNF
 
 from latentpre_db.counts.formulas import Floats, Ints
+from latentpre_db.evaluation.budget import needs
 from latentpre_db.evaluation.dataset import Dataset, Split, combinations, members
 
 _Flags = NDArray[np.bool_]
@@ -49,6 +48,9 @@ def _nearest_product(patterns: _Flags, copies: Sequence[int], rows: int) -> tupl
 
     The variables count from 1: one for each label, then for each pattern its own and one for its row with each label.
     """
+    from pysat.examples.rc2 import RC2
+    from pysat.formula import WCNF
+
     labels, formula = patterns.shape[1], WCNF()
     # Between repairs of equal size, the one that deletes less wins.
     insertion_cost, deletion_cost = rows + 1, rows + 2
@@ -77,6 +79,7 @@ def by_factorisation(data: Dataset, split: Split, random: np.random.Generator) -
     )
 
 
+@needs("pysat.examples.rc2")
 def by_max_sat(data: Dataset, split: Split, random: np.random.Generator) -> Split:
     """Cap-MS."""
     return _repair(data, split, random, fewest_changes)

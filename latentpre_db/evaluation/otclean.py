@@ -7,24 +7,28 @@ changed column. Within a stratum of A, the nearest such distribution is the Wass
 from dataclasses import replace
 
 import numpy as np
-import ot
 
 from latentpre_db.counts.formulas import Floats, Ints
+from latentpre_db.evaluation.budget import needs
 from latentpre_db.evaluation.dataset import Dataset, Split, combinations, members
 
 
 def transport_plans(counts: Floats, cost: Floats) -> Floats:
     """Return for each group, a row of `counts`, the share of its rows that moves from each value to each other."""
+    import ot
+
     shares = counts / counts.sum(axis=1, keepdims=True)
     centre = np.maximum(ot.lp.barycenter(shares.T, cost, counts.sum(axis=1) / counts.sum(), solver="highs"), 0)
     return np.array([ot.emd(share, centre / centre.sum(), cost) for share in shares])
 
 
+@needs("ot")
 def training_rows(data: Dataset, split: Split, random: np.random.Generator) -> Split:
     """OTClean: only the training rows move."""
     return replace(all_rows(data, split, random), test=split.test)
 
 
+@needs("ot")
 def all_rows(data: Dataset, split: Split, random: np.random.Generator) -> Split:
     """OTClean-RT: the test rows move too, by the training rows' plans."""
     policy, columns = data.policy, data.positions(data.policy.inadmissible)

@@ -1,4 +1,4 @@
-"""Run the soak on an embedded server of its own, and report what happened."""
+"""Run the soak on a server of its own, and report what happened."""
 
 import argparse
 import gc

@@ -3,6 +3,7 @@
 import subprocess
 from contextlib import contextmanager
 
+from latentpre_db.embedded.binaries import embedded_binaries
 from latentpre_db.embedded.server import Server
 from tests.support.servers import FAST, Cluster
 
@@ -11,7 +12,7 @@ SETTINGS = {**FAST, "wal_level": "logical", "wal_retrieve_retry_interval": "200m
 
 @contextmanager
 def own_cluster():
-    with Server(own_copy=True).running(SETTINGS) as server, Cluster(server.dsn()) as cluster:
+    with Server(embedded_binaries(), own_copy=True).running(SETTINGS) as server, Cluster(server.dsn()) as cluster:
         cluster.server = server
         cluster.extensions = server.binaries.parent / "share" / "postgresql" / "extension"
         yield cluster
