@@ -9,7 +9,8 @@ from scipy.special import chdtrc, xlogy
 from latentpre_db.counts.formulas import Floats, Ints
 from latentpre_db.counts.tables import Contingency, add_by
 
-_MOST_POOLED_LEVELS = 50
+# A level beyond the largest so many has at most a fiftieth of the rows, so its sum hardly depends on the others'.
+_LARGE_LEVELS = 50
 
 
 class Test(NamedTuple):
@@ -42,8 +43,7 @@ def pooled_test(table: Contingency) -> Test:
     """
     given, n = table.codes[:, :-2], table.n
     stratum = np.concatenate([[0], np.cumsum((given[1:] != given[:-1]).any(axis=1))])
-    by_size = np.argsort(np.argsort(-add_by(table.codes[:, -2], n), kind="stable"), kind="stable")
-    level = np.minimum(by_size, _MOST_POOLED_LEVELS)[table.codes[:, -2]]
+    level = np.argsort(np.argsort(-add_by(table.codes[:, -2], n), kind="stable"), kind="stable")[table.codes[:, -2]]
     totals, tests = add_by(stratum, n), []
     for outcome in np.unique(table.codes[:, -1]):
         hits = n * (table.codes[:, -1] == outcome)
@@ -51,11 +51,14 @@ def pooled_test(table: Contingency) -> Test:
         excess = add_by(level, hits - n * rate[stratum])
         spread = rate * (1 - rate) * totals / np.maximum(totals - 1, 1)
         shared = csr_array((n * np.sqrt(spread / totals)[stratum], (stratum, level)))
-        covariance = np.diag(add_by(level, n * spread[stratum])) - csr_array(shared.T @ shared).toarray()
-        variances, directions = np.linalg.eigh(covariance)
+        own, large = add_by(level, n * spread[stratum]), slice(_LARGE_LEVELS)
+        covariance = np.diag(own[large]) - csr_array(shared[:, large].T @ shared[:, large]).toarray()
+        variances = own - shared.power(2).sum(axis=0)
+        variances[large], directions = np.linalg.eigh(covariance)
+        excess[large] = excess[large] @ directions
         # With less variance than this, a sum is far from normal.
         known = variances >= 1
-        tests.append(Test(float(((excess @ directions[:, known]) ** 2 / variances[known]).sum()), int(known.sum())))
+        tests.append(Test(float((excess[known] ** 2 / variances[known]).sum()), int(known.sum())))
     return min(tests, key=lambda test: 1 if test.p_value is None else test.p_value)
 
 

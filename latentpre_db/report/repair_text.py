@@ -68,10 +68,12 @@ def _model_lines(result: Written) -> list[str]:
     if result.method != "latent":
         return [f"Model: {result.method} at strength {result.settings.strength:g}, on the {result.engine} engine."]
     ending = "converged after" if result.converged else "stopped, not converged, at"
-    blocks = " over " + " | ".join(", ".join(block) for block in result.blocks) if result.blocks[0] else ""
+    fit = ", by each row's rank within its group," * (result.latent_states > 1)
+    if result.blocks[0]:
+        blocks = " | ".join(", ".join(block) for block in result.blocks)
+        fit = f" over {blocks}; EM {ending} {counted(result.log_likelihood[1:], 'iteration')}"
     texts = [
-        f"Model: {counted(result.states, 'latent state')}{blocks}; EM {ending} "
-        f"{counted(result.log_likelihood[1:], 'iteration')} on the {result.engine} engine.",
+        f"Model: {counted(result.states, 'latent state')}{fit} on the {result.engine} engine.",
         *(f"{found['column']}: {reason(found)}." for found in result.identification),
     ]
     if checks := result.latent_checks:

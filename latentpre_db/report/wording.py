@@ -11,9 +11,7 @@ def reason(found: Record) -> str:
     if found["redrawn"]:
         return f"redrawn{tied}: no set of other columns that was tried explains its link to the label"
     if found["parent"]:
-        return (
-            f"left{tied}: no test separates it from the label, but the model has no latent attribute that could use it"
-        )
+        return f"left{tied}: it bears on the label, but the model redraws no inadmissible column"
     given = " given " + " and ".join(found["given"]) if found["given"] else ""
     return f"left{tied}: independent of the label{given} (p = {found['p_value']:.2f})"
 

@@ -64,10 +64,11 @@ def test_both_engines_draw_the_same_rows(tied):
     assert reason(result.identification[0]).startswith("redrawn (as one with is_north, is_south, is_west, city):")
 
 
-def test_a_group_that_is_all_there_is_stays_as_it_was_and_the_warning_says_why(tied):
+def test_a_group_that_is_all_there_is_stays_as_it_was_and_ranks_the_rows_as_one(tied):
     result = repaired(tied, ONE_HOT)
     assert list(result.changed) == ["approved"]
-    assert '("is_east", "is_north", "is_south", "is_west" are tied to each other' in result.warnings[0]
+    assert (result.blocks, result.latent_states) == ([[], []], 2)
+    assert result.identification[0]["tied_to"] == tuple(ONE_HOT[1:])
 
 
 @pytest.mark.parametrize("role", ["admissible", "additional"])
@@ -120,8 +121,3 @@ def test_near_copies_do_not_explain_each_other_away_and_keep_their_link_to_the_l
     assert new[copies[0]].corr(new[copies[1]]) > 0.95
     # A column that is left, or is drawn given its copy, has a correlation of about 0.
     assert new[copies[0]].corr(new.approved) > 0.1
-
-
-def test_a_column_that_is_the_only_one_to_bear_on_the_label_is_named(loans):
-    result = repair(loans.dsn, "loans", dry_run=True, **{**ROLES, "inadmissible": ["area"]})
-    assert any('there is one ("area"); only the label is redrawn' in warning for warning in result.warnings)

@@ -259,10 +259,7 @@ def test_a_source_view_is_read_in_the_callers_time_zone(loans):
     assert loans.rows("SELECT DISTINCT day FROM v_repaired") == [(datetime.date(2020, 1, 2),)]
 
 
-def test_too_few_parents_or_states_are_lowered_and_said(loans):
-    alone = repair(loans.dsn, "loans", **{**ROLES, "inadmissible": ["area"]})
-    assert (alone.latent_states, alone.blocks, list(alone.changed)) == (1, [[], []], ["approved"])
-    assert "only the label is redrawn" in alone.warnings[0]
+def test_too_many_states_are_lowered_and_said(loans):
     lowered = repair(loans.dsn, "loans", **{**ROLES, "latent_states": 6, "max_iterations": 2})
     assert (lowered.latent_states, lowered.converged) == (3, False)
     assert "can identify 3 latent states, not 6" in lowered.warnings[0]

@@ -94,3 +94,12 @@ def test_identification_keeps_the_direct_parent_and_names_what_separates_the_oth
     assert found[0].parent
     shallow = identify(counts_of(frame), policy, Settings(significance=1e-4, max_conditioning=0), units)
     assert np.array_equal([finding.parent for finding in shallow], [True, True, False])
+
+
+@pytest.mark.parametrize(("spread", "found"), [(0.8, True), (0, False)])
+def test_a_parent_of_thousands_of_small_levels_is_found_though_the_outcome_is_rare(spread, found):
+    random = generator(3, 98)
+    frame = pd.DataFrame(random.integers(0, [2, 2000, 10], (40_000, 3)), columns=["s", "i", "a"])
+    frame["y"] = (random.logistic(size=40_000) < -2.5 + spread * random.normal(size=2000)[frame.i]).astype(int)
+    policy = Policy(label="y", sensitive=["s"], inadmissible=["i"], admissible=["a"])
+    assert identify(counts_of(frame), policy, Settings(), [("i",)])[0].parent == found

@@ -1,7 +1,7 @@
 """The method from EM on: from a structure to the formulas that draw new values."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from latentpre_db.method.latent import em, proxy
 from latentpre_db.method.latent.diagnostics import LatentCheck, check_latent, fixed_labels, state_profiles
 from latentpre_db.method.latent.factors import Factor, count_cells, find_factor, start
 from latentpre_db.method.latent.identify import Finding
+from latentpre_db.method.latent.ranks import draw_rank
 from latentpre_db.method.latent.sampling import STATE, draw_outcome, draw_state
 from latentpre_db.method.latent.structure import Structure
 from latentpre_db.method.scoring.bands import BAND
@@ -59,6 +60,12 @@ def fit_latent(structure: Structure, policy: Policy, settings: Settings) -> Late
     parameters = estimate.parameters
     chances = _label_chances(structure.rates, counts.sizes[policy.label], strata, factors[0], parameters, settings)
     checks = check_latent(cells, parameters, groups, policy.sensitive, structure.sampled) if states > 1 else []
+    state = draw_state(parameters.prior)
+    if structure.ranked:
+        ranking, table = structure.ranked
+        parameters = replace(parameters, prior=np.full(settings.latent_states, 1 / settings.latent_states))
+        chances = proxy.meet_rates(chances * np.exp(ranking.effects), parameters.prior, chances[:, 0] + 1e-30)
+        state = draw_rank(ranking, table)
     fixed, warnings = fixed_labels(factors[0], chances, parameters.prior, settings)
     if not estimate.converged:
         warnings.insert(
@@ -72,12 +79,12 @@ def fit_latent(structure: Structure, policy: Policy, settings: Settings) -> Late
     mostly_exact = factors[0].n[factors[0].stratum < strata.exact].sum() > counts.rows / 2
     steps = inlined(structure.steps, [GROUP, BAND] if mostly_exact else [GROUP])
     return LatentFit(
-        steps=steps | _draws(counts, factors, parameters, chances),
+        steps=steps | {STATE: state} | _draws(counts, factors, parameters, chances),
         redrawn=[column for factor in factors for column in factor.columns],
         groups=groups,
         findings=structure.findings,
         blocks=structure.blocks,
-        estimate=estimate,
+        estimate=replace(estimate, parameters=parameters),
         latent_checks=checks,
         profiles=state_profiles(factors, parameters, chances, counts.sizes),
         fixed_labels=fixed,
@@ -114,12 +121,11 @@ def _label_chances(
 
 
 def _draws(counts: Counts, factors: Sequence[Factor], parameters: em.Parameters, chances: Floats) -> Steps:
-    """Return the steps that draw the state, then the label and each block."""
+    """Return the steps that draw the label and each block, given the state."""
     strata, states, classes = chances.shape
     stratum, outcome = np.divmod(np.arange(strata * classes), classes)
     by_cell = chances.transpose(1, 0, 2).reshape(states, -1)
     steps: Steps = {
-        STATE: draw_state(parameters.prior),
         drawn(0): draw_outcome(LABEL_STRATUM, strata, UNIFORMS[1], stratum, outcome, by_cell, counts.rows),
     }
     position = 1

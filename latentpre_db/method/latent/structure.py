@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 from latentpre_db.counts.formulas import Derived, Name, Steps, total
 from latentpre_db.counts.tables import Contingency, Counts, Totals
-from latentpre_db.errors import quoted
 from latentpre_db.method.groups import GROUP, Groups, find_groups
 from latentpre_db.method.latent.identify import Finding, identify, join_near_copies
 from latentpre_db.method.latent.partition import pairwise_information, partition
+from latentpre_db.method.latent.ranks import Ranking, find_ranking
 from latentpre_db.method.latent.tie_warnings import Coarseness, tie_warnings
 from latentpre_db.method.latent.ties import Unit, find_units, tied_outside
 from latentpre_db.method.scoring.strata import BLOCK_STRATUM, LABEL_STRATUM, LabelStrata, block_strata, label_strata
@@ -37,6 +37,8 @@ class Structure:
     """The rows on which `counts` rest."""
     rates: Contingency
     """All rows, as `proxy.fair_rates` reads them."""
+    ranked: tuple[Ranking, Contingency] | None
+    """Where one parent stands in for the blocks: the ranking by it, and all rows as `ranks.draw_rank` reads them."""
     warnings: list[Notice]
 
 
@@ -90,16 +92,22 @@ def find_structure(
             steps[BLOCK_STRATUM], size = block_strata(counts, context, settings.min_stratum, len(groups), strata.bands)
             keep[BLOCK_STRATUM] = size
             keep.update((column, counts.sizes[column]) for column in redrawn)
+        ranking = None
+        if len(parents) == 1 and settings.latent_states > 1 and not settings.as_printed:
+            ranking = find_ranking(totals, policy, groups, parents[0], settings.latent_states)
+            steps |= ranking.steps
+            keep |= ranking.sizes
         segments = {_segment(position): term for position, term in enumerate(strata.segmentings)}
         keep.update((name, term.size) for name, term in segments.items())
         placing = steps | {name: total([term.index]) for name, term in segments.items()}
         counts = sample.estimated.derive(placing, keep)
-        rated: list[Name] = [LABEL_STRATUM, *segments, GROUP, policy.label]
+        requests: list[list[Name]] = [[LABEL_STRATUM, *segments, GROUP, policy.label]]
+        requests += [list(ranking.sizes)] if ranking else []
         if sample.stands_for is None:
-            rates = counts.table(rated)
+            tables = [counts.table(request) for request in requests]
         else:
             rating = {name: formula for name, formula in placing.items() if name != BLOCK_STRATUM}
-            rates = totals.cross_tables(rating, keep, [rated])[0].table
+            tables = [found.table for found in totals.cross_tables(rating, keep, requests)]
 
     with stopwatch.stage("partition"):
         blocks, states, warnings = _blocks(counts, parents, settings)
@@ -114,7 +122,8 @@ def find_structure(
         steps=steps,
         counts=counts,
         sampled=sample.kept.rows,
-        rates=rates,
+        rates=tables[0],
+        ranked=(ranking, tables[1]) if ranking else None,
         warnings=warnings,
     )
 
@@ -126,20 +135,15 @@ def _segment(position: int) -> Derived:
 def _blocks(
     counts: Counts, parents: Sequence[Unit], settings: Settings
 ) -> tuple[tuple[list[str], list[str]], int, list[Notice]]:
-    """Return the two blocks, the number of latent states, and a warning if that is fewer than was asked."""
-    if settings.latent_states == 1:
+    """Return the two blocks, the number of states for EM, and a warning if that is fewer than was asked."""
+    if settings.latent_states == 1 or (len(parents) < 2 and not settings.as_printed):
         return ([], []), 1, []
     if len(parents) < 2:
-        found = "are none"
-        if parents:
-            tied = " are tied to each other, and count as one" * (len(parents[0]) > 1)
-            found = f"is one ({quoted(parents[0])}{tied})"
-        warning = Notice(
-            "no_latent_attribute",
-            "a latent attribute needs two inadmissible columns that bear directly on the label, and there "
-            f"{found}; only the label is redrawn, with one latent state",
+        message = (
+            "the paper's method needs two inadmissible columns that bear directly on the label, so only the label is "
+            "redrawn, with one latent state; leave out --preset paper to keep the signal of a single one"
         )
-        return ([], []), 1, [warning]
+        return ([], []), 1, [Notice("no_latent_attribute", message)]
     levels = [len(counts.table(unit).n) for unit in parents]
     information = pairwise_information(counts, parents, BLOCK_STRATUM)
     first, second, states = partition(information, levels, settings.latent_states, settings.seed)
