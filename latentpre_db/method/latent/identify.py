@@ -12,6 +12,8 @@ from latentpre_db.policy import Policy
 from latentpre_db.settings import Settings
 
 _BATCH = 512
+# Sets of several attributes are made of those that explain most of a link alone. All pairs would take cubic time.
+_SUSPECTS = 30
 _NEAR_COPY = 0.4
 _LEAST_VARIANCE_EXPLAINED = 0.004
 
@@ -77,15 +79,18 @@ def join_near_copies(
 
 
 def _examine(counts: Counts, unit: Unit, others: Sequence[Unit], label: str, settings: Settings) -> Finding:
-    closest = Finding(unit[0], parent=True)
+    closest, link_left = Finding(unit[0], parent=True), dict[Unit, float]()
     for size in range(settings.max_conditioning + 1):
+        if size == 2 and not settings.as_printed:
+            suspects = sorted(others, key=link_left.__getitem__)[:_SUSPECTS]
+            others = [other for other in others if other in suspects]
         candidates = (tuple(chain(*chosen)) for chosen in combinations(others, size))
         while batch := list(islice(candidates, _BATCH)):
             tables = counts.tables([[*given, *unit, label] for given in batch])
             for given, table in zip(batch, tables, strict=True):
-                test = g_test if given else chi_square
                 table = combined(table, [*[1] * len(given), len(unit), 1])
-                p_value = test(table).p_value
+                test = (g_test if given else chi_square)(table)
+                p_value, link_left[given] = test.p_value, test.statistic - test.freedom
                 if not settings.as_printed and p_value is not None and p_value > settings.significance:
                     p_value = _second_opinion(table, p_value, settings.significance)
                 if p_value is None:

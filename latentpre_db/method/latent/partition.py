@@ -1,7 +1,7 @@
 """Partition (Algorithm 3): split the label's inadmissible parents into two blocks that depend little on each other."""
 
-from collections.abc import Iterator, Sequence
-from itertools import combinations, product
+from collections.abc import Sequence
+from itertools import combinations
 from math import prod
 
 import numpy as np
@@ -43,25 +43,21 @@ def partition(information: Floats, sizes: Sequence[int], states: int, seed: int)
 
 
 def _climb(side: Side, information: Floats, sizes: Sequence[int], states: int) -> Side:
+    """Make the best move of one column or, if none lowers the cut, the best swap of two, for as long as that helps."""
     cost = initial = _cut(side, information)
     while cost > _RELATIVE_TOLERANCE * initial:
-        for neighbours in (_moves, _swaps):
-            allowed = [other for other in neighbours(side, len(sizes)) if _capacity(other, sizes) >= states]
-            best = min(allowed, key=lambda other: _cut(other, information), default=side)
-            if _cut(best, information) < cost:
-                break
-        if cost - _cut(best, information) < _RELATIVE_TOLERANCE * cost:
+        sign = np.where(np.isin(np.arange(len(sizes)), list(side)), 1, -1)
+        # What a column's move adds to the cut, and takes from log(this side's combinations / the other's).
+        added, taken = sign * (information @ sign), 2 * sign * np.log(sizes)
+        lead, room = taken.sum() / 2, np.log(sizes).sum() - 2 * np.log(states) + 1e-9
+        moves = np.where(abs(lead - taken) <= room, added, np.inf)
+        allowed = (sign[:, None] > sign) & (abs(lead - taken[:, None] - taken) <= room)
+        swaps = np.where(allowed, added[:, None] + added + 2 * information, np.inf)
+        changes = moves if moves.min() < 0 else swaps
+        if -changes.min() < _RELATIVE_TOLERANCE * cost:
             break
-        side, cost = best, _cut(best, information)
+        side, cost = side ^ {*map(int, np.unravel_index(changes.argmin(), changes.shape))}, cost + changes.min()
     return side
-
-
-def _moves(side: Side, columns: int) -> Iterator[Side]:
-    return (side ^ {column} for column in range(columns))
-
-
-def _swaps(side: Side, columns: int) -> Iterator[Side]:
-    return (side ^ {inside, outside} for inside, outside in product(sorted(side), sorted(set(range(columns)) - side)))
 
 
 def _cut(side: Side, information: Floats) -> float:
