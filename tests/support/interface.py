@@ -1,4 +1,4 @@
-"""Everything that a program can be written against, as a list of names.
+"""The names that a program can reach. A release is held to those of them that its manual shows.
 
 It imports only what every release has, so that an installed release can describe itself: `interface.py DSN FILE.csv`,
 with a database that has the table `loans` and nothing else.
@@ -57,7 +57,7 @@ def python_names():
     for name in latentpre_db.__all__:
         thing = getattr(latentpre_db, name)
         yield f"python: {name}"
-        if inspect.isfunction(thing) or name in ("Policy", "Settings", "AuditError"):
+        if inspect.isfunction(thing) or name in ("Policy", "Settings"):
             for position, parameter in enumerate(inspect.signature(thing).parameters.values()):
                 place = f" at {position}" * (parameter.kind == parameter.POSITIONAL_OR_KEYWORD)
                 required = parameter.default is parameter.empty and parameter.kind != parameter.VAR_KEYWORD

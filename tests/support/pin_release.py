@@ -1,8 +1,9 @@
-"""Have an installed release write its interface, and a database with every form that it can store.
+"""Have an installed release write the names that its manual shows, and a database with every form that it can store.
 
-    python -m tests.support.pin_release PYTHON FOLDER
+    python -m tests.support.pin_release PYTHON MANUAL FOLDER
 
-PYTHON is that of an environment with the release and its extras. FOLDER is a new one in tests/integration/stored.
+PYTHON is that of an environment with the release and its extras, and MANUAL is the release's docs/. FOLDER is a new
+one in tests/integration/stored.
 """
 
 import re
@@ -53,6 +54,9 @@ CREATE TABLE keyless AS SELECT sex, area, club, grade, '{}'::json AS extra, appr
 CREATE TABLE scored AS SELECT id, sex, grade,
     CASE WHEN id % 10 = 0 THEN 'NaN'::float8 ELSE approved::int END AS approved
 FROM loans WHERE id <= 200;
+CREATE TABLE large AS SELECT id + 900 * n AS id, sex, area, club, grade, approved FROM loans, generate_series(0, 560) n;
+ALTER TABLE large ADD PRIMARY KEY (id);
+CREATE TABLE printed AS SELECT id, sex, area, club, grade, approved FROM loans WHERE id <= 300;
 CREATE TYPE mood AS ENUM ('sad', 'ok');
 CREATE DOMAIN whole AS int;
 CREATE TABLE typed AS SELECT sex, grade, approved, n::int2 AS a, (n / 7.0)::float4 AS b, n / 7.0::float8 AS c,
@@ -79,10 +83,27 @@ RUNS = [
     f"repair --table scored --key id {NARROW}",
     f"repair --table typed {NARROW}",
     f"repair --table typed --output typed_view --as view --key d,h,p {NARROW}",
+    "repair --table loans --output relabelled --method relabel --max-odds-ratio 1.5 --reference sex=m",
+    "apply --table loans --model relabelled --output relabelled_view --as view",
+    "repair --table loans --output reweighed --method reweigh --strength 0.8",
+    "apply --table loans --model reweighed --output reweighed_view --as view",
+    "repair --table loans --output some --only grade=0 --only grade=1 --only grade=3",
+    "apply --table loans --model some --output some_view --as view --only grade=2 --only grade=3",
+    "repair --table loans --output changing --as view --seed 1",
+    "repair --table loans --output changing --method relabel",
+    "repair --table loans --output changing --seed 2",
+    f"policy set --table printed --key id {NARROW} --inadmissible area,club --preset paper",
+    "repair --table printed --max-iterations 20",
+    # A model of so many rows hashes by squares. Few of them have to be stored.
+    f"repair --table large {NARROW} --inadmissible area,club",
+    "DELETE FROM large WHERE id % 1667 > 0",
+    "apply --table large",
+    "apply --table large --model large_repaired --output large_view --as view",
+    "CALL latentpre.refresh('loans_repaired')",
 ]
 
 
-def pin(python, folder):
+def pin(python, manual, folder):
     folder.mkdir()
     (folder / "policy.toml").write_text(POLICY_FILE)
     with started() as server, Cluster(server.dsn()) as cluster:
@@ -90,22 +111,45 @@ def pin(python, folder):
             create_loans(db)
             (server.folder / "a.csv").write_text("a,b\n1,x\n")
             names = subprocess.check_output([python, "-P", interface.__file__, db.dsn, server.folder / "a.csv"])
-            (folder / "interface.txt").write_bytes(names)
+            (folder / "interface.txt").write_text("".join(shown(names.decode().splitlines(), manual)))
         with cluster.database() as db:
             store(db, [python, "-m", "latentpre_db"], folder)
             (folder / "database.sql").write_text(dump(server.binaries / "pg_dump", db))
 
 
+def shown(names, manual):
+    """Yield the names whose words all stand in the manual, as code. Python's must be on its reference page."""
+
+    def words(pages):
+        code = re.findall(r"```.*?```|`[^`]+`", "".join(page.read_text() for page in pages), re.DOTALL)
+        return set(re.findall(r"[\w-]+", " ".join(code)))
+
+    anywhere, in_python = words(manual.rglob("*.md")), words([manual / "reference" / "python.md"])
+    for name in names:
+        if attribute := re.fullmatch(r"python: (\w+)(?:\.(\w+))?", name):
+            keep = {*filter(None, attribute.groups())} <= in_python
+        else:
+            keep = not name.startswith("json") or set(re.findall(r"\.(\w+)", name)) <= anywhere
+        if keep:
+            yield name + "\n"
+
+
 def store(db, command, folder):
+    """`expected` gets the rows of each output, and `earlier` those of each model that `changing` has had."""
     create_loans(db, rows=900)
     db.run(TABLES)
+    db.run("CREATE TABLE earlier (run bigint, checksum text)")
     for line in RUNS:
-        subprocess.run([*command, *shlex.split(line), "--quiet", "--dsn", db.dsn], cwd=folder, check=True)
-    db.run("CALL latentpre.refresh('loans_repaired')")
+        if line[0].isupper():
+            db.run(line)
+        else:
+            subprocess.run([*command, *shlex.split(line), "--quiet", "--dsn", db.dsn], cwd=folder, check=True)
+        if "changing" in line:
+            db.run("INSERT INTO earlier SELECT max(id), %s FROM latentpre.runs", [db.checksum("changing")])
     failed = subprocess.run([*command, "repair", "--table", "loans", "--positive", "x", "--dsn", db.dsn], cwd=folder)
     assert failed.returncode == 2
     db.run("CREATE TABLE expected (output text, rows bigint, checksum text)")
-    for (output,) in db.rows("SELECT output::text FROM latentpre.outputs ORDER BY 1"):
+    for (output,) in db.rows("SELECT relation::text FROM latentpre.my_outputs ORDER BY 1"):
         db.run("INSERT INTO expected VALUES (%s, %s, %s)", [output, len(db.content(output)), db.checksum(output)])
 
 
@@ -123,4 +167,4 @@ def dump(program, db):
 
 
 if __name__ == "__main__":
-    pin(sys.argv[1], Path(sys.argv[2]))
+    pin(sys.argv[1], *map(Path, sys.argv[2:]))
