@@ -1,7 +1,7 @@
 """Where a run is, whether its work is still wanted, and how long each stage took."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -19,6 +19,13 @@ class Watcher(Protocol):
 
 watcher: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
 abandoned: ContextVar[Event | None] = ContextVar("abandoned", default=None)
+before_commit: ContextVar[Callable[[], None] | None] = ContextVar("before_commit", default=None)
+
+
+def committing() -> None:
+    """Say that the work is done, and is about to be published. From here on it cannot be taken back."""
+    if callback := before_commit.get():
+        callback()
 
 
 def advance(done: int, total: int) -> None:

@@ -17,10 +17,10 @@ if TYPE_CHECKING:
 
 
 class AuditError(LatentPreError):
-    """A bound was missed: `max_odds_ratio`, `min_impact_ratio` or `max_drift`.
+    """The rows missed a bound, or a saved model cannot repair them.
 
     Attributes:
-        audit: The audit that missed its bound or, after too much drift, the source's.
+        audit: The audit that missed its bound or, if a saved model was stopped before its draw, the source's.
         drift: The distance of each column that is beyond `max_drift`. It is empty if the audit failed.
         before: The source's audit, if `audit` is that of repaired rows.
     """
@@ -54,6 +54,8 @@ class Written(Shown):
         converged: Whether EM stopped before `max_iterations`.
         engine: "memory" or "sql".
         changed: The share of rows that changed, for each redrawn column.
+        written: How many rows of a table were `inserted`, `updated` and `deleted`. None for a view or a dry run.
+        left_out: The source's columns that the output does not have. `keep` brings one in.
         no_role: The columns that were copied, and that the new labels ignore.
         before: The audit of the source.
         after: The audit of the output.
@@ -81,7 +83,9 @@ class Written(Shown):
     converged: bool
     engine: str
     changed: dict[str, float]
+    written: dict[str, int] | None
     no_role: list[str]
+    left_out: list[str]
     before: AuditResult | None
     after: AuditResult | None
     notices: list[Notice]

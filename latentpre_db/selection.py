@@ -17,9 +17,16 @@ def check_only(only: Only) -> None:
     read_only(only, [])
 
 
+def asks_for_all(only: Only) -> bool:
+    """Whether the caller says so in a word, which ends the selection that an output has kept."""
+    return plain_argument(only) in ("all", ["all"], ("all",))
+
+
 def read_only(only: Only, columns: Sequence[str]) -> Selection:
     """Return what a caller asks for. A name that is among the columns is spelt as it is there."""
     only, selection = plain_argument(only), Selection()
+    if asks_for_all(only):
+        return selection
     if isinstance(only, Mapping):
         pairs = [(str(name), value) for name, given in only.items() for value in _values(name, given)]
     else:

@@ -60,6 +60,7 @@ class FairSampler(BaseEstimator):  # type: ignore[misc]
         min_impact_ratio: The same, for the impact ratio.
         strict: Whether each group with 2% of the rows must be clearly within `max_odds_ratio`.
         reference: The group to compare with in each sensitive column.
+        no_bound: Whether to go on although the repaired rows are clearly beyond the default bound of 1.25.
         connection: The DSN of a server to work on. By default each process starts a private one. A password in it
             goes to clones and to joblib's local workers, and never into a repr or a pickle.
 
@@ -99,6 +100,7 @@ class FairSampler(BaseEstimator):  # type: ignore[misc]
         min_impact_ratio: float | None = None,
         strict: bool = False,
         reference: str | Sequence[str] | Mapping[str, object] | None = None,
+        no_bound: bool = False,
         connection: Any = None,
     ) -> None:
         self.inadmissible, self.admissible, self.additional = inadmissible, admissible, additional
@@ -107,6 +109,7 @@ class FairSampler(BaseEstimator):  # type: ignore[misc]
         self.positive, self.key, self.categorical, self.edges = positive, key, categorical, edges
         self.max_odds_ratio, self.min_impact_ratio = max_odds_ratio, min_impact_ratio
         self.strict, self.reference, self.connection = strict, reference, connection
+        self.no_bound = no_bound
 
     def __setattr__(self, name: str, value: Any) -> None:
         is_dsn = name == "connection" and isinstance(value, str) and not isinstance(value, Discreet)
@@ -174,7 +177,7 @@ class FairSampler(BaseEstimator):  # type: ignore[misc]
         return new if hasattr(X, "columns") else new.to_numpy(), y
 
 
-_CRITERIA = ("max_odds_ratio", "min_impact_ratio", "strict", "reference")
+_CRITERIA = ("max_odds_ratio", "min_impact_ratio", "strict", "reference", "no_bound")
 
 
 def _names(columns: Columns | None, names: Sequence[str]) -> list[str]:

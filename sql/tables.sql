@@ -27,6 +27,7 @@ CREATE TABLE latentpre.stored_policies (
     set_by text NOT NULL DEFAULT current_user,
     set_at timestamptz NOT NULL DEFAULT now(),
     source text,  -- see latentpre.id_of
+    set_by_id text,  -- see latentpre.is_role
     PRIMARY KEY (source_schema, source_name)
 );
 
@@ -46,7 +47,9 @@ CREATE TABLE latentpre.outputs (
     comment text,  -- the output's, by which it is known again after a restore
     definition text,  -- a hash of a view's, to tell when it has to be written again
     method text NOT NULL DEFAULT 'latent',  -- this and the next are the model's, for the roles that cannot read it
-    weight_column text
+    weight_column text,
+    written jsonb,  -- see rules/6_planning.sql. NULL until the output's first run under catalog 3
+    bounds jsonb NOT NULL DEFAULT '{}'  -- they can name a group, so only the output's owner sees them
 );
 
 -- A row is written when a run starts and completed once. A run that was killed stays 'unfinished'.
@@ -66,5 +69,7 @@ CREATE TABLE latentpre.run_log (
     source_owner text,
     result jsonb CHECK (jsonb_typeof(result) = 'object'),
     error text,
-    source text  -- see latentpre.id_of
+    source text,  -- see latentpre.id_of
+    ran_by_id text,  -- see latentpre.is_role
+    source_owner_id text
 );

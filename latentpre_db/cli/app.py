@@ -1,11 +1,15 @@
 """The Typer application, and how a function becomes one of its commands."""
 
 import inspect
-from collections.abc import Callable, Sequence
+import signal
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import typer
 
+from latentpre_db import progress
 from latentpre_db.cli.flags import EVERYWHERE, Flags, keywords
 from latentpre_db.cli.terminal import Reply, Terminal
 from latentpre_db.errors import LatentPreError
@@ -35,7 +39,8 @@ def command(group: typer.Typer, name: str, *shared: Flags) -> Callable[[Command]
             given |= {flag: before[flag] for flag in EVERYWHERE if given[flag] is None}
             terminal = Terminal(*(bool(given.pop(flag)) for flag in ("json", "quiet", "verbose")))
             dsn, arguments = given.pop("dsn"), {parameter.name: given.pop(parameter.name) for parameter in own}
-            _answer(terminal, lambda: function(dsn, **arguments, **keywords(given)))
+            with _cancellable_until_commit():
+                _answer(terminal, lambda: function(dsn, **arguments, **keywords(given)))
 
         context = inspect.Parameter("context", inspect.Parameter.KEYWORD_ONLY, annotation=typer.Context)
         with_flags(run, [*own, context], extra)
@@ -50,6 +55,24 @@ def with_flags(function: Callable[..., None], own: Sequence[inspect.Parameter], 
     added = [inspect.Parameter(f, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=k) for f, k in flags.items()]
     vars(function)["__signature__"] = inspect.Signature([*own, *added])
     function.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *added)}
+
+
+@contextmanager
+def _cancellable_until_commit() -> Iterator[None]:
+    """Let a run that has published go on to its end, so that one which is cancelled has always changed nothing."""
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+
+    def handle(ignore: bool) -> None:
+        if threading.current_thread() is threading.main_thread():
+            for number, handler in handlers.items():
+                signal.signal(number, signal.SIG_IGN if ignore else handler)
+
+    token = progress.before_commit.set(lambda: handle(ignore=True))
+    try:
+        yield
+    finally:
+        progress.before_commit.reset(token)
+        handle(ignore=False)
 
 
 def _answer(terminal: Terminal, work: Callable[[], Reply]) -> None:

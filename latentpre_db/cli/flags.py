@@ -93,7 +93,9 @@ TableFlag = Annotated[str, typer.Option("--table", metavar="T", help="The table,
 Only = Annotated[
     list[str] | None,
     typer.Option(
-        "--only", metavar="C=VALUE", help="Use just the rows with this value. Repeatable. A model keeps to it."
+        "--only",
+        metavar="C=VALUE",
+        help="Use just the rows with this value. Repeatable. An output keeps it until --only all.",
     ),
 ]
 Output = Annotated[str | None, typer.Option("--output", metavar="NAME", help="The output. Default: T_repaired.")]
@@ -124,6 +126,9 @@ Strict = Annotated[
 Reference = Annotated[
     list[str] | None,
     typer.Option("--reference", metavar="C=VALUE", help="The group to compare with. Default: the largest. Repeatable."),
+]
+NoBound = Annotated[
+    bool, typer.Option("--no-bound", help="Publish without the default bound of 1.25, and forget the output's own.")
 ]
 RowSecurity = Annotated[
     bool, typer.Option("--allow-row-security", help="Go on although row-level security may hide rows.")

@@ -28,6 +28,7 @@ def _repair(
     min_impact_ratio: flags.MinImpactRatio = None,
     strict: flags.Strict = False,
     reference: flags.Reference = None,
+    no_bound: flags.NoBound = False,
     allow_row_security: flags.RowSecurity = False,
     wait: flags.Wait = DEFAULT_WAIT,
     report: flags.Report = None,
@@ -48,6 +49,7 @@ def _repair(
         min_impact_ratio=min_impact_ratio,
         strict=strict,
         reference=reference,
+        no_bound=no_bound,
         allow_row_security=allow_row_security,
         wait=wait,
         report=report,
@@ -95,7 +97,7 @@ def _audit(
     return Reply(result.to_dict(), audit_lines(result))
 
 
-@command(app, "apply")
+@command(app, "apply", {"keep": flags.ROLES["keep"]})
 def _apply(
     dsn: str | None,
     table: flags.TableFlag,
@@ -117,9 +119,11 @@ def _apply(
         float | None,
         typer.Option("--max-drift", metavar="D", help="Exit 3 if over this share of the rows has moved in a column."),
     ] = None,
+    no_bound: flags.NoBound = False,
     allow_row_security: flags.RowSecurity = False,
     wait: flags.Wait = DEFAULT_WAIT,
     report: flags.Report = None,
+    **options: Any,
 ) -> Reply:
     """Repair a table's current rows with a saved model, and no new fit."""
     from latentpre_db import apply
@@ -138,9 +142,11 @@ def _apply(
         min_impact_ratio=min_impact_ratio,
         strict=strict,
         reference=reference,
+        no_bound=no_bound,
         allow_row_security=allow_row_security,
         wait=wait,
         report=report,
+        **options,
     )
     return Reply(result.to_dict(), written_lines(result), in_full=written_lines(result, verbose=True))
 
@@ -148,10 +154,10 @@ def _apply(
 @command(app, "demo")
 def _demo(
     dsn: str | None,
-    keep: Annotated[bool, typer.Option("--keep", help="Leave the embedded server running.")] = False,
+    keep: Annotated[bool, typer.Option("--keep", help="Leave the private server running.")] = False,
     table: Annotated[str, typer.Option("--table", metavar="T", help="The name of the made-up table.")] = "loans",
 ) -> Reply:
-    """Repair a made-up table of loans, on an embedded server unless --dsn is given."""
+    """Repair a made-up table of loans, on a private server unless --dsn is given."""
     from latentpre_db.commands.demo import demo
     from latentpre_db.demo.loans import BIAS
 

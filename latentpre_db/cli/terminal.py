@@ -49,7 +49,7 @@ class Terminal:
             record["run"] = error.run
         if isinstance(error, AuditError) and error.drift:
             record["drift"] = error.drift
-        if isinstance(error, AuditError) and not error.drift:
+        if isinstance(error, AuditError) and error.code == "bound_missed":
             self.reply(Reply({**error.audit.to_dict(), **record}, failure_lines(error)))
         elif self.json:
             self.reply(Reply(record, []))

@@ -1,34 +1,36 @@
 """`apply`: repair a table's current rows with a saved model, and no new fit."""
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import asdict
 from numbers import Integral, Real
 from os import PathLike
 
-from latentpre_db.audit_results import AuditResult
+from latentpre_db.commands.steps.drawing import audit_rows, draw_rows
+from latentpre_db.commands.steps.kept import Bounds, kept_by
 from latentpre_db.commands.steps.plan import provenance, read_request, settle
 from latentpre_db.commands.steps.run import Run, perform
 from latentpre_db.commands.steps.saved_model import find_model, new_selection_warning
 from latentpre_db.commands.steps.source import spelling_warnings
 from latentpre_db.commands.steps.source_audit import source_audit
-from latentpre_db.commands.steps.write import common_fields, draw_rows, write
+from latentpre_db.commands.steps.write import common_fields, write
 from latentpre_db.criteria import Criteria, Reference
-from latentpre_db.errors import InputError
-from latentpre_db.postgres.catalog import policies, saved_models
+from latentpre_db.errors import InputError, did_you_mean
+from latentpre_db.policy import spelling_of
+from latentpre_db.postgres.catalog import drift, policies, saved_models
 from latentpre_db.postgres.conditions import selection_of
 from latentpre_db.postgres.connection import Connectable
 from latentpre_db.postgres.counting.coded_counts import count_coded
 from latentpre_db.postgres.counting.raw_counts import count_raw
-from latentpre_db.postgres.describe import describe_source
+from latentpre_db.postgres.describe import Relation, describe_source
 from latentpre_db.postgres.drawing.draw import Draw
 from latentpre_db.postgres.drawing.model_format import outline
 from latentpre_db.postgres.names import target_name
-from latentpre_db.postgres.selecting import select
 from latentpre_db.postgres.workspace import Workspace
 from latentpre_db.postgres.writing.targets import Shape, plan_output
 from latentpre_db.report.files import flag_words, with_report
 from latentpre_db.results import ApplyResult, AuditError
-from latentpre_db.selection import Only, check_only
+from latentpre_db.selection import Only, asks_for_all, check_only
 from latentpre_db.settings import DEFAULT_WAIT
 
 
@@ -47,17 +49,21 @@ def apply(
     strict: bool = False,
     reference: Reference = None,
     max_drift: float | None = None,
+    no_bound: bool = False,
+    keep: Sequence[str] = (),
     allow_row_security: bool = False,
     wait: float = DEFAULT_WAIT,
     report: str | PathLike[str] | None = None,
 ) -> ApplyResult:
     """Repair a table's current rows with a saved model. A row that it has repaired before gets the same values again.
 
+    An output keeps its selection and its bounds until they are changed.
+
     Args:
         connection: A DSN, None for the environment's, a psycopg 3 connection, or a SQLAlchemy engine or connection.
         table: The source, named as in SQL.
         only: Use just the rows with these values, as `{"split": "train"}` or `"split=train"`. A list of values means
-            any of them. By default the model's own choice holds, and this one takes its place.
+            any of them. By default the output's own choice holds, or else the model's. "all" ends it.
         output: The table or view to write. By default it is the source's name with `_repaired`.
         model: Another output, whose model is copied. By default the output's own is used.
         run: An earlier run, whose model is used from now on. An output keeps its last five.
@@ -71,6 +77,9 @@ def apply(
         reference: The group to compare with in each sensitive column, as `{"gender": "male"}` or `"gender=male"`.
             By default it is the largest.
         max_drift: Publish nothing if more than this share of the rows has moved since the fit, in any role column.
+        no_bound: Publish without the default bound, and forget those that the output has kept. By default, nothing
+            is published if a group or a segment is clearly beyond 1.25, or an allowed column records the decision.
+        keep: Columns to copy to the output, though they would be left out.
         allow_row_security: Whether to go on although row-level security may hide rows.
         wait: The seconds to wait for another run that writes the same output.
         report: An HTML file to write for reviewers.
@@ -96,6 +105,7 @@ def apply(
     if run is not None and (isinstance(run, bool) or not isinstance(run, Integral)):
         raise InputError("bad_argument", f"--run is {run!r}; give the id of a run, as `latentpre-db runs` lists it")
     earlier_run = None if run is None else int(run)
+    asked = Bounds(criteria, None if max_drift is None else float(max_drift), bool(no_bound))
 
     def work(run: Run) -> ApplyResult:
         db = run.db
@@ -105,48 +115,50 @@ def apply(
             saved = find_model(run, owner, earlier_run)
             fitted = saved_models.load(db, saved)
             own = saved if owner == run.output else None
-            if (asked := select(db, source, only).only) and asked != fitted.only:
-                run.warnings += [new_selection_warning(run.output, fitted.only, asked)] if own else []
-                fitted, own = dataclasses.replace(fitted, only=asked), None
+            kept = kept_by(db, run.output, run.source, run.access)
+            # To go back to a run is to go back to its selection, but never to all rows without being asked.
+            back = own and earlier_run and only is None and fitted.only
+            selected = fitted.only if back else kept.rows(db, source, only).only
+            if (selected or asks_for_all(only)) and selected != fitted.only:
+                run.warnings += (
+                    [new_selection_warning(run.output, fitted.only, selected)] if own and only is not None else []
+                )
+                fitted, own = dataclasses.replace(fitted, only=selected), None
             source = dataclasses.replace(source, only=fitted.only)
             policy, settings = fitted.policy, fitted.settings
+            run.bounds = kept.bounds(asked, policy, settings)
             run.known = {"policy": asdict(policy), "settings": asdict(settings), **fitted.summary}
             run.known["only"] = selection_of(fitted.only)
             origin = provenance(db, run.source, policy, run.access)
             others = None if fitted.fitted_on == selection_of(fitted.only) else fitted.fitted_on
             run.provenance = dataclasses.replace(origin, method=settings.method, model_run=saved.run, fitted_on=others)
-            run.warnings += saved_models.check_model(db, run.source, fitted)
-            shape = Shape(fitted.key, settings.copies, fitted.weight_column)
-            target = plan_output(db, run.source, run.output, kind, run.access, shape, replace=replace)
+            run.warnings += drift.check_model(db, run.source, fitted)
+            shape = Shape(policy, fitted.key, settings.copies, fitted.weight_column)
+            also = [*_spelt(keep, source), *policies.kept_columns(db, run.source, outline(fitted))]
+            target = plan_output(db, source, run.output, kind, run.access, shape, keep=also, replace=replace)
             draw = Draw(fitted, source)
 
         with run.stopwatch.stage("count"):
             space = Workspace(db, source, run.output.schema)
-            raw = count_raw(
-                space,
-                source.name,
-                policy.columns,
-                policy.label,
-                sample_by=fitted.key,
-                nan_is_a_class=fitted.nan_is_a_class,
-            )
+            raw = count_raw(space, source.name, policy.columns, policy.label, sample_by=fitted.key)
         with run.stopwatch.stage("check"):
-            checked = saved_models.check_rows(raw, fitted)
-            run.warnings += checked.pop("warnings") + spelling_warnings(db, source, policy.columns)
+            checked = drift.check_rows(raw, fitted, run.bounds.stored)
+            run.warnings += checked.notices + spelling_warnings(db, source, policy.columns)
         with run.stopwatch.stage("count"):
             coded = count_coded(raw, policy, settings)
         audit, _ = source_audit(run, raw, coded, policy, settings, fitted.key)
         with run.stopwatch.stage("audit"):
             before = audit.run()
-        _enforce_drift(checked.pop("distances"), max_drift, before)
+        if failure := checked.failure:
+            raise AuditError(failure["code"], failure["message"], before, failure.get("drift"))
 
         newer = None
-        if criteria.bounds and policies.change_since(db, run.source, outline(fitted)):
+        if run.criteria.bounds and policies.change_since(db, run.source, outline(fitted)):
             newer = settle(db, source, read_request({}), run.access).policy
         staged = draw_rows(run, space, draw, target, before, newer)
-        outcome = write(run, space, draw, target, staged, coded, before, saved=own, newer=newer)
+        outcome = write(run, space, audit_rows(run, space, draw, target, staged, coded), target, saved=own, newer=newer)
         fields = common_fields(run, draw, target, outcome)
-        return ApplyResult(**fields, **checked, engine=coded.engine, before=before, model=str(owner))
+        return ApplyResult(**fields, **checked.figures, engine=coded.engine, before=before, model=str(owner))
 
     given = {"--output": output, "--model": model, "--run": earlier_run, "--as": kind, "--max-drift": max_drift}
     return with_report(
@@ -155,7 +167,7 @@ def apply(
             "apply",
             "--table",
             table,
-            *flag_words(given | {"--allow-row-security": bool(allow_row_security)}),
+            *flag_words(given | {"--no-bound": asked.lifted, "--allow-row-security": bool(allow_row_security)}),
             *criteria.flags,
         ],
         lambda: perform(
@@ -166,15 +178,14 @@ def apply(
             work,
             wait=wait,
             allow_row_security=allow_row_security,
-            criteria=criteria,
-            max_drift=max_drift,
+            bounds=asked,
         ),
     )
 
 
-def _enforce_drift(distances: dict[str, float], max_drift: float | None, before: AuditResult) -> None:
-    if beyond := {name: share for name, share in distances.items() if max_drift is not None and share > max_drift}:
-        lines = [f"the data has drifted beyond --max-drift {max_drift:g}, so nothing was published"]
-        lines += [f'"{name}" has drifted by {share:.2f}' for name, share in beyond.items()]
-        lines += ["check the source, or run `latentpre-db repair` to fit again"]
-        raise AuditError("drift", "\n  ".join(lines), before, beyond)
+def _spelt(keep: Sequence[str], source: Relation) -> list[str]:
+    names = {name: spelling_of(str(name), list(source.columns)) for name in ([keep] if isinstance(keep, str) else keep)}
+    for name in (name for name in names if names[name] is None):
+        advice = did_you_mean(str(name), source.columns, "check the spelling against the table")
+        raise InputError("no_such_column", f'--keep: {source.name} has no column "{name}"{advice}')
+    return [name for name in names.values() if name]

@@ -9,6 +9,7 @@ import numpy as np
 
 from latentpre_db.audit_results import before_and_after
 from latentpre_db.commands.steps.auditing import check_label
+from latentpre_db.commands.steps.drawing import audit_rows, draw_rows, past_bad_luck
 from latentpre_db.commands.steps.fitting import (
     fit_task,
     idle_flag_warnings,
@@ -18,12 +19,12 @@ from latentpre_db.commands.steps.fitting import (
     weight_warnings,
 )
 from latentpre_db.commands.steps.forecasting import forecast_task
+from latentpre_db.commands.steps.kept import Bounds, kept_by
 from latentpre_db.commands.steps.plan import provenance, read_request, settle
 from latentpre_db.commands.steps.run import Run, perform
-from latentpre_db.commands.steps.saved_model import lost_selection_warnings
 from latentpre_db.commands.steps.source import column_warnings, require_rows, spelling_warnings
 from latentpre_db.commands.steps.source_audit import source_audit
-from latentpre_db.commands.steps.write import Outcome, common_fields, draw_rows, write
+from latentpre_db.commands.steps.write import Outcome, common_fields, write
 from latentpre_db.criteria import Criteria, Reference
 from latentpre_db.method.draws import Fit
 from latentpre_db.method.latent.fit import LatentFit
@@ -35,7 +36,6 @@ from latentpre_db.postgres.counting.raw_counts import count_raw
 from latentpre_db.postgres.describe import checked_key, describe_source
 from latentpre_db.postgres.drawing.draw import Draw
 from latentpre_db.postgres.formulas import Constants
-from latentpre_db.postgres.selecting import select
 from latentpre_db.postgres.workspace import Workspace
 from latentpre_db.postgres.writing.targets import Shape, plan_output
 from latentpre_db.report.files import flag_words, with_report
@@ -60,6 +60,7 @@ def repair(
     min_impact_ratio: float | None = None,
     strict: bool = False,
     reference: Reference = None,
+    no_bound: bool = False,
     allow_row_security: bool = False,
     wait: float = DEFAULT_WAIT,
     report: str | PathLike[str] | None = None,
@@ -67,11 +68,13 @@ def repair(
 ) -> RepairResult:
     """Fit a model to a table, and write its repaired rows as a table or a view.
 
+    An output keeps its selection, method, strength and bounds until they are changed.
+
     Args:
         connection: A DSN, None for the environment's, a psycopg 3 connection, or a SQLAlchemy engine or connection.
         table: The source, named as in SQL.
         only: Use just the rows with these values, as `{"split": "train"}` or `"split=train"`. A list of values means
-            any of them. The output has no other rows, and the model remembers the choice.
+            any of them. The output has no other rows, and keeps the choice until another is given, or "all".
         output: The table or view to write. By default it is the source's name with `_repaired`.
         kind: "table" or "view". By default it stays what it is, and a new output is a table.
         replace: Whether to drop a relation that is in the way, or an output that cannot be refreshed.
@@ -83,6 +86,8 @@ def repair(
         strict: Whether each group with 2% of the rows must also be clearly within `max_odds_ratio`.
         reference: The group to compare with in each sensitive column, as `{"gender": "male"}` or `"gender=male"`.
             By default it is the largest.
+        no_bound: Publish without the default bound, and forget those that the output has kept. By default, nothing
+            is published if a group or a segment is clearly beyond 1.25, or an allowed column records the decision.
         allow_row_security: Whether to go on although row-level security may hide rows.
         wait: The seconds to wait for another run that writes the same output.
         report: An HTML file to write for reviewers.
@@ -103,19 +108,21 @@ def repair(
     """
     request = read_request(options)
     check_only(only)
-    criteria = Criteria.of(max_odds_ratio, min_impact_ratio, strict, reference)
+    asked = Bounds(Criteria.of(max_odds_ratio, min_impact_ratio, strict, reference), lifted=bool(no_bound))
 
     def work(run: Run) -> RepairResult:
         db = run.db
         with run.stopwatch.stage("describe"):
-            source = select(db, describe_source(db, run.source, allow_row_security=allow_row_security), only)
-            plan = settle(db, source, request, run.access)
+            kept = kept_by(db, run.output, run.source, run.access)
+            source = kept.rows(db, describe_source(db, run.source, allow_row_security=allow_row_security), only)
+            plan = settle(db, source, kept.request(db, request, run.source), run.access)
             policy, settings = plan.policy, plan.settings
+            run.bounds = kept.bounds(asked, policy, settings)
             run.known = {"policy": asdict(policy), "settings": asdict(settings), "only": selection_of(source.only)}
             run.provenance = dataclasses.replace(provenance(db, run.source, policy, run.access), method=settings.method)
             key = checked_key(db, source, policy.key)
-            shape = Shape(key, settings.copies, weight_column(source, settings))
-            target = plan_output(db, run.source, run.output, kind, run.access, shape, replace=replace)
+            shape = Shape(policy, key, settings.copies, weight_column(source, settings))
+            target = plan_output(db, source, run.output, kind, run.access, shape, keep=policy.keep, replace=replace)
 
         with run.stopwatch.stage("count"):
             space = Workspace(db, source, run.output.schema)
@@ -137,7 +144,7 @@ def repair(
         run.warnings += idle_flag_warnings(options, settings.method)
         run.known |= draw.model.summary | before_and_after(before, None)
 
-        with forecast_task(coded, plan, fitted, criteria).meanwhile(run.stopwatch) as forecasted:
+        with forecast_task(coded, plan, fitted, run.criteria).meanwhile(run.stopwatch) as forecasted:
             staged = None if dry_run else draw_rows(run, space, draw, target, before)
             forecast, warnings = forecasted()
         run.warnings += warnings
@@ -145,16 +152,15 @@ def repair(
 
         if staged is None:
             run.warnings += before.notices
-            if flags := [flag for flag in criteria.bound_flags if flag.endswith("-ratio")]:
+            if flags := [flag for flag in run.criteria.bound_flags if flag.endswith("-ratio")]:
                 verb = "were" if len(flags) > 1 else "was"
                 run.warnings.append(
                     Notice("not_checked", f"a dry run draws no rows, so {' and '.join(flags)} {verb} not checked")
                 )
             outcome = Outcome(raw.rows * settings.copies, {}, None)
         else:
-            outcome = write(run, space, draw, target, staged, coded, before)
-        # Last, since Citus restricts what a transaction may do once it has read a model.
-        run.warnings += [] if source.only else lost_selection_warnings(db, target)
+            drawn = past_bad_luck(run, space, audit_rows(run, space, draw, target, staged, coded), target, coded)
+            outcome = write(run, space, drawn, target)
         return RepairResult(
             **common_fields(run, draw, target, outcome),
             **_diagnostics(fitted, coded),
@@ -163,18 +169,19 @@ def repair(
             sampled_rows=coded.sampled_rows,
             before=before,
             dry_run=bool(dry_run),
-            sql=db.text(draw.query(db, Constants())) if dry_run else None,
+            sql=db.text(draw.query(db, Constants(), target.columns)) if dry_run else None,
         )
 
     given = {
         "--output": output,
         "--as": kind,
         "--dry-run": bool(dry_run),
+        "--no-bound": asked.lifted,
         "--allow-row-security": bool(allow_row_security),
     }
     return with_report(
         report,
-        ["repair", "--table", table, *flag_words(given), *criteria.flags],
+        ["repair", "--table", table, *flag_words(given), *asked.criteria.flags],
         lambda: perform(
             connection,
             "repair",
@@ -183,7 +190,7 @@ def repair(
             work,
             wait=wait,
             allow_row_security=allow_row_security,
-            criteria=criteria,
+            bounds=asked,
             dry_run=dry_run,
         ),
     )

@@ -25,6 +25,7 @@ def repair_frame(
     min_impact_ratio: float | None = None,
     strict: bool = False,
     reference: Reference = None,
+    no_bound: bool = False,
     report: str | PathLike[str] | None = None,
     **options: Unpack[Options],
 ) -> FrameResult:
@@ -39,6 +40,7 @@ def repair_frame(
         min_impact_ratio: As for `repair`.
         strict: As for `repair`.
         reference: As for `repair`.
+        no_bound: As for `repair`.
         report: An HTML file to write for reviewers.
         **options: Roles and settings, as for `repair`. `key` can name columns, or levels of the index. By default the
             key is the index if that is unique whole numbers, and otherwise a row's position.
@@ -57,6 +59,7 @@ def repair_frame(
     """
     source = Frame(frame)
     bounds = {"max_odds_ratio": max_odds_ratio, "min_impact_ratio": min_impact_ratio, "strict": strict}
+    bounds["no_bound"] = no_bound
 
     def work() -> FrameResult:
         done = repaired(source, connection, only, as_names(options), **bounds, reference=reference)

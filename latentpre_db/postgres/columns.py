@@ -73,9 +73,9 @@ class Column:
             return compose("nullif({}, 'NaN')", value)
         return compose('({} COLLATE "C")', value) if self.value_type == "text" else value
 
-    def as_label(self, *, nan_is_a_class: bool = False) -> "Column":
+    def as_label(self) -> "Column":
         """Return the column as a label is read: NaN, which is how pandas writes a gap, is missing like NULL."""
-        return replace(self, nan_is_null=self.value_type in TYPES_WITH_NAN and not nan_is_a_class)
+        return replace(self, nan_is_null=self.value_type in TYPES_WITH_NAN)
 
     def stable_text(self, value: sql.Composable) -> sql.Composable:
         """Return text that identifies a value of this column, for hashing."""

@@ -4,7 +4,7 @@ They are the catalog's. Where this role has no catalog, the same text makes temp
 """
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
@@ -48,9 +48,9 @@ def loaded(db: Database) -> Iterator[str]:
     db.execute("DROP FUNCTION " + ", ".join(re.findall(r"CREATE FUNCTION (pg_temp\.\w+)", text)))
 
 
-def notices(found: Iterable[str] | None) -> list[Notice]:
+def notices(found: Iterable[Mapping[str, Any]] | None) -> list[Notice]:
     """Return the warnings that a function gave."""
-    return [Notice("output", message) for message in found or ()]
+    return [Notice(notice["code"], notice["message"], notice["columns"] or ()) for notice in found or ()]
 
 
 def call(db: Database, function: str, *arguments: Any) -> Any:

@@ -18,6 +18,8 @@ def what_was_written(result: Written) -> str:
             text += f", with the model of {result.model}"
             text += f" that run {result.model_run} saved" * bool(result.model_run)
         text += "" if (rows := result.provenance.fitted_on) is None else f", fitted on {rows_words(rows)}"
+    if (written := result.written) and (written["inserted"] != result.rows or written["deleted"]):
+        text += ". Rows " + ", ".join(f"{what}: {written[what]:,}" for what in ("inserted", "updated", "deleted"))
     return text + "." + f" Recorded as run {result.run}." * bool(result.run)
 
 
@@ -48,4 +50,6 @@ def what_changed(result: Written) -> list[str]:
     if result.no_role:
         ignoring = "the new labels ignore" if result.method == "latent" else "the repair does not allow for"
         sentences.append(f"No role, so {ignoring} them: {', '.join(result.no_role)}.")
+    if result.left_out:
+        sentences.append(f"Left out of the output: {', '.join(result.left_out)}.")
     return sentences

@@ -1,6 +1,6 @@
 -- Policies. Those who can read a table see its policy, and may give it one. Its author or the table's owner changes it.
 
-CREATE VIEW latentpre.policies WITH (security_barrier) AS
+CREATE OR REPLACE VIEW latentpre.policies WITH (security_barrier) AS
 SELECT coalesce(latentpre.name_of(relation), format('%I.%I', source_schema, source_name)) AS source,
        policy ->> 'label' AS label,
        ARRAY(SELECT jsonb_array_elements_text(policy -> 'sensitive')) AS sensitive,
@@ -9,12 +9,12 @@ SELECT coalesce(latentpre.name_of(relation), format('%I.%I', source_schema, sour
        ARRAY(SELECT jsonb_array_elements_text(policy -> 'additional')) AS additional,
        policy, set_by, set_at
 FROM latentpre.stored_policies, latentpre.locate(source_schema, source_name, source) AS relation
-WHERE set_by = current_user OR latentpre.may_read(relation);
+WHERE latentpre.is_role(current_user, set_by, set_by_id) OR latentpre.may_read(relation);
 
 -- To add to.
 CREATE VIEW latentpre.readable_policies WITH (security_barrier) AS
-SELECT source_schema, source_name, source, policy FROM latentpre.stored_policies
-WHERE latentpre.may_read(latentpre.find(source_schema, source_name))
+SELECT source_schema, source_name, source, policy, set_by_id FROM latentpre.stored_policies
+WHERE set_by_id = latentpre.role_id(current_user) AND latentpre.may_read(latentpre.find(source_schema, source_name))
   AND source = latentpre.id_of(latentpre.find(source_schema, source_name))
 WITH CHECK OPTION;
 
@@ -22,7 +22,7 @@ WITH CHECK OPTION;
 CREATE VIEW latentpre.my_policies WITH (security_barrier) AS
 SELECT source_schema, source_name, source, latentpre.locate(source_schema, source_name, source) AS relation
 FROM latentpre.stored_policies
-WHERE set_by = current_user
+WHERE latentpre.is_role(current_user, set_by, set_by_id)
    OR pg_has_role(latentpre.owner_of(latentpre.locate(source_schema, source_name, source)), 'USAGE');
 
 -- To note where a table is now. It must not let a role put a policy in wait for a table that it could not make itself.
@@ -59,7 +59,7 @@ BEGIN
     removed := FOUND;
     SELECT set_by INTO author FROM latentpre.policies WHERE source = name;
     IF FOUND THEN
-        PERFORM latentpre.refuse(
+        PERFORM latentpre.refuse('no_privilege',
             'the policy of %s was set by %I; change it as that role, or as the table''s owner', name, author);
     END IF;
     RETURN removed;
@@ -76,7 +76,9 @@ CREATE FUNCTION latentpre.set_policy(
     key text[] DEFAULT '{}',
     categorical text[] DEFAULT '{}',
     edges jsonb DEFAULT '{}',
-    settings jsonb DEFAULT '{}'
+    settings jsonb DEFAULT '{}',
+    keep text[] DEFAULT '{}',
+    unknown text[] DEFAULT '{}'
 ) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -103,7 +105,7 @@ BEGIN
                 HAVING count(*) = 1) AS alike,
                (SELECT attname::text FROM pg_attribute
                 WHERE attrelid = source AND attnum > 0 AND NOT attisdropped AND attname::text = name) AS exact
-        FROM unnest(roles || key || categorical || ARRAY(SELECT jsonb_object_keys(edges)))
+        FROM unnest(roles || key || categorical || keep || ARRAY(SELECT jsonb_object_keys(edges)))
              WITH ORDINALITY AS g (name, position)
     )
     SELECT mistakes
@@ -115,18 +117,25 @@ BEGIN
     INTO mistakes;
     IF cardinality(mistakes) > 0 THEN
         RAISE invalid_parameter_value USING MESSAGE = format('the policy does not fit %s', source),
-            DETAIL = array_to_string(mistakes, E'\n');
+            DETAIL = array_to_string(mistakes, E'\n'), CONSTRAINT = 'bad_policy';
     END IF;
 
     PERFORM latentpre.remove_policy(names[1], names[2]);
-    INSERT INTO latentpre.readable_policies (source_schema, source_name, source, policy)
-    SELECT names[1], names[2], latentpre.id_of(set_policy.source), jsonb_object_agg(entry.key, entry.value)
+    INSERT INTO latentpre.readable_policies (source_schema, source_name, source, policy, set_by_id)
+    SELECT names[1], names[2], latentpre.id_of(set_policy.source), jsonb_object_agg(entry.key, entry.value),
+           latentpre.role_id(current_user)
     FROM jsonb_each(settings || jsonb_build_object(
         'label', label, 'sensitive', sensitive, 'inadmissible', inadmissible, 'admissible', admissible,
-        'additional', additional, 'positive', positive, 'key', set_policy.key, 'categorical', categorical, 'edges', edges
+        'additional', additional, 'positive', positive, 'key', set_policy.key, 'categorical', categorical, 'edges', edges,
+        'keep', keep, 'unknown', set_policy.unknown
     )) AS entry
     WHERE entry.value NOT IN ('null', '[]', '{}');
 END $$;
+
+-- The columns that an output of this source is to keep: those that its model names, and those that its policy does now.
+CREATE FUNCTION latentpre.kept_columns(source regclass, saved jsonb) RETURNS text[]
+LANGUAGE sql STABLE
+RETURN latentpre.texts(saved #> '{model, policy, keep}') || latentpre.texts(latentpre.policy_of(latentpre.names_of(source)) -> 'keep');
 
 -- Returns a warning if the source's stored policy has been changed since the fit, to something that the model does not
 -- follow, or else NULL. Where flags overrode the stored policy at the fit, that is no change.

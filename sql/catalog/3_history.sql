@@ -1,13 +1,8 @@
 -- The run history.
 
--- A run's audit holds values of its source. Whoever takes over a dropped source's name must not get to read them.
-CREATE FUNCTION latentpre.may_see_run(ran_by text, named regclass, source text, source_owner text) RETURNS boolean
-LANGUAGE sql STABLE
-RETURN ran_by = current_user::text
-    OR coalesce(latentpre.may_read(named) AND NOT row_security_active(named::oid)
-                AND (latentpre.owner_of(named) = source_owner OR latentpre.id_of(named) = source), false);
-
-CREATE VIEW latentpre.runs WITH (security_barrier) AS
+-- A run's audit holds values of its source, so another role sees it only if it sees all of that. Whoever takes over a
+-- dropped source's name does not.
+CREATE OR REPLACE VIEW latentpre.runs WITH (security_barrier) AS
 SELECT id, started_at, finished_at, ran_by, command, version, status,
        format('%I.%I', source_schema, source_name) AS source,
        format('%I.%I', output_schema, output_name) AS output,
@@ -34,16 +29,27 @@ SELECT id, started_at, finished_at, ran_by, command, version, status,
        CASE WHEN result ? 'settings' THEN coalesce(result #>> '{settings, method}', 'latent') END AS method,
        result -> 'model_gaps' AS model_gaps,
        result -> 'model_auc' AS model_auc,
-       nullif(result -> 'only', '{}') AS only_rows
+       nullif(result -> 'only', '{}') AS only_rows,
+       result ->> 'code' AS code,
+       result -> 'notices' AS notices,
+       nullif(result -> 'written', 'null') AS written
 FROM latentpre.run_log AS log
-WHERE ran_by = current_user
-   OR latentpre.may_see_run(ran_by, latentpre.locate(source_schema, source_name, log.source), log.source, source_owner);
+WHERE latentpre.is_role(current_user, ran_by, ran_by_id) OR EXISTS (
+    SELECT FROM latentpre.locate(source_schema, source_name, log.source) AS named
+    WHERE CASE WHEN latentpre.id_of(named) = log.source
+                 OR latentpre.is_role(latentpre.owner_of(named), source_owner, source_owner_id)
+               THEN latentpre.sees_all(current_user, named) END);
 
--- To write to.
+-- To add to.
+CREATE VIEW latentpre.my_new_runs WITH (security_barrier) AS
+SELECT id, command, version, source_schema, source_name, output_schema, output_name, ran_by_id
+FROM latentpre.run_log WHERE ran_by_id = latentpre.role_id(current_user)
+WITH CHECK OPTION;
+
+-- To finish.
 CREATE VIEW latentpre.my_open_runs WITH (security_barrier) AS
-SELECT id, command, version, finished_at, status, source_schema, source_name, output_schema, output_name,
-       source, source_owner, result, error
-FROM latentpre.run_log WHERE ran_by = current_user AND status = 'unfinished';
+SELECT id, finished_at, status, source_schema, source_name, source, source_owner, source_owner_id, result, error
+FROM latentpre.run_log WHERE status = 'unfinished' AND ran_by_id = latentpre.role_id(current_user);
 
 CREATE VIEW latentpre.latest_run AS SELECT max(id) AS id FROM latentpre.run_log;
 
@@ -53,8 +59,9 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
     SELECT count(nextval('latentpre.run_log_id_seq'))
     FROM latentpre.latest_run, pg_sequences, generate_series(coalesce(last_value, 0) + 1, id)
     WHERE (schemaname, sequencename) = ('latentpre', 'run_log_id_seq');
-    INSERT INTO latentpre.my_open_runs (command, version, source_schema, source_name, output_schema, output_name)
-    VALUES (start_run.command, start_run.version, start_run.source[1], start_run.source[2], output[1], output[2])
+    INSERT INTO latentpre.my_new_runs (command, version, source_schema, source_name, output_schema, output_name, ran_by_id)
+    VALUES (start_run.command, start_run.version, start_run.source[1], start_run.source[2], output[1], output[2],
+            latentpre.role_id(current_user))
     RETURNING id
 $$;
 
@@ -63,8 +70,9 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
     UPDATE latentpre.my_open_runs
     SET finished_at = clock_timestamp(),
         status = CASE WHEN finish_run.error IS NULL THEN 'succeeded' ELSE 'failed' END,
-        source = CASE WHEN NOT private THEN latentpre.id_of(latentpre.find(source_schema, source_name)) END,
-        source_owner = CASE WHEN NOT private THEN latentpre.owner_of(latentpre.find(source_schema, source_name)) END,
+        (source, source_owner, source_owner_id) = (
+            SELECT latentpre.id_of(named), latentpre.owner_of(named), latentpre.role_id(latentpre.owner_of(named))
+            FROM latentpre.find(source_schema, source_name) AS named WHERE NOT private),
         result = finish_run.result,
         error = finish_run.error
     WHERE id = run

@@ -4,12 +4,19 @@
 -- A function that reads a user's rows keeps the caller's search_path, on which a view's functions may rely.
 -- `saved` is a model as JSON: {"model": ..., "draw": ...}, as postgres/drawing/model_format.py writes it.
 
--- Stops with a message for the user. The program turns this SQLSTATE into exit status 2.
-CREATE FUNCTION latentpre.refuse(message text, VARIADIC parts text[] DEFAULT '{}') RETURNS void
+-- Stops with a message for the user. The program turns this SQLSTATE into exit status 2. The error's code travels in
+-- the place of a constraint's name.
+CREATE FUNCTION latentpre.refuse(code text, message text, VARIADIC parts text[] DEFAULT '{}') RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    RAISE invalid_parameter_value USING MESSAGE = format(message, VARIADIC parts);
+    RAISE invalid_parameter_value USING MESSAGE = format(message, VARIADIC parts), CONSTRAINT = code;
 END $$;
+
+-- Returns a list with one warning, or with none if the message is NULL. Lists are joined with ||.
+CREATE FUNCTION latentpre.notice(code text, message text, columns text[] DEFAULT '{}') RETURNS jsonb
+LANGUAGE sql STABLE
+RETURN CASE WHEN message IS NULL THEN '[]'
+            ELSE jsonb_build_array(jsonb_build_object('code', code, 'message', message, 'columns', columns)) END;
 
 -- Returns names as messages list them, or NULL if there are none.
 CREATE FUNCTION latentpre.quoted(names text[]) RETURNS text
@@ -99,6 +106,10 @@ CREATE FUNCTION latentpre.without(names text[], others text[]) RETURNS text[]
 LANGUAGE sql IMMUTABLE
 RETURN ARRAY(SELECT name FROM unnest(names) WITH ORDINALITY AS n (name, position)
              WHERE name <> ALL (others) ORDER BY position);
+
+CREATE FUNCTION latentpre.among(names text[], others text[]) RETURNS text[]
+LANGUAGE sql IMMUTABLE
+RETURN latentpre.without(names, latentpre.without(names, array_remove(others, NULL)));
 
 -- Returns names as a list in SQL.
 CREATE FUNCTION latentpre.listed(names text[]) RETURNS text

@@ -42,11 +42,13 @@ RETURN ARRAY(SELECT name FROM latentpre.output_columns(source, saved) ORDER BY n
 
 CREATE FUNCTION latentpre.redrawn(saved jsonb) RETURNS text[]
 LANGUAGE sql IMMUTABLE
-RETURN latentpre.texts(jsonb_path_query_array(saved, 'strict $.model.pools[*][0]'));
+RETURN latentpre.texts(jsonb_path_query_array(saved, 'strict $.model.pools[*][0]', silent => true));
 
 CREATE FUNCTION latentpre.role_columns(saved jsonb) RETURNS text[]
 LANGUAGE sql IMMUTABLE
-RETURN latentpre.texts(jsonb_path_query_array(saved, '$.model.codings[*].column'));
+RETURN latentpre.texts(jsonb_path_query_array(saved, '$.model.policy.sensitive[*]')
+    || (saved #> '{model, policy, inadmissible}') || (saved #> '{model, policy, admissible}')
+    || (saved #> '{model, policy, additional}') || (saved #> '{model, policy, label}'));
 
 CREATE FUNCTION latentpre.identifying_columns(saved jsonb) RETURNS text[]
 LANGUAGE sql IMMUTABLE
@@ -94,6 +96,17 @@ BEGIN
                   identity, ', ' || quote_ident(saved #>> '{draw, shard_key}'), ' ORDER BY ' || ties);
 END $$;
 
+CREATE FUNCTION latentpre.generated(source regclass) RETURNS TABLE (name text, expression text, inputs text[])
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+    SELECT attname::text, pg_get_expr(adbin, adrelid),
+           ARRAY(SELECT input.attname::text FROM pg_depend
+                 JOIN pg_attribute AS input ON (input.attrelid, input.attnum) = (refobjid, refobjsubid)
+                 WHERE classid = 'pg_attrdef'::regclass AND objid = d.oid AND refobjid = adrelid
+                   AND refclassid = 'pg_class'::regclass AND refobjsubid <> adnum ORDER BY input.attnum)
+    FROM pg_attribute JOIN pg_attrdef AS d ON (adrelid, adnum) = (attrelid, attnum)
+    WHERE attrelid = source AND attgenerated <> ''
+$$;
+
 -- The source's generated columns that a repair touches. One is recomputed if it is made from a redrawn column, unless
 -- the label was drawn from its old value, or it is the label or identifies the row.
 CREATE FUNCTION latentpre.generated_columns(source regclass, saved jsonb)
@@ -103,16 +116,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
            inputs && latentpre.redrawn(saved) AND name <> ALL (
                latentpre.without(latentpre.role_columns(saved), latentpre.texts(saved #> '{model, policy, inadmissible}'))
                || latentpre.texts(saved #> '{model, key}'))
-    FROM (
-        SELECT attname::text AS name, pg_get_expr(adbin, adrelid) AS expression,
-               ARRAY(SELECT input.attname::text FROM pg_depend
-                     JOIN pg_attribute AS input ON (input.attrelid, input.attnum) = (refobjid, refobjsubid)
-                     WHERE classid = 'pg_attrdef'::regclass AND objid = d.oid AND refobjid = adrelid
-                       AND refclassid = 'pg_class'::regclass AND refobjsubid <> adnum ORDER BY input.attnum) AS inputs
-        FROM pg_attribute JOIN pg_attrdef AS d ON (adrelid, adnum) = (attrelid, attnum)
-        WHERE attrelid = source AND attgenerated <> ''
-    ) AS generated
-    WHERE (inputs || name) && latentpre.redrawn(saved)
+    FROM latentpre.generated(source) WHERE (inputs || name) && latentpre.redrawn(saved)
 $$;
 
 CREATE FUNCTION latentpre.changing_columns(source regclass, saved jsonb) RETURNS text[]
@@ -125,18 +129,17 @@ CREATE FUNCTION latentpre.or_fail(condition text, message text) RETURNS text
 LANGUAGE sql STABLE
 RETURN format('CASE WHEN %s THEN true ELSE CAST((SELECT %L) AS boolean) END', condition, 'latentpre-db: ' || message);
 
--- Returns the SELECT of the named output columns, or of all. `flags` names one more for each redrawn column, which is
--- true where it changed.
-CREATE FUNCTION latentpre.drawing(source regclass, saved jsonb, names text[] DEFAULT NULL, flags text[] DEFAULT '{}')
-RETURNS text
+-- Returns the SELECT of the named output columns. `flags` names one more for each redrawn column, which is true where
+-- it changed. `guard` is a condition on a row's codes.
+CREATE FUNCTION latentpre.drawing(
+    source regclass, saved jsonb, names text[], flags text[] DEFAULT '{}', guard text DEFAULT NULL
+) RETURNS text
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     draw jsonb := saved -> 'draw';
     redrawn text[] := latentpre.redrawn(saved);
     pieces text[] := latentpre.texts(draw -> 'rows');
-    -- For each redrawn column: whether it changed, and its new value. Format 1 has both as columns of its rows.
-    changes jsonb := coalesce(draw -> 'changes', (
-        SELECT jsonb_agg(ARRAY['changed_' || i - 1, 'value_' || i - 1]) FROM generate_subscripts(redrawn, 1) AS i));
+    changes jsonb := draw -> 'changes';  -- for each redrawn column: whether it changed, and its new value
     source_name text := (SELECT string_agg('"' || replace(part, '"', '""') || '"', '.')
                          FROM unnest(latentpre.names_of(source)) AS part);
     carried text;
@@ -148,12 +151,11 @@ BEGIN
         SELECT FROM latentpre.columns_of(source)
         WHERE name = draw ->> 'shard_key' AND value_type IS NOT NULL AND (saved #> '{model, columns}') ? name
     ) THEN
-        PERFORM latentpre.refuse(
+        PERFORM latentpre.refuse('bad_key',
             '%s is distributed by "%s", by which a model without a key cannot tell rows apart, since it is an array or '
             'the like, or is newer than the fit; repair with --key, or distribute the table by another column',
             latentpre.name_of(source), draw ->> 'shard_key');
     END IF;
-    names := coalesce(names, latentpre.output_names(source, saved));
     SELECT string_agg(format('%I AS column_%s', name, number), ', ' ORDER BY number),
            string_agg(CASE WHEN change IS NULL THEN 'column_' || number
                            ELSE format('CASE WHEN %s THEN CAST(%s AS %s) ELSE column_%s END',
@@ -178,12 +180,29 @@ BEGIN
     LEFT JOIN latentpre.generated_columns(source, saved) USING (name)
     LEFT JOIN latentpre.columns_of(source) USING (name);
 
-    -- The gaps between the pieces take the columns, the identity and the table. Format 1 has its identity written out.
-    RETURN format(E'SELECT %s\nFROM (SELECT %s\nFROM (%s) AS s) AS drawn', items, drawn, CASE cardinality(pieces)
-        WHEN 3 THEN concat(pieces[1], carried, pieces[2], source_name, pieces[3])
-        ELSE concat(pieces[1], carried, pieces[2], latentpre.row_identity(source, saved), pieces[3], source_name, pieces[4])
-    END);
+    -- The gaps between the pieces take the columns, the identity and the table.
+    RETURN format(
+        E'SELECT %s\nFROM (SELECT %s\nFROM (%s) AS s%s) AS drawn', items, drawn,
+        concat(pieces[1], carried, pieces[2], latentpre.row_identity(source, saved), pieces[3], source_name, pieces[4]),
+        E'\nWHERE ' || guard);
 END $$;
+
+-- Whether a model changes a label only by its group's bias, so that it cannot repair a group that it never saw.
+CREATE FUNCTION latentpre.needs_known_groups(saved jsonb) RETURNS boolean
+LANGUAGE sql IMMUTABLE
+RETURN saved #>> '{model, settings, method}' <> 'latent';
+
+-- Returns a guard for latentpre.drawing that stops at such a group. The sensitive columns have the first codes.
+CREATE FUNCTION latentpre.known_groups(source regclass, saved jsonb) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+    SELECT latentpre.or_fail(
+        'identity IS NULL OR ' || string_agg(
+            format('code_%s < %s', i, jsonb_array_length(saved #> '{model, codings}' -> i -> 'counts')), ' AND ' ORDER BY i),
+        format('a row of %s is in a sensitive group that the fit never saw; spell the groups as before, or run '
+               'latentpre-db repair to fit again', source))
+    FROM generate_series(0, jsonb_array_length(saved #> '{model, policy, sensitive}') - 1) AS i
+    HAVING latentpre.needs_known_groups(saved)
+$$;
 
 -- Returns the SELECT of a view. A row that it cannot repair stops the query: it would come out with its old label.
 --
@@ -200,7 +219,8 @@ BEGIN
     FOR i IN 1 .. cardinality(models) LOOP
         key := latentpre.texts(models[i] #> '{model, key}');
         branches := branches || format(
-            E'%s\nWHERE %s AND %s', latentpre.drawing(source, models[i], names),
+            E'%s\nWHERE %s AND %s',
+            latentpre.drawing(source, models[i], names, guard => latentpre.known_groups(source, models[i])),
             CASE WHEN i < cardinality(models) THEN saved ->> 'visible'
                  WHEN i = 1 THEN latentpre.or_fail(saved ->> 'visible', unseen)
                  ELSE format('CASE WHEN %s THEN false ELSE %s END',

@@ -1,13 +1,9 @@
 """Each type that can be binned puts a value in the bin that its own order says."""
 
-from dataclasses import replace
-
 import pytest
 from psycopg import sql
 
 from latentpre_db import Policy, apply, repair
-from latentpre_db.postgres.counting import choose_coding
-from latentpre_db.postgres.drawing import model_format
 from tests.support.counting import codings_and_counts
 
 ROLES = {"label": "y", "sensitive": ["s"], "admissible": ["a"]}
@@ -56,24 +52,15 @@ def test_a_repair_keeps_the_effect_of_a_time_with_a_zone(db, edges):
     assert db.content("a_view") == fitted
 
 
-def test_a_model_of_format_1_keeps_its_wrong_bins_and_says_so(db, monkeypatch):
+def test_an_old_model_that_puts_times_in_the_wrong_bins_draws_no_more(db):
     create(db, ZONED)
-    binned, outline = choose_coding._binned, model_format.outline
-
-    def as_format_1(model):
-        saved = outline(model)
-        for coding in saved["codings"]:
-            del coding["misreads_times"]
-        return saved
-
-    with monkeypatch.context() as patch:
-        patch.setattr(choose_coding, "_binned", lambda *given: replace(binned(*given), misreads_times=True))
-        patch.setattr(model_format, "outline", as_format_1)
-        repair(db.dsn, "t", **ROLES)
-    fitted = db.content("t_repaired")
-    for output, model in [("copied", "t_repaired"), ("copied_again", "copied")]:
-        result = apply(db.dsn, "t", output=output, model=model)
-        assert 'this model puts the times of "a" in the wrong bins' in " ".join(result.warnings)
-        assert db.content(output) == fitted
     repair(db.dsn, "t", **ROLES)
-    assert db.content("t_repaired") != fitted
+    fitted, (home,) = db.content("t_repaired"), db.models()
+    db.run(
+        f"""UPDATE {home} SET value = replace(value, '"format": 3', '"format": 2') WHERE name = 'model';
+        UPDATE {home} SET value = replace(value, '"timetz", "counts"', '"timetz", "misreads_times": true, "counts"')"""
+    )
+    assert db.failure("apply", "--table", "t") == "faulty_model"
+    assert db.content("t_repaired") == fitted
+    repair(db.dsn, "t", **ROLES)
+    assert apply(db.dsn, "t").written == {"inserted": 0, "updated": 0, "deleted": 0}

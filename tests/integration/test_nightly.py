@@ -55,7 +55,7 @@ def test_too_much_drift_publishes_nothing_and_the_history_has_each_bound_with_it
     stored.cli("apply", *LOANS, "--max-drift", 0.5)
     stored.run(REFRESH)
     history = stored.rows("SELECT max_odds_ratio::float8, max_drift::float8, verdict FROM latentpre.runs ORDER BY id")
-    assert history == [(1.5, None, "pass"), (None, 0.3, "fail"), (None, 0.5, "pass"), (None, None, None)]
+    assert history == [(1.5, None, "pass"), (1.5, 0.3, "fail"), (1.5, 0.5, "pass"), (None, 0.5, None)]
     assert "give a share of the rows" in stored.refused("apply", *LOANS, "--max-drift", 20)
 
 
@@ -213,14 +213,6 @@ def test_a_key_gives_the_same_rows_in_each_spelling_and_a_new_type_is_warned_of(
     labels = stored.rows("SELECT id, approved FROM loans_repaired ORDER BY id")
     stored.run(f"UPDATE loans SET id = round(id, 1); {REFRESH}")
     assert stored.rows("SELECT id, approved FROM loans_repaired ORDER BY id") == labels
-
-
-def test_values_that_a_user_wrote_into_a_column_of_their_own_are_not_reset_without_a_word(stored):
-    stored.cli("repair", *LOANS)
-    stored.run("ALTER TABLE loans_repaired ADD reviewed boolean DEFAULT false, ADD at timestamptz DEFAULT now()")
-    assert notices(stored, REFRESH) == []
-    stored.run("UPDATE loans_repaired SET reviewed = true WHERE id <= 100")
-    assert '"reviewed" is back at its default in 100 rows' in notices(stored, REFRESH)[0]
 
 
 def test_a_file_is_not_loaded_into_an_output(stored, tmp_path):

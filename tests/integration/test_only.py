@@ -77,7 +77,7 @@ def test_apply_can_choose_other_rows_and_going_back_brings_the_old_choice(split)
     split.run("CALL latentpre.refresh('loans_repaired')")
     assert split.rows("SELECT DISTINCT split FROM loans_repaired") == [("test",)]
     assert apply(split.dsn, "loans", run=first.run).rows == 2250
-    assert any("and now has all; give --only" in warning for warning in repair(split.dsn, "loans", **ROLES).warnings)
+    assert repair(split.dsn, "loans", **ROLES).rows == 2250
 
 
 def test_the_key_need_be_unique_only_among_those_rows_and_the_column_must_stay(split):

@@ -73,7 +73,7 @@ def test_a_role_that_cannot_read_the_source_learns_none_of_its_values(loans):
     loans.run("ANALYZE")
     for relation in loans.relations():
         if relation.startswith("latentpre.") and not relation.endswith(
-            ("run_log", "stored_policies", "readable_policies")
+            ("run_log", "stored_policies", "readable_policies", ".outputs", "located_outputs")
         ):
             seen.append(outsider.rows(f"TABLE {relation}"))
         else:

@@ -5,31 +5,22 @@ import tomllib
 import pytest
 
 from tests.support.interface import interface
-from tests.support.releases import CATALOG_OF, STORED, assert_outputs_unchanged, install_catalog, restore
+from tests.support.releases import CATALOG_OF, LATEST, STORED, assert_outputs_unchanged, install_catalog, restore
 
 each_release = pytest.mark.parametrize("release", CATALOG_OF)
 WIDE = '"Risk Team".wide'
-SOURCES = {
-    **dict.fromkeys(["loans_repaired", "a_view", "guided", "copied"], "loans"),
-    **dict.fromkeys([f"{WIDE}_repaired", "wide_view"], WIDE),
-    "keyless_repaired": "keyless",
-    "scored_repaired": "scored",
-    **dict.fromkeys(["typed_repaired", "typed_view"], "typed"),
-}
+# Its model draws NaN as a class.
+FAULTY = {("c8a38a6", "scored_repaired")}
+RUNS = {"c8a38a6": 12, "f0b98c7": 25}
 
 
-def empty_the_table_outputs(db):
-    db.run("; ".join(f"DELETE FROM {output}" for output in SOURCES if output.endswith("_repaired")))
-
-
-@each_release
-def test_every_flag_json_key_python_name_and_sql_object_is_still_there(loans, tmp_path, release):
+def test_the_names_that_the_latest_manual_shows_are_still_there(loans, tmp_path):
     def run(_, words):
         return loans.cli(*words, status=2 if "nowhere" in words else 3 if "1.1" in words else 0).stdout
 
     (tmp_path / "a.csv").write_text("a,b\n1,x\n")
     now = set(interface(loans.dsn, tmp_path / "a.csv", run))
-    then = set((STORED / release / "interface.txt").read_text().splitlines())
+    then = set((STORED / LATEST / "interface.txt").read_text().splitlines())
     assert len(then) > 900
     assert then - now == set()
     old_callers = tuple({name.partition(end)[0] + end for name in then for end in ("(", " --") if end in name})
@@ -39,11 +30,16 @@ def test_every_flag_json_key_python_name_and_sql_object_is_still_there(loans, tm
 @each_release
 def test_the_policies_and_the_history_open_whole(db, release):
     restore(db, release)
-    history, policies = db.frame("TABLE latentpre.runs ORDER BY id"), db.content("latentpre.policies")
+    history, policies = db.frame("TABLE latentpre.runs ORDER BY id"), db.frame("TABLE latentpre.policies ORDER BY 1")
     statuses = [run["status"] for run in db.json("runs")["runs"]]
-    assert statuses == ["failed", *["succeeded"] * 11]
+    assert statuses == ["failed", *["succeeded"] * (RUNS[release] - 1)]
+    db.cli("install")
     assert db.frame("TABLE latentpre.runs ORDER BY id")[list(history)].equals(history)
-    assert db.content("latentpre.policies") == policies
+    # The paper's preset has become a setting.
+    policies["policy"] = [
+        policy | {"as_printed": True} if policy.get("random_start") else policy for policy in policies.policy
+    ]
+    assert db.frame("TABLE latentpre.policies ORDER BY 1").equals(policies)
     written = tomllib.loads((STORED / release / "policy.toml").read_text())
     del written["preset"]
     assert db.json("policy", "show", "--table", WIDE)["policy"] == written
@@ -53,22 +49,36 @@ def test_the_policies_and_the_history_open_whole(db, release):
 
 
 @each_release
-@pytest.mark.parametrize("way", ["apply", "refresh", "a copy of the model"])
-def test_every_model_gives_the_rows_that_it_gave(db, release, way):
+@pytest.mark.parametrize("way", ["refresh", *(pytest.param(way, marks=pytest.mark.slow) for way in ("apply", "copy"))])
+def test_every_model_that_was_right_gives_the_rows_that_it_gave(db, release, way):
     restore(db, release)
     assert_outputs_unchanged(db)
     db.cli("install")
     assert_outputs_unchanged(db)
-    empty_the_table_outputs(db)
-    for output, source in SOURCES.items():
-        if way == "apply":
-            db.cli("apply", "--table", source, "--output", output)
-        elif way == "refresh":
+    for entry in db.json("outputs")["outputs"]:
+        output = entry["output"]
+        names = "--table", entry["source"], "--output"
+        if (release, output.removeprefix("public.")) in FAULTY:
+            assert db.refresh_failure(output) == db.failure("apply", *names, output) == "faulty_model"
+            continue
+        if entry["kind"] == "table":
+            db.run(f"DELETE FROM {output}")
+        if way == "refresh":
             db.run("CALL latentpre.refresh(%s)", [output])
+        elif way == "apply":
+            db.cli("apply", *names, output)
         else:
-            db.cli("apply", "--table", source, "--output", "other", "--model", output, "--replace")
-            db.cli("apply", "--table", source, "--output", output, "--model", "other")
+            db.cli("apply", *names, "other", "--model", output)
+            db.cli("apply", *names, output, "--model", "other")
+            db.cli("drop", "--output", "other")
     assert_outputs_unchanged(db)
+
+
+def test_the_earlier_models_of_an_output_give_the_rows_that_they_gave(db):
+    restore(db, "f0b98c7")
+    for run, checksum in db.rows("TABLE earlier"):
+        db.cli("apply", "--table", "loans", "--output", "changing", "--run", run)
+        assert db.checksum("changing") == checksum
 
 
 def test_a_model_without_byte_packed_arrays_gives_the_rows_that_it_gave(db):
@@ -77,6 +87,7 @@ def test_a_model_without_byte_packed_arrays_gives_the_rows_that_it_gave(db):
     expected = db.content("loans_repaired")
     assert [run["status"] for run in db.json("runs")["runs"]] == ["succeeded"] * 2
     assert db.json("policy", "show", "--table", "loans")["policy"]["inadmissible"] == ["area", "club"]
+    db.cli("install")
     assert db.content("a_view") == expected
     db.run("DELETE FROM loans_repaired")
     db.run("CALL latentpre.refresh('loans_repaired')")

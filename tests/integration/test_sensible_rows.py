@@ -43,7 +43,7 @@ def test_a_generated_label_stays_drawn_and_a_generated_allowed_column_stays_as_i
         ALTER TABLE loans ADD approved boolean GENERATED ALWAYS AS (decided) STORED,
             ADD pay float8 GENERATED ALWAYS AS (income + length(club)) STORED"""
     )
-    result = repair(loans.dsn, "loans", **{**ROLES, "additional": ["pay"]})
+    result = repair(loans.dsn, "loans", **{**ROLES, "additional": ["pay"], "keep": ["decided"]})
     assert loans.value("SELECT avg((approved <> decided)::int) FROM loans_repaired") > 0.2
     assert loans.content("(SELECT id, pay FROM loans_repaired)") == loans.content("(SELECT id, pay FROM loans)")
     assert [warning.partition(",")[0] for warning in other_warnings(result)] == [

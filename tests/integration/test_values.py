@@ -216,7 +216,7 @@ def test_forty_columns_of_ten_levels_do_not_overflow(db, engine):
     random = generator(15)
     wide = pd.DataFrame(np.repeat(random.integers(0, 10, (60, 40)), 40, axis=0)).add_prefix("c")
     db.put("t", wide.assign(id=range(2400), s=random.integers(0, 2, 2400), y=wide.c39 % 2))
-    result = repair(db.dsn, "t", label="y", sensitive="s", admissible=list(wide), engine=engine)
+    result = repair(db.dsn, "t", label="y", sensitive="s", admissible=list(wide), engine=engine, no_bound=True)
     assert result.changed == {"y": 0}
     assert any("settle them" in warning for warning in result.warnings)
 

@@ -5,13 +5,13 @@ from pathlib import Path
 from latentpre_db.postgres.catalog import installation
 
 STORED = Path(__file__).parents[1] / "integration" / "stored"
-CATALOG_OF = {"c8a38a6": 1}
+CATALOG_OF = {"c8a38a6": 1, "f0b98c7": 2}
 """Each release, with the version of its catalog."""
+LATEST = list(CATALOG_OF)[-1]
 
 
 def install_catalog(db, version):
-    for migration in installation.migrations()[:version]:
-        db.run(migration.text + migration.record)
+    db.run(installation.upgrade_text(0, version))
 
 
 def load_rows(db, release):
@@ -27,5 +27,5 @@ def restore(db, release):
 
 def assert_outputs_unchanged(db):
     expected = db.rows("TABLE expected")
-    assert len(expected) == 10
+    assert len(expected) >= 10
     assert [(output, len(db.content(output)), db.checksum(output)) for output, *_ in expected] == expected

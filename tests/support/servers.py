@@ -12,6 +12,7 @@ from functools import partial
 
 import pandas as pd
 import psycopg
+import pytest
 from psycopg import sql
 from psycopg.conninfo import make_conninfo
 from typer.testing import CliRunner
@@ -175,6 +176,20 @@ class Session:
         assert result.stderr.startswith("error: ")
         assert self.relations() == before
         return result.stderr
+
+    def failure(self, *arguments, status=2):
+        """Run a command that must fail, and return its error's code."""
+        return self.json(*arguments, status=status)["code"]
+
+    def codes(self, *arguments):
+        """Run a command, and return its warnings' codes."""
+        return [notice["code"] for notice in self.json(*arguments)["notices"]]
+
+    def refresh_failure(self, output):
+        """Call a refresh that must fail, and return its error's code."""
+        with pytest.raises(psycopg.Error) as caught:
+            self.run(sql.SQL("CALL latentpre.refresh({})").format(output))
+        return caught.value.diag.constraint_name
 
     def spawn(self, *arguments):
         """Start a command as a process of its own."""

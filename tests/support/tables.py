@@ -57,6 +57,19 @@ def create_loans(db, table="loans", **options):
     db.put(table, loans_frame(**options))
 
 
+SMALL = {"label": "ok", "sensitive": ["sex"], "admissible": ["grade"], "key": ["id"]}
+SMALL_FLAGS = as_flags(SMALL)
+
+
+def create_small(db, table="t", rows=300):
+    """Make a biased table whose repair takes next to no time."""
+    db.run(
+        f"""CREATE TABLE {table} AS SELECT i AS id, (ARRAY['f', 'm'])[1 + i % 2] AS sex, 'a' || i % 3 AS area,
+        i / 6 % 4 AS grade, get_byte(sha256(int4send(i)), 0) < 80 + 70 * (i % 2) AS ok
+        FROM generate_series(1, {rows}) i; ALTER TABLE {table} ADD PRIMARY KEY (id)"""
+    )
+
+
 def planted(columns, *, continuous=False, proxy=False, bias=-0.9, rows=50_000):
     """Return a table with a direct bias, its true fair score, and its roles. The columns differ between the groups."""
     random = generator(2, columns, continuous, proxy)

@@ -1,12 +1,14 @@
 """The frame around a run that writes an output: its lock, its one transaction, and its line in the history."""
 
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
+from latentpre_db import progress
 from latentpre_db.audit_results import AuditResult
+from latentpre_db.commands.steps.kept import Bounds
 from latentpre_db.criteria import Criteria
 from latentpre_db.errors import InputError, LatentPreError
 from latentpre_db.method.audit.matching_scores import GroupScores
@@ -37,20 +39,28 @@ class Run:
     access: installation.Access
     dry_run: bool
     allow_row_security: bool
+    bounds: Bounds
     id: int | None = None
     stopwatch: Stopwatch = field(default_factory=Stopwatch)
     warnings: list[Notice] = field(default_factory=list)
     known: dict[str, Any] = field(default_factory=dict)
     """What the history should show if the run fails from here on."""
-    bounds: dict[str, float] = field(default_factory=dict)
-    """The bounds that the run has to meet, as the history records them."""
-    criteria: Criteria = field(default_factory=Criteria)
     installed: list[str] = field(default_factory=list)
     refilled: bool = False
     provenance: Provenance = field(default_factory=Provenance)
     before: AuditResult | None = None
     """The source's audit, once rows have been drawn from it."""
     group_scores: GroupScores = field(default_factory=GroupScores)
+
+    @property
+    def criteria(self) -> Criteria:
+        return self.bounds.criteria
+
+    @property
+    def checked(self) -> dict[str, float]:
+        """The bounds that the run has to meet, as the history records them. A new fit has no drift."""
+        max_drift = self.bounds.max_drift if self.command == "apply" else None
+        return self.criteria.bounds | ({} if max_drift is None else {"max_drift": max_drift})
 
     def enter_history(self) -> int:
         """Return the run's id. The first run installs the catalog, and only when it has something to put in it."""
@@ -60,7 +70,7 @@ class Run:
         return self.id
 
     def described(self) -> Provenance:
-        return replace(self.provenance, run=self.id, max_drift=self.bounds.get("max_drift"))
+        return replace(self.provenance, run=self.id, max_drift=self.checked.get("max_drift"))
 
 
 def perform(
@@ -72,8 +82,7 @@ def perform(
     *,
     wait: float,
     allow_row_security: bool,
-    criteria: Criteria,
-    max_drift: float | None = None,
+    bounds: Bounds,
     dry_run: bool = False,
 ) -> Result:
     """Do the work in one transaction that holds the output's lock. If it fails, only the history changes."""
@@ -83,22 +92,31 @@ def perform(
         with db.transaction(keep=not dry_run, snapshot=False):
             source = _source_name(db, table)
             name = default_output(source) if output is None else target_name(db, output)
-            run = Run(db, command, source, name, installation.access(db), dry_run, bool(allow_row_security))
-            run.criteria = criteria
-            run.bounds = criteria.bounds | ({} if max_drift is None else {"max_drift": float(max_drift)})
+            run = Run(db, command, source, name, installation.access(db), dry_run, bool(allow_row_security), bounds)
             # Elsewhere the catalog comes with the first output. Citus must find its schema already committed.
             if not dry_run and (run.access.readable or (run.access.writable and citus.installed(db))):
                 run.installed += run.access.upgrades
                 run.enter_history()
         try:
-            result = _in_turn(run, work, wait)
+            with _explained():
+                result = _in_turn(run, work, wait)
         except BaseException as error:
             _record_failure(run, connection, error)
             if isinstance(error, AuditError):
                 error.audit, error.before = replace(error.audit, provenance=run.described()), run.before
+            if isinstance(error, LatentPreError):
+                error.run = run.id
             raise
         _tidy(run)
         return result
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    try:
+        yield
+    except ServerError as error:
+        raise explain(error) from error
 
 
 def _source_name(db: Database, table: str) -> TableName:
@@ -125,7 +143,9 @@ def _in_turn(run: Run, work: Callable[[Run], Result], wait: float) -> Result:
                 run.access = installation.access(db)
                 with rules.loaded(db):
                     if run.dry_run or locks.try_lock(db, run.output):
-                        return _attempt(run, work)
+                        result = _attempt(run, work)
+                        progress.committing()
+                        return result
                     if time.monotonic() >= deadline:
                         locks.give_up(db, run.output, wait)
         except BaseException as error:
@@ -156,7 +176,7 @@ def _attempt(run: Run, work: Callable[[Run], Result]) -> Result:
     with db.heavy_work():
         result = work(run)
     if not run.dry_run and (run.access.readable or run.access.writable):
-        history.finish(db, run.enter_history(), result.to_dict() | run.bounds, None, private=run.allow_row_security)
+        history.finish(db, run.enter_history(), result.to_dict() | run.checked, None, private=run.allow_row_security)
     return result
 
 
@@ -165,16 +185,22 @@ def _record_failure(run: Run, connection: Connectable, error: BaseException) -> 
     missed_a_bound = isinstance(error, AuditError)
     if run.dry_run or (run.id is None and not (missed_a_bound and run.access.writable)):
         return
-    message = str(explain(error) if isinstance(error, ServerError) else error) or type(error).__name__
-    if isinstance(error, KeyboardInterrupt):
-        message = "cancelled"
+    cancelled = isinstance(error, KeyboardInterrupt)
+    message = "cancelled" if cancelled else str(error) or type(error).__name__
+    code = error.code if isinstance(error, LatentPreError) else "cancelled" if cancelled else None
     usable = not run.db.connection.closed
     with (
         suppress(LatentPreError),
         connect(run.db.connection if usable else connection) as db,
         db.transaction(snapshot=False),
     ):
-        known = {**run.known, **run.bounds, **notice_keys(run.warnings), "verdict": "fail" if missed_a_bound else None}
+        known = {
+            **run.known,
+            **run.checked,
+            "code": code,
+            **notice_keys(run.warnings),
+            "verdict": "fail" if missed_a_bound else None,
+        }
         identifier = replace(run, db=db).enter_history()
         history.finish(db, identifier, plain(known), message, private=run.allow_row_security)
         run.id = identifier

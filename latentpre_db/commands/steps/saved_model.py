@@ -5,13 +5,11 @@ from collections.abc import Sequence
 from latentpre_db.commands.steps.run import Run
 from latentpre_db.errors import InputError, LatentPreError
 from latentpre_db.notices import Notice
-from latentpre_db.postgres.catalog import history, outputs, saved_models
+from latentpre_db.postgres.catalog import history, outputs
 from latentpre_db.postgres.catalog.saved_models import Saved
 from latentpre_db.postgres.conditions import Condition, selection_of
-from latentpre_db.postgres.database import Database
 from latentpre_db.postgres.names import TableName
-from latentpre_db.postgres.writing.targets import Target
-from latentpre_db.selection import only_words, rows_words
+from latentpre_db.selection import rows_words
 
 
 def find_model(run: Run, owner: TableName, earlier_run: int | None) -> Saved:
@@ -35,19 +33,6 @@ def find_model(run: Run, owner: TableName, earlier_run: int | None) -> Saved:
         "no_model",
         f"{owner} keeps no model of run {earlier_run}; give --run one of: {kept}. For another output's, add --model",
     )
-
-
-def lost_selection_warnings(db: Database, target: Target) -> list[Notice]:
-    """Warn, in a repair of all rows, if the output had only some. The others may have been kept back for a test."""
-    if not (target.entry and (earlier := saved_models.selection(db, target.entry.models[0]))):
-        return []
-    return [
-        Notice(
-            "selection_changed",
-            f"{target.name} had only the rows with {only_words(earlier)}, and now has all; "
-            "give --only to keep to those",
-        )
-    ]
 
 
 def new_selection_warning(output: TableName, earlier: Sequence[Condition], asked: Sequence[Condition]) -> Notice:

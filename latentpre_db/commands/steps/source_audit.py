@@ -36,9 +36,8 @@ def _without_a_sample(
     all_but_unique = any(coded.codings[column].distinct > 0.9 * SAMPLE / FEWER_FOR_BINS for column in columns)
     if raw.hashed is None or not policy.inadmissible or all_but_unique:
         return None
-    nan_is_a_class = not next(column for column in raw.columns if column.name == policy.label).nan_is_null
     space = raw.space
-    fewer = count_raw(space, space.source.name, columns, policy.label, sample_by=key, nan_is_a_class=nan_is_a_class)
+    fewer = count_raw(space, space.source.name, columns, policy.label, sample_by=key)
     if fewer.hashed is not None:
         return None
     whole = count_coded(fewer, policy, settings, coded.codings)

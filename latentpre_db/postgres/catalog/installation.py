@@ -5,13 +5,16 @@ from typing import NamedTuple
 
 from psycopg import errors, sql
 
-from latentpre_db.errors import LatentPreError
+from latentpre_db.errors import InputError, LatentPreError
 from latentpre_db.notices import Notice
 from latentpre_db.postgres import citus
 from latentpre_db.postgres.database import Database, compose
 from latentpre_db.postgres.rules import SHIPPED, notices, sql_files
 
 SCHEMA, MODEL_SCHEMA = "latentpre", "latentpre_models"
+
+# Up to here a migration holds its own routines and views. Later ones only change tables and their rows.
+_LAST_WITH_ROUTINES = 2
 
 # A subscriber is sent its publisher's row, and would stop at it if it had one of its own.
 _RECORD = """
@@ -62,7 +65,21 @@ def migrations() -> list[Migration]:
 
 def schema_text() -> str:
     """Return the SQL that makes today's catalog in one step."""
-    return "\n".join(map(sql_files, ("tables.sql", "rules/*.sql", "catalog/*.sql")))
+    return sql_files("tables.sql") + _routines() + "".join(migration.record for migration in migrations())
+
+
+def upgrade_text(current: int, wanted: int) -> str:
+    """Return the SQL from one version of the catalog to a later one. Only today's version gets routines from sql/."""
+    known = migrations()
+    steps = [
+        sql_files("clear.sql") * (step.version > _LAST_WITH_ROUTINES) + step.text + step.record
+        for step in known[current:wanted]
+    ]
+    return "".join(steps) + _routines() * (wanted == len(known))
+
+
+def _routines() -> str:
+    return sql_files("rules/*.sql") + sql_files("catalog/*.sql")
 
 
 def access(db: Database) -> Access:
@@ -143,10 +160,12 @@ def extension_files() -> dict[str, str]:
     known, marks = migrations(), sql_files("extension.sql")
     files = {
         "latentpre.control": sql_files("latentpre.control"),
-        f"latentpre--{known[-1].version}.sql": schema_text() + "".join(step.record for step in known) + marks,
+        f"latentpre--{known[-1].version}.sql": schema_text() + marks,
     }
     for step in known[1:]:
-        files[f"latentpre--{step.version - 1}--{step.version}.sql"] = step.text + step.record + marks
+        files[f"latentpre--{step.version - 1}--{step.version}.sql"] = (
+            upgrade_text(step.version - 1, step.version) + marks
+        )
     return files
 
 
@@ -164,6 +183,17 @@ def is_extension(db: Database) -> bool:
 
 def exists(db: Database) -> bool:
     return bool(db.rows("SELECT FROM pg_namespace WHERE nspname = $1", SCHEMA))
+
+
+def _check_search_path(db: Database) -> None:
+    """Refuse to make a schema in which this role would look for its own tables, as "$user" has it do."""
+    role, path = db.rows("SELECT current_user::text, current_setting('search_path')")[0]
+    if role in (SCHEMA, MODEL_SCHEMA) and "$user" in path:
+        raise InputError(
+            "name_taken",
+            f"the catalog's schema would have this role's name, so it would take the place of the role's own tables; "
+            f"use another role, or first run: ALTER ROLE {role} SET search_path = public",
+        )
 
 
 def _migrate(db: Database) -> list[str]:
@@ -188,11 +218,13 @@ def _migrate(db: Database) -> list[str]:
             # Another run may be upgrading it too.
             db.execute("LOCK TABLE latentpre.migrations IN EXCLUSIVE MODE")
             current = version(db)
+        else:
+            _check_search_path(db)
         path = db.value("SHOW search_path")
         db.execute("SET LOCAL search_path = pg_catalog, pg_temp")
-        with citus.coordinator_only(db):
-            for migration in known[current:]:
-                db.execute(migration.text + migration.record)
+        with citus.coordinator_only(db), db.settings(standard_conforming_strings="on"):
+            if current < len(known):
+                db.execute(upgrade_text(current, len(known)) if current else schema_text())
         db.execute("SELECT set_config('search_path', $1, true)", path)
     except errors.InsufficientPrivilege as error:
         who = "the catalog's owner, to upgrade it" if current else "a role with CREATE on the database"

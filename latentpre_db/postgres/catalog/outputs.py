@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass
+from typing import Any
 
 from latentpre_db.postgres.catalog.saved_models import Saved
 from latentpre_db.postgres.database import Database
@@ -12,8 +13,9 @@ SELECT coalesce(latentpre.names_of(relation), ARRAY[output_schema, output_name])
        coalesce(latentpre.names_of(source_relation), ARRAY[source_schema, source_name]),
        ARRAY[source_schema, source_name],
        models::text, relation IS NOT NULL, source_relation IS NOT NULL,
-       coalesce(latentpre.kind_of(relation), kind, 'table'), owner, owner = current_user, method, weight_column
-FROM latentpre.known_outputs
+       coalesce(latentpre.kind_of(relation), kind, 'table'), owner, owner = current_user, method, weight_column,
+       written, coalesce(bounds, '{}')
+FROM latentpre.known_outputs LEFT JOIN (SELECT model, written, bounds FROM latentpre.my_outputs) AS own USING (model)
 WHERE owner = coalesce(latentpre.owner_of(relation), owner)
   AND ($1::text[] IS NULL OR model = (SELECT latentpre.entry_of($1)))
 ORDER BY 1"""
@@ -35,6 +37,10 @@ class Entry:
     mine: bool
     method: str
     weight_column: str | None
+    written: dict[str, Any] | None
+    """What its last run recorded, for latentpre.plan_output."""
+    bounds: dict[str, Any]
+    """Those that it keeps. Another role's are not shown."""
 
 
 def find(db: Database, output: TableName) -> Entry | None:

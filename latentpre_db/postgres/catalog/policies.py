@@ -36,6 +36,12 @@ def change_since(db: Database, source: TableName, model: Mapping[str, Any]) -> N
     return Notice("policy_changed", change) if change else None
 
 
+def kept_columns(db: Database, source: TableName, model: Mapping[str, Any]) -> list[str]:
+    """Return the columns that a model, or the policy that is stored now, says to keep."""
+    query = "SELECT latentpre.kept_columns(latentpre.find($1, $2), $3)"
+    return list(db.value(query, *source, as_json({"model": model})))
+
+
 def follow(db: Database, table: TableName) -> None:
     """Note where the table of a policy is now, after a rename or a restore."""
     db.execute("SELECT latentpre.follow_policy(latentpre.find($1, $2))", *table)
@@ -43,7 +49,7 @@ def follow(db: Database, table: TableName) -> None:
 
 def store_policy(db: Database, table: TableName, policy: Policy, settings: Mapping[str, Any]) -> None:
     db.execute(
-        "SELECT latentpre.set_policy($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11)",
+        "SELECT latentpre.set_policy($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13)",
         db.text(table.sql),
         policy.label,
         *map(list, (policy.sensitive, policy.inadmissible, policy.admissible, policy.additional)),
@@ -51,7 +57,9 @@ def store_policy(db: Database, table: TableName, policy: Policy, settings: Mappi
         list(policy.key),
         list(policy.categorical),
         as_json(policy.edges),
-        as_json({**settings, "keep": policy.keep, "unknown": policy.unknown}),
+        as_json(settings),
+        list(policy.keep),
+        list(policy.unknown),
     )
 
 

@@ -1,16 +1,14 @@
 """Removing the catalog."""
 
+import re
 from dataclasses import dataclass
 
 from psycopg import sql
 
 from latentpre_db.postgres.catalog import outputs
-from latentpre_db.postgres.catalog.installation import MODEL_SCHEMA, SCHEMA, is_extension
+from latentpre_db.postgres.catalog.installation import MODEL_SCHEMA, SCHEMA, is_extension, schema_text
 from latentpre_db.postgres.database import Database, compose, joined
 from latentpre_db.postgres.names import TableName
-
-_VIEWS = "policies readable_policies my_policies movable_policies known_outputs my_outputs runs my_open_runs latest_run"
-_TABLES = "migrations stored_policies outputs run_log"
 
 
 @dataclass(frozen=True)
@@ -41,8 +39,9 @@ def uninstall(db: Database) -> None:
     if is_extension(db):
         db.execute("DROP EXTENSION latentpre")
         return
-    _drop(db, "VIEW", [sql.Identifier(SCHEMA, name) for name in _VIEWS.split()])
-    _drop(db, "TABLE", [sql.Identifier(SCHEMA, name) for name in _TABLES.split()])
+    for kind in ("VIEW", "TABLE"):
+        ours = re.findall(rf"^CREATE [A-Z ]*{kind} latentpre\.(\w+)", schema_text(), re.MULTILINE)
+        _drop(db, kind, [sql.Identifier(SCHEMA, name) for name in ours])
     routines = db.rows("SELECT oid::regprocedure::text FROM pg_proc WHERE pronamespace = 'latentpre'::regnamespace")
     _drop(db, "ROUTINE", [sql.SQL(signature) for (signature,) in routines])
     _drop(db, "SCHEMA", [sql.Identifier(SCHEMA), sql.Identifier(MODEL_SCHEMA)])

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -10,18 +9,14 @@ from psycopg import errors, sql
 
 from latentpre_db.notices import Notice
 from latentpre_db.postgres import citus, rules
+from latentpre_db.postgres.catalog.drift import check_part, checked_codes
 from latentpre_db.postgres.catalog.installation import MODEL_SCHEMA
-from latentpre_db.postgres.columns import TYPES_WITH_NAN
-from latentpre_db.postgres.conditions import Condition, condition_sql, selection_of
-from latentpre_db.postgres.counting.raw_counts import RawCounts
-from latentpre_db.postgres.database import Database, as_json, compose, joined
+from latentpre_db.postgres.database import Database, as_json, compose
 from latentpre_db.postgres.drawing import model_format
 from latentpre_db.postgres.drawing.draw import Draw
 from latentpre_db.postgres.drawing.model import Model
 from latentpre_db.postgres.formulas import Constants
 from latentpre_db.postgres.names import TableName, unique_name
-from latentpre_db.postgres.workspace import FEW_CELLS
-from latentpre_db.selection import Selection
 
 
 class Saved(NamedTuple):
@@ -47,15 +42,16 @@ def description(db: Database, saved: Saved) -> dict[str, Any]:
     return dict(json.loads(db.value("SELECT (latentpre.saved_model($1) -> 'model')::text", saved.json)))
 
 
-def selection(db: Database, saved: Saved) -> Selection:
-    """Return the rows that a model keeps to. One that a restore has lost keeps to none."""
+def description_if_there(db: Database, saved: Saved) -> dict[str, Any] | None:
+    """Return the same, or None for a model that a restore has lost."""
     with suppress(errors.InvalidParameterValue), db.savepoint():
-        return selection_of([Condition(**condition) for condition in description(db, saved).get("only", ())])
-    return {}
+        return description(db, saved)
+    return None
 
 
 def load(db: Database, saved: Saved) -> Model:
-    described = description(db, saved)
+    """Return a model to draw with."""
+    described = db.value("SELECT latentpre.usable_model($1) -> 'model'", saved.json)
     return model_format.decode(described, dict(db.rows(compose("SELECT name, value FROM {}", saved.rows))))
 
 
@@ -70,11 +66,11 @@ def save(db: Database, draw: Draw, run: int | None, name: str | None = None) -> 
     home = own_home(db, on_every_node=draw.source.shard_key is not None)
     saved = Saved(name or unique_name("model"), home.name, run)
     constants, model = Constants(saved.rows), draw.model
-    codes = _checked_codes(model, lambda name: draw.source.columns[name].value, constants)
+    codes = checked_codes(model, lambda name: draw.source.columns[name].value, constants)
     parts = {
         "model": model_format.encode(model, constants),
         "draw": {**draw.pieces(db, constants), "codes": db.text(codes)},
-        "check": _check_part(model),
+        "check": check_part(model),
     }
     rows = [(name, as_json(part)) for name, part in parts.items()]
     rows += [(str(number), text) for number, text in enumerate(constants.values, 1)]
@@ -128,44 +124,3 @@ def drop_unused_tables(db: Database) -> None:
     for (name,) in unused:
         with suppress(*in_use), db.savepoint(), db.settings(lock_timeout="200ms"):
             db.execute(compose("DROP TABLE {}", sql.Identifier(MODEL_SCHEMA, name)))
-
-
-def check_model(db: Database, source: TableName, model: Model) -> list[Notice]:
-    """Refuse a source that a model cannot repair, and return any warnings."""
-    saved = {"model": model_format.outline(model), "draw": {"only": db.text(condition_sql(model.only))}}
-    return rules.notices(rules.call(db, "check_model", source, saved))
-
-
-def check_rows(raw: RawCounts, model: Model) -> dict[str, Any]:
-    """Return the rows' unseen values and their drift from the model's fit, with the warnings that they call for."""
-    db, constants = raw.space.db, Constants()
-    codes = _checked_codes(model, raw.value, constants)
-    coded, check = compose("SELECT {} AS codes, n FROM {}", codes, raw.labelled_rows), _check_part(model)
-    counting = db.value("SELECT latentpre.counting_query($1, $2)", as_json(check), db.text(coded))
-    with db.settings(**FEW_CELLS):
-        cells, _ = raw.space.local.store(sql.SQL(counting), constants.values)
-    report = db.value(
-        "SELECT latentpre.check_rows($1, $2, $3)::text",
-        db.text(raw.space.source.name.sql),
-        as_json({"model": model_format.outline(model), "check": check}),
-        db.text(compose("TABLE {}", cells.sql)),
-    )
-    checked = dict(json.loads(report))
-    return checked | {"warnings": rules.notices(checked["warnings"])}
-
-
-def _checked_codes(model: Model, value: Callable[[str], sql.Composable], constants: Constants) -> sql.Composable:
-    """Return the array of a row's codes. A NaN without a bin is new, though the draw takes it as the highest."""
-    codes = []
-    for name, coding in model.codings.items():
-        code, fitted_bins = coding.code(value(name), constants), name not in model.policy.edges and coding.edges
-        if fitted_bins and "NaN" not in fitted_bins and coding.value_type in TYPES_WITH_NAN:
-            code = compose("CASE WHEN {} = 'NaN' THEN {} ELSE {} END", value(name), coding.size, code)
-        codes.append(code)
-    return compose("ARRAY[{}]", joined(codes))
-
-
-def _check_part(model: Model) -> dict[str, Any]:
-    """Return what latentpre.compare_rows needs. The sensitive columns come first among the codes."""
-    counts = [coding.counts for coding in model.codings.values()]
-    return {"columns": list(model.codings), "counts": counts, "groups": model.groups}

@@ -43,8 +43,6 @@ class Coding:
     """Where each level stands in the column's natural order."""
     finer_edges: list[str] | None = None
     """Narrower bins, for the scores. With the bins alone they would miss what differs within them."""
-    misreads_times: bool = False
-    """Whether a timetz is binned by a plain width_bucket, which is wrong. A model of format 1 has to keep its rows."""
 
     @property
     def size(self) -> int:
@@ -65,13 +63,13 @@ class Coding:
         if self.finer_edges is None:
             return None
         counts = [0] * (len(self.finer_edges) + 2)
-        return Coding(self.column, self.value_type, counts, edges=self.finer_edges, misreads_times=self.misreads_times)
+        return Coding(self.column, self.value_type, counts, edges=self.finer_edges)
 
     def code(self, value: sql.Composable, constants: Constants) -> sql.Composable:
         """Return the SQL that codes a value of the column's value type."""
         if self.edges is not None:
             edges = constants.array(self.edges, self.value_type)
-            place = bin_of(value, edges, "" if self.misreads_times else self.value_type)
+            place = bin_of(value, edges, self.value_type)
             return compose("coalesce({}, {})", place, len(self.edges) + 1)
         if self.value_type == "int8" and (direct := self._look_up(value, constants)):
             return direct

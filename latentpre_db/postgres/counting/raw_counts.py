@@ -71,7 +71,6 @@ def count_raw(
     label: str,
     *,
     sample_by: Sequence[str] | None = None,
-    nan_is_a_class: bool = False,
 ) -> RawCounts:
     """Count the source, or a table with its columns.
 
@@ -79,7 +78,7 @@ def count_raw(
     """
     source = space.source
     described = [source.columns[name] for name in columns]
-    described = [c.as_label(nan_is_a_class=nan_is_a_class) if c.name == label else c for c in described]
+    described = [c.as_label() if c.name == label else c for c in described]
     items = [compose("{} AS {}", column.value, _value(position)) for position, column in enumerate(described)]
     items += [compose("{} AS hash", row_hash([source.columns[name] for name in sample_by]))] if sample_by else []
     items += [compose("{} AS {}", sql.Identifier(source.shard_key), sql.Identifier(SHARD))] if source.shard_key else []

@@ -47,12 +47,12 @@ class Draw:
             )
 
     def query(
-        self, db: Database, constants: Constants, names: Sequence[str] = (), flags: Sequence[str] = ()
+        self, db: Database, constants: Constants, names: Sequence[str], flags: Sequence[str] = ()
     ) -> sql.Composable:
-        """Return the SELECT of the named output columns, or of all. `flags` names one more for each redrawn column,
+        """Return the SELECT of the named output columns. `flags` names one more for each redrawn column,
         which is true where it changed."""
         saved = {"model": outline(self.model), "draw": self.pieces(db, constants)}
-        return sql.SQL(rules.call(db, "drawing", self.source.name, saved, list(names) or None, list(flags)))
+        return sql.SQL(rules.call(db, "drawing", self.source.name, saved, list(names), list(flags)))
 
     def pieces(self, db: Database, constants: Constants) -> dict[str, Any]:
         """Return the SQL that holds whichever other columns the source has. latentpre.drawing completes it.
@@ -89,12 +89,13 @@ class Draw:
 
     @property
     def _random(self) -> Digest | Squares:
-        seed = self.model.settings.seed
+        # Seeds are below 2^63, and the step is odd and large, so no other small seed has these numbers.
+        seed = (self.model.settings.seed + self.model.draw_number * 0x1E3779B97F4A7C15) % 2**63
         return Squares(seed) if self.model.hashes_by_squares else Digest(seed, self.model.uses_spare_bytes)
 
     @property
     def _labelled(self) -> sql.Composable:
-        label = self.source.columns[self.model.policy.label].as_label(nan_is_a_class=self.model.nan_is_a_class)
+        label = self.source.columns[self.model.policy.label].as_label()
         return compose("{} IS NOT NULL", label.value if label.nan_is_null else sql.Identifier(label.name))
 
     def _hashed(self, constants: Constants) -> sql.Composable:

@@ -53,10 +53,12 @@ def subset(space: Workspace, numbers: Sequence[int]) -> Workspace:
 def read_values(space: Workspace, names: Sequence[str], draw: Draw | None = None) -> list[tuple[Any, ...]]:
     """Return each column's values, or what a draw makes of them: as text, and equal values as equal text."""
     constants = Constants()
-    rows = compose("({}) AS s", draw.query(space.db, constants)) if draw else space.source.name.sql
+    rows: sql.Composable = space.source.name.sql
     order = _number(space)
-    if draw and (copy := rules.call(space.db, "copy_column", space.source.name, draw.model.settings.copies)):
-        order = compose("{}, {}", order, sql.Identifier(copy))
+    if draw:
+        copy = rules.call(space.db, "copy_column", space.source.name, draw.model.settings.copies)
+        rows = compose("({}) AS s", draw.query(space.db, constants, [*space.source.columns, *filter(None, [copy])]))
+        order = compose("{}, {}", order, sql.Identifier(copy)) if copy else order
     texts = joined([_text(space.source.columns[name]) for name in names])
     with space.db.fixed_text():
         return list(

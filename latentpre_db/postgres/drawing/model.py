@@ -35,14 +35,11 @@ class Model:
     """Whether a value is picked from its pool by a byte of the row's hash. A fit in format 1 hashes that again."""
     hashes_by_squares: bool = False
     """Whether a row's random numbers come from arithmetic on its key, in place of a SHA-256."""
+    draw_number: int = 0
+    """Which of the seed's sets of random numbers it draws with."""
     weight_column: str | None = None
     """The column that the output gains for the steps' weights. Then nothing is redrawn."""
     only: Sequence[Condition] = ()
     """What a row must meet to be in the output."""
     fitted_on: Selection = field(default_factory=dict)
     """The rows of the fit. They stay on record if `apply` gives the model others."""
-
-    @property
-    def nan_is_a_class(self) -> bool:
-        """Only a model of format 1 can have fitted NaN as a class, and it goes on drawing it."""
-        return "NaN" in self.codings[self.policy.label].levels

@@ -13,8 +13,8 @@ from latentpre_db.postgres.drawing.model import Model
 from latentpre_db.postgres.formulas import Constants, constant_of, unpacked
 from latentpre_db.settings import Settings
 
-FORMAT = 2
-"""Format 2 adds `misreads_times` and the last seven keys of `outline`. It leaves a row's identity to sql/rules."""
+FORMAT = 3
+"""latentpre.upgraded gives a model of an earlier format this one, as it is read."""
 
 
 def encode(model: Model, constants: Constants) -> dict[str, Any]:
@@ -38,6 +38,7 @@ def outline(model: Model) -> dict[str, Any]:
         "trims_numbers": model.trims_numbers,
         "uses_spare_bytes": model.uses_spare_bytes,
         "hashes_by_squares": model.hashes_by_squares,
+        "draw_number": model.draw_number,
         "weight_column": model.weight_column,
         "only": [asdict(condition) for condition in model.only],
         "fitted_on": model.fitted_on,
@@ -52,26 +53,22 @@ def decode(saved: Mapping[str, Any], constants: Mapping[str, str]) -> Model:
     return Model(
         policy=Policy(**saved["policy"]),
         settings=Settings(**saved["settings"]),
-        codings={coding["column"]: _coding(coding) for coding in saved["codings"]},
+        codings={coding["column"]: Coding(**coding) for coding in saved["codings"]},
         steps={Derived(name): _decode(formula, constants) for name, formula in saved["steps"]},
         pools=dict(saved["pools"]),
         groups=saved["groups"],
         key=tuple(saved["key"]),
         columns=tuple(saved["columns"]),
         summary=saved["summary"],
-        stored_policy=saved.get("stored_policy"),
-        trims_numbers=saved.get("trims_numbers", False),
-        uses_spare_bytes=saved.get("uses_spare_bytes", False),
-        hashes_by_squares=saved.get("hashes_by_squares", False),
-        weight_column=saved.get("weight_column"),
-        only=[Condition(**condition) for condition in saved.get("only", ())],
-        fitted_on=saved.get("fitted_on", {}),
+        stored_policy=saved["stored_policy"],
+        trims_numbers=saved["trims_numbers"],
+        uses_spare_bytes=saved["uses_spare_bytes"],
+        hashes_by_squares=saved["hashes_by_squares"],
+        draw_number=saved["draw_number"],
+        weight_column=saved["weight_column"],
+        only=[Condition(**condition) for condition in saved["only"]],
+        fitted_on=saved["fitted_on"],
     )
-
-
-def _coding(saved: Mapping[str, Any]) -> Coding:
-    of_format_1 = {"misreads_times": saved["value_type"] == "timetz" and saved["edges"] is not None}
-    return Coding(**{**of_format_1, **saved})
 
 
 def _encode(formula: Formula, constants: Constants) -> list[Any]:

@@ -1,7 +1,8 @@
 """Write the repaired rows where nobody sees them yet, then make them the output."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from psycopg import sql
 
@@ -32,12 +33,19 @@ class Staged:
     """Whether the table itself will be the output."""
 
 
+@dataclass(frozen=True)
+class Published:
+    written: dict[str, int] | None
+    """The rows that were `inserted`, `updated` and `deleted`. A view has none."""
+    notices: list[Notice]
+
+
 def stage(space: Workspace, draw: Draw, target: Target, audited: Sequence[str]) -> Staged:
     """Run the draw. A view stores nothing, so for a view only the `audited` columns are staged."""
     db, shard_key = space.db, draw.source.shard_key
     flags = [unique_name("changed") for _ in draw.model.pools]
-    needed = filter(None, [*audited, shard_key, draw.model.weight_column])
-    names = list(dict.fromkeys(needed)) if target.kind == "view" else []
+    needed = [*(target.columns if target.kind == "table" else ()), *audited, shard_key, draw.model.weight_column]
+    names = list(dict.fromkeys(filter(None, needed)))
     constants = Constants()
     query = draw.query(db, constants, names, flags)
     # A new table's rows are written once, into a table that is then renamed. Not where they may be decoded from the
@@ -48,6 +56,10 @@ def stage(space: Workspace, draw: Draw, target: Target, audited: Sequence[str]) 
     # The planner prices a row's draw far too low, and so would not think parallel workers worth passing rows back.
     with db.settings(parallel_tuple_cost="0"):
         return Staged(*space.store(query, constants.values, shard_key=shard_key, lasting=lasting), flags, lasting)
+
+
+def discard(db: Database, staged: Staged) -> None:
+    db.execute(compose("DROP TABLE {}", staged.table.sql))
 
 
 def changed_shares(db: Database, draw: Draw, staged: Staged) -> dict[str, float]:
@@ -69,17 +81,26 @@ def add_key_early(space: Workspace, draw: Draw, target: Target, staged: Staged) 
         db.execute(compose(query, staged.table.sql, sql.Identifier(name), identifiers(key)))
 
 
-def publish(db: Database, draw: Draw, target: Target, staged: Staged, saved: Saved | None) -> list[Notice]:
-    """Make the output show the drawn rows, record it if its model is saved, and return any warnings."""
+def publish(
+    db: Database, draw: Draw, target: Target, staged: Staged, saved: Saved | None, bounds: Mapping[str, Any]
+) -> Published:
+    """Make the output show the drawn rows. If its model is saved, record it with the bounds that it keeps."""
     if saved is None:
         model = {"model": outline(draw.model), "draw": {"shard_key": draw.source.shard_key}}
-        return rules.notices(rules.call(db, "publish", draw.source.name, target.plan, model, staged.table)["warnings"])
-    source, table = db.text(draw.source.name.sql), db.text(staged.table.sql)
-    entry = target.entry.models[0].model if target.entry else None
-    query = "SELECT latentpre.publish_saved($1, $2, $3, $4, $5, $6)"
-    return rules.notices(
-        db.value(query, source, list(draw.source.name), as_json(target.plan), entry, saved.json, table)
-    )
+        done = rules.call(db, "publish", draw.source.name, target.plan, model, staged.table)
+    else:
+        done = db.value(
+            "SELECT latentpre.publish_saved($1, $2, $3, $4, $5, $6, $7)",
+            db.text(draw.source.name.sql),
+            list(draw.source.name),
+            as_json(target.plan),
+            target.entry.models[0].model if target.entry else None,
+            saved.json,
+            db.text(staged.table.sql),
+            as_json(bounds),
+        )
+    anew = {"inserted": staged.rows, "updated": 0, "deleted": 0} if target.kind == "table" else None
+    return Published(done["written"] or anew, rules.notices(done["notices"]))
 
 
 def reclaim_space(db: Database, output: TableName) -> None:

@@ -45,6 +45,4 @@ def comment_on(db: Database, kind: str, name: TableName, comment: str) -> None:
 
 def drop_relation(db: Database, relation: Relation) -> None:
     """Drop a relation, but never what depends on it."""
-    if relation.kind not in _KEYWORDS:
-        raise InputError("name_taken", f"{relation.name} is not a table or a view; give another name")
     db.execute(compose("DROP {} {}", sql.SQL(_KEYWORDS[relation.kind]), relation.name.sql))

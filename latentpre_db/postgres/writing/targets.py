@@ -1,20 +1,25 @@
 """Decide, before any work is done, whether an output may be written, and how. The rule is latentpre.plan_output."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
 from typing import Any
 
 from latentpre_db.errors import LatentPreError
+from latentpre_db.policy import Policy
 from latentpre_db.postgres import rules
 from latentpre_db.postgres.catalog import outputs
 from latentpre_db.postgres.catalog.installation import Access
+from latentpre_db.postgres.conditions import condition_sql
 from latentpre_db.postgres.database import Database
+from latentpre_db.postgres.describe import Relation
 from latentpre_db.postgres.names import TableName
 
 
 @dataclass(frozen=True)
 class Shape:
-    """What a model will make of the source's columns."""
+    """What is known of a model before its fit."""
 
+    policy: Policy
     key: tuple[str, ...]
     copies: int
     weight_column: str | None
@@ -35,27 +40,42 @@ class Target:
         """Whether the existing relation stays, with its grants, indexes and dependents."""
         return bool(self.plan["in_place"])
 
+    @property
+    def columns(self) -> list[str]:
+        return list(self.plan["columns"])
+
+    @property
+    def left_out(self) -> list[str]:
+        """The source's columns that the output does not get."""
+        return list(self.plan["left_out"])
+
 
 def plan_output(
     db: Database,
-    source: TableName,
+    source: Relation,
     name: TableName,
     kind: str | None,
     access: Access,
     shape: Shape,
     *,
+    keep: Sequence[str],
     replace: bool,
 ) -> Target:
     """Return how to write the output. One that was dropped comes back as what it was, unless `kind` says otherwise."""
     entry = outputs.find(db, name) if access.readable else None
-    if entry and not entry.exists and entry.source == source:
+    if entry and not entry.exists and entry.source == source.name:
         kind = kind or entry.kind
-    recorded = entry.source == source if entry and entry.exists else None
+    recorded = entry.source == source.name if entry and entry.exists else None
     _check_may_write(kind, access)
-    model = {"key": shape.key, "settings": {"copies": shape.copies}, "weight_column": shape.weight_column}
-    plan = rules.call(
-        db, "plan_output", source, list(name), kind and str(kind), {"model": model}, recorded, bool(replace)
-    )
+    saved = {
+        "model": {**asdict(shape), "settings": {"copies": shape.copies}},
+        "draw": {"only": db.text(condition_sql(source.only)), "shard_key": source.shard_key},
+    }
+    # A frame sends only the columns that its way back needs.
+    keep = list(source.columns) if db.scratch else keep
+    written = entry.written if entry and recorded else None
+    arguments = source.name, list(name), kind and str(kind), saved, recorded, written, list(keep), bool(replace)
+    plan = rules.call(db, "plan_output", *arguments)
     _check_may_write(plan["kind"], access)
     return Target(name, plan, entry)
 

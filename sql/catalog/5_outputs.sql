@@ -1,4 +1,4 @@
--- Outputs and their models. A role keeps its models in a table of its own in latentpre_models: its home.
+-- Outputs, and the models that each keeps.
 
 -- An output is known by its id. After a restore it is the relation of its name, if that has an output's comment: any
 -- other may be a table of the user's. Release 1's dumps of an extension have the name of a living output for an id.
@@ -9,17 +9,22 @@ RETURN coalesce(latentpre.with_id(id), (
     WHERE latentpre.is_marked(named) OR obj_description(named::oid, 'pg_class') = comment OR id = latentpre.name_of(named)));
 
 -- `relation` is NULL where the output has been dropped. Its models stay, so that it can be made again.
-CREATE VIEW latentpre.known_outputs AS
+CREATE VIEW latentpre.located_outputs AS
 SELECT model, output, output_schema, output_name, source_schema, source_name, source, home, run, earlier, kind, comment,
-       definition, method, weight_column,
+       definition, method, weight_column, written, bounds,
        latentpre.owner_of(latentpre.find('latentpre_models', coalesce(home, model))) AS owner,
        latentpre.locate_output(output_schema, output_name, output, comment) AS relation,
        latentpre.locate(source_schema, source_name, source) AS source_relation,
        jsonb_build_array(jsonb_build_object('model', model, 'home', home, 'run', run)) || earlier AS models
 FROM latentpre.outputs;
 
+CREATE VIEW latentpre.known_outputs AS
+SELECT model, output_schema, output_name, source_schema, source_name, kind, method, weight_column, owner, relation,
+       source_relation, models
+FROM latentpre.located_outputs;
+
 CREATE VIEW latentpre.my_outputs WITH (security_barrier) AS
-SELECT * FROM latentpre.known_outputs WHERE owner = current_user
+SELECT * FROM latentpre.located_outputs WHERE owner = current_user
 WITH CHECK OPTION;
 
 -- Returns the key of this role's entry for an output: the relation that has the name, or a dropped one that had it.
@@ -44,39 +49,6 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
     WHERE source_relation = named AND (source_schema, source_name, source) IS DISTINCT FROM (names[1], names[2], id)
 $$;
 
--- Returns a model's parts, given its name and home. A model holds SQL, so it is only read for the role that owns it.
-CREATE FUNCTION latentpre.saved_model(kept jsonb) RETURNS jsonb
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-    home text := coalesce(kept ->> 'home', kept ->> 'model');
-    rows text := format('latentpre_models.%I WHERE %s', home,
-                        CASE WHEN kept ->> 'home' IS NULL THEN 'true' ELSE format('model = %L', kept ->> 'model') END);
-    parts jsonb;
-BEGIN
-    IF latentpre.owner_of(latentpre.find('latentpre_models', home)) IS DISTINCT FROM current_user::text THEN
-        RAISE insufficient_privilege USING MESSAGE = format('the model %I is not yours', kept ->> 'model');
-    END IF;
-    EXECUTE format('SELECT jsonb_object_agg(name, value::jsonb) FROM %s AND name IN (''model'', ''draw'', ''check'')', rows)
-    INTO parts;
-    IF parts IS NULL THEN
-        PERFORM latentpre.refuse(
-            'the model is missing from latentpre_models.%I; restore that table, or run latentpre-db repair', home);
-    END IF;
-    RETURN parts || jsonb_build_object('visible', format('(SELECT true FROM %s AND name = ''model'')', rows));
-END $$;
-
--- A model of format 1 is a table, which a backup or a view may be reading. It is marked, and dropped when it is free.
-CREATE FUNCTION latentpre.remove_model(kept jsonb) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-    home regclass := latentpre.find('latentpre_models', coalesce(kept ->> 'home', kept ->> 'model'));
-BEGIN
-    IF latentpre.owner_of(home) = current_user AND has_schema_privilege('latentpre_models', 'USAGE') THEN
-        EXECUTE format(CASE WHEN kept ->> 'home' IS NULL THEN 'COMMENT ON TABLE %s IS ''unused'''
-                            ELSE 'DELETE FROM %s WHERE model = %L' END, home, kept ->> 'model');
-    END IF;
-END $$;
-
 -- Removes an output's entry, with its models.
 CREATE FUNCTION latentpre.forget_output(entry text) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -88,10 +60,10 @@ END $$;
 
 -- Publishes an output with a saved model, and makes that model its own. It keeps the four that it used before.
 -- `entry` is the key of the output's entry, if it has one, and `source_names` what to record as its source.
--- Returns the warnings.
+-- `bounds` are those that it keeps from now on. Returns what latentpre.publish does.
 CREATE FUNCTION latentpre.publish_saved(
-    source regclass, source_names text[], plan jsonb, entry text, kept jsonb, staged regclass
-) RETURNS text[]
+    source regclass, source_names text[], plan jsonb, entry text, kept jsonb, staged regclass, bounds jsonb
+) RETURNS jsonb
 LANGUAGE plpgsql AS $$
 DECLARE
     names text[] := latentpre.texts(plan -> 'output');
@@ -99,9 +71,9 @@ DECLARE
     saved jsonb := latentpre.saved_model(kept);
     earlier jsonb;
     before jsonb;
-    warnings text[] := '{}';
+    notices jsonb := '[]';
     done jsonb;
-    written regclass;
+    made regclass;
 BEGIN
     SELECT * INTO old FROM latentpre.my_outputs WHERE model = entry;
     SELECT coalesce(jsonb_agg(each ORDER BY position), '[]') INTO earlier FROM (
@@ -112,7 +84,7 @@ BEGIN
     IF plan ->> 'kind' = 'view' AND (plan -> 'in_place')::boolean AND saved #>> '{draw, shard_key}' IS NULL THEN
         BEGIN
             before := coalesce(nullif(old.models -> 0, kept), earlier -> 0);
-            before := CASE WHEN before IS NOT NULL THEN latentpre.saved_model(before) END;
+            before := CASE WHEN before IS NOT NULL THEN latentpre.usable_model(before) END;
         EXCEPTION WHEN invalid_parameter_value THEN
             before := NULL;
         END;
@@ -122,20 +94,20 @@ BEGIN
         END IF;
     END IF;
     IF old.models @> pg_catalog.jsonb_build_array(kept - 'home') THEN
-        warnings := latentpre.warn_of_new_identity(old.relation, source, saved);
+        notices := latentpre.warn_of_new_identity(old.relation, source, saved);
     END IF;
     done := latentpre.publish(source, plan, saved, staged, before, old.definition);
 
     PERFORM latentpre.remove_model(each) FROM jsonb_array_elements(old.models) AS each
     WHERE each <> kept AND NOT earlier @> pg_catalog.jsonb_build_array(each);
     DELETE FROM latentpre.my_outputs WHERE model = entry;
-    written := latentpre.full_name(names);
+    made := latentpre.full_name(names);
     INSERT INTO latentpre.my_outputs (
         model, home, run, earlier, output, output_schema, output_name, source, source_schema, source_name,
-        kind, comment, definition, method, weight_column)
+        kind, comment, definition, method, weight_column, written, bounds)
     VALUES (kept ->> 'model', kept ->> 'home', (kept ->> 'run')::bigint, earlier,
-            latentpre.id_of(written), names[1], names[2], latentpre.id_of(source), source_names[1], source_names[2],
-            plan ->> 'kind', obj_description(written::oid, 'pg_class'), done ->> 'definition',
-            coalesce(saved #>> '{model, settings, method}', 'latent'), latentpre.weight_column(saved));
-    RETURN warnings || latentpre.texts(done -> 'warnings');
+            latentpre.id_of(made), names[1], names[2], latentpre.id_of(source), source_names[1], source_names[2],
+            plan ->> 'kind', obj_description(made::oid, 'pg_class'), done ->> 'definition',
+            saved #>> '{model, settings, method}', latentpre.weight_column(saved), done -> 'record', bounds);
+    RETURN done || pg_catalog.jsonb_build_object('notices', notices || (done -> 'notices'));
 END $$;

@@ -57,9 +57,9 @@ BEGIN
     RETURN found_rows;
 END $$;
 
--- Refuses rows that the model cannot repair. Returns unseen_rows, unseen, drift and warnings as a run reports them, and
--- `distances` for each column that has moved by more than chance.
-CREATE FUNCTION latentpre.judge_rows(source regclass, saved jsonb, compared jsonb) RETURNS jsonb
+-- Refuses rows that the model cannot read. Returns unseen_rows, unseen, drift and notices as a run reports them, and the
+-- `failure` of rows that it can read but must not publish, if any. `bounds` are the output's.
+CREATE FUNCTION latentpre.judge_rows(source regclass, saved jsonb, compared jsonb, bounds jsonb) RETURNS jsonb
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     label text := saved #>> '{model, policy, label}';
@@ -68,54 +68,61 @@ DECLARE
     unseen text;
     drift text;
     recoded text;
+    moved jsonb;
+    new_groups text[];
+    failure jsonb;
 BEGIN
     IF compared -> 'rows' = '0' THEN
-        PERFORM latentpre.refuse('%s has 0 rows with a label, and at least 1 is needed; load it first', source::text);
+        PERFORM latentpre.refuse('too_few_rows', '%s has 0 rows with a label, and at least 1 is needed; load it first', source::text);
     END IF;
     SELECT jsonb_build_object(
                'unseen_rows', compared -> 'unseen_rows',
                'unseen', coalesce(jsonb_object_agg(name, c.unseen) FILTER (WHERE c.unseen > 0), '{}'),
-               'drift', coalesce(jsonb_object_agg(name, distance) FILTER (WHERE distance > 0.1 + noise), '{}'),
-               'distances', coalesce(jsonb_object_agg(name, distance) FILTER (WHERE distance > noise), '{}')),
+               'drift', coalesce(jsonb_object_agg(name, distance) FILTER (WHERE distance > 0.1 + noise), '{}')),
+           jsonb_object_agg(name, distance) FILTER (WHERE distance > noise AND distance > (bounds -> 'max_drift')::float8),
+           array_agg(name) FILTER (WHERE c.unseen > 0 AND saved #> '{model, policy, sensitive}' ? name),
            ' (' || string_agg(format('"%s": %s', name, c.unseen), ', ') FILTER (WHERE c.unseen > 0) || ')',
            string_agg(format('"%s": %s%%', name, round(100 * distance)), ', ') FILTER (WHERE distance > 0.1 + noise),
            string_agg('; "' || name || '" has new values and no row with ' || latentpre.quoted(ARRAY(
                SELECT saved #> '{model, codings}' -> (position - 1) -> 'levels' ->> code FROM unnest(vanished[:5]) AS code
            )) || ', so it may have been recoded', '') FILTER (WHERE c.unseen > 0 AND vanished IS NOT NULL)
-    INTO report, unseen, drift, recoded
+    INTO report, moved, new_groups, unseen, drift, recoded
     FROM jsonb_to_recordset(compared -> 'columns')
          AS c (position integer, name text, unseen bigint, distance float8, noise float8, vanished integer[]);
 
     IF report -> 'unseen' ? label THEN
-        PERFORM latentpre.refuse(
+        PERFORM latentpre.refuse('new_class',
             '%s rows of %s have a class of "%s" that the fit never saw, and the model can only draw %s%s; '
             'spell the labels as before, or run latentpre-db repair to fit again',
             report -> 'unseen' ->> label, source::text, label, latentpre.quoted(latentpre.texts(classes)), recoded);
+    ELSIF latentpre.needs_known_groups(saved) AND new_groups IS NOT NULL THEN
+        failure := jsonb_build_object('code', 'new_groups', 'message', format(
+            'rows of %s are in a sensitive group that the fit never saw%s%s. They would keep their bias, so nothing was '
+            'published; spell the groups as before, or run latentpre-db repair to fit again', source, unseen, recoded));
     ELSIF 2 * (compared -> 'new_groups')::bigint >= (compared -> 'rows')::bigint THEN
-        PERFORM latentpre.refuse(
+        PERFORM latentpre.refuse('new_groups',
             '%s of the %s rows of %s are in a sensitive group that the fit never saw%s%s; '
             'spell the groups as before, or run latentpre-db repair to fit again',
             compared ->> 'new_groups', compared ->> 'rows', source::text, unseen, recoded);
+    ELSIF moved IS NOT NULL THEN
+        failure := jsonb_build_object('code', 'drift', 'drift', moved, 'message', format(
+            E'the data has drifted beyond --max-drift %s, so nothing was published\n  %s\n  %s', bounds ->> 'max_drift',
+            (SELECT string_agg(format('"%s" has drifted by %s', key, round(value::numeric, 2)), E'\n  ') FROM jsonb_each(moved)),
+            'check the source, or run `latentpre-db repair` to fit again'));
     END IF;
-    RETURN report || jsonb_build_object('warnings', array_remove(ARRAY[
-        CASE WHEN compared -> 'unseen_rows' <> '0' THEN format(
+    RETURN report || jsonb_build_object('failure', failure, 'notices',
+        latentpre.notice('unseen_values', CASE WHEN compared -> 'unseen_rows' <> '0' THEN format(
             '%s rows have a value or a group that the fit never saw%s%s; %s%s', compared ->> 'unseen_rows', unseen, recoded,
-            CASE WHEN saved #>> '{model, settings, method}' <> 'latent'
-                 THEN 'such a value was taken to have no effect, so those rows may keep their bias'
+            CASE WHEN latentpre.needs_known_groups(saved) THEN 'such a value was taken to have no effect'
                  ELSE 'their labels were redrawn like those of the nearest rows' END,
             ', but ' || latentpre.quoted((latentpre.redrawn(saved))[2:]) || ' may have been left unrepaired in them') END,
-        'the data has drifted from the fit (' || drift || ' of the rows have moved); run latentpre-db repair to fit again',
-        CASE WHEN classes ? 'NaN' AND saved #>> '{model, codings, -1, value_type}' <> 'text' THEN format(
-            'this model draws NaN as a class of "%s"; run latentpre-db repair to have it count as missing', label) END,
-        (SELECT 'this model puts the times of ' || latentpre.quoted(array_agg(coding ->> 'column'))
-                || ' in the wrong bins; run latentpre-db repair to fit again'
-         FROM jsonb_array_elements(saved #> '{model, codings}') AS coding
-         WHERE coding ->> 'value_type' = 'timetz' AND coding -> 'edges' <> 'null'
-           AND coalesce((coding -> 'misreads_times')::boolean, true)),
-        latentpre.policy_change(source, saved)
-    ], NULL));
+            ARRAY(SELECT jsonb_object_keys(report -> 'unseen')))
+        || latentpre.notice('drift',
+            'the data has drifted from the fit (' || drift || ' of the rows have moved); run latentpre-db repair to fit again',
+            ARRAY(SELECT jsonb_object_keys(report -> 'drift')))
+        || latentpre.notice('policy_changed', latentpre.policy_change(source, saved)));
 END $$;
 
-CREATE FUNCTION latentpre.check_rows(source regclass, saved jsonb, counted text) RETURNS jsonb
+CREATE FUNCTION latentpre.check_rows(source regclass, saved jsonb, counted text, bounds jsonb) RETURNS jsonb
 LANGUAGE sql
-RETURN latentpre.judge_rows(source, saved, latentpre.compare_rows(saved -> 'check', counted));
+RETURN latentpre.judge_rows(source, saved, latentpre.compare_rows(saved -> 'check', counted), bounds);
