@@ -25,7 +25,7 @@ def are_codes(table: Contingency) -> bool:
     if rows[rows > 1].sum() < rows.sum() / 2:
         return False
     of_label, *of_groups = (_roughness(rows, add_by(place, table.n * _in_the_largest(c, table.n))) for c in others)
-    return max(of_groups) < _ONE_PERSON and max(of_label, *of_groups) > 0
+    return max(of_groups, default=0) < _ONE_PERSON and max([of_label, *of_groups]) > 0
 
 
 def _in_the_largest(codes: Ints, n: Floats) -> np.ndarray:

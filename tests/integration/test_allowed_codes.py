@@ -61,3 +61,16 @@ def test_rows_that_are_alone_with_their_value_are_compared_with_none(db):
     assert ratio.low < 1 < ratio.high
     db.run("UPDATE t SET code0 = 'lone' || id WHERE id < 3000")
     assert {notice.code for notice in audit(db.dsn, "t", **roles).notices} == {"rare_values", "cannot_judge"}
+
+
+@pytest.mark.parametrize("sampled", [False, True])
+def test_a_sensitive_number_whose_values_are_codes_has_a_group_for_each(db, monkeypatch, sampled):
+    if sampled:
+        sample_small_tables(monkeypatch, 4000)
+    random, rows = generator(114), 12_000
+    origin = np.maximum(random.integers(-40, 60, rows), 0)
+    y = random.random(rows) < np.where(origin % 20 == 7, 0.2, 0.6)
+    db.put("t", pd.DataFrame({"id": range(rows), "s": origin, "x": random.normal(size=rows), "y": y}))
+    result = audit(db.dsn, "t", label="y", sensitive=["s"], admissible=["x"])
+    assert {entry.values[0] for entry in result.entries if entry.verdict == "beyond"} == {"7", "27", "47"}
+    assert bool(result.sampled_rows) == sampled

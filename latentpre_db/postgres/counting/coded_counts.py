@@ -112,10 +112,17 @@ def _choose_codings(
                 codings[column.name] = choose_coding(db, column, counted[column.name], policy, settings)
                 progress.advance(len(codings), len(columns))
 
+    def find_codes(names: Sequence[str], judged: RawCounts, whole: RawCounts) -> None:
+        numbers = [name for name in names if name in values and may_be_codes(codings[name], policy, raw.labelled)]
+        if codes := [name for name in numbers if has_codes(judged, name, codings, policy)]:
+            counted = value_counts(whole, [column for column in columns if column.name in codes])
+            choose(counted, replace(policy, categorical=[*policy.categorical, *codes]))
+
     sample = None
     if raw.hashed is not None:
         kinds = count_kinds(raw, policy, uncoded(columns))
         choose(value_counts(kinds, uncoded(kinds.columns)))
+        find_codes(policy.sensitive, kinds, kinds)
         sample = draw_sample(raw, kinds, policy, codings, usual_weight(raw.labelled))
         binned, rows = binned_value_counts(sample, uncoded(columns), policy)
         choose(binned)
@@ -124,14 +131,9 @@ def _choose_codings(
             estimated = codings[name].counts
             codings[name] = replace(codings[name], counts=[ceil(n * rows / sum(estimated)) for n in estimated])
     choose(value_counts(raw, uncoded(columns)))
-    read = sample.kept if sample else raw
-    open_to_doubt = [
-        name for name in (*policy.inadmissible, *policy.fair_columns) if name in values and name not in policy.edges
-    ]
-    numbers = [name for name in open_to_doubt if may_be_codes(codings[name], raw.labelled)]
-    if codes := [name for name in numbers if has_codes(read, name, codings, policy)]:
-        counted = value_counts(raw, [column for column in columns if column.name in codes])
-        choose(counted, replace(policy, categorical=[*policy.categorical, *codes]))
+    if not sample:
+        find_codes(policy.sensitive, raw, raw)
+    find_codes([*policy.inadmissible, *policy.fair_columns], sample.kept if sample else raw, raw)
     return {column.name: codings[column.name] for column in columns}, values, sample
 
 

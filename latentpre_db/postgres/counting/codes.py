@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from psycopg import sql
 
+from latentpre_db import limits
 from latentpre_db.counts.tables import Contingency
 from latentpre_db.method.codes import are_codes
 from latentpre_db.policy import Policy
@@ -27,16 +28,19 @@ SELECT dense_rank() OVER (ORDER BY v) - 1 AS place, {names}, sum(n) AS n
 FROM (SELECT {value} AS v, {codes}, n FROM {rows} AND {value} IS NOT NULL) AS coded GROUP BY v, {names}"""
 
 
-def may_be_codes(coding: Coding, rows: int) -> bool:
+def may_be_codes(coding: Coding, policy: Policy, rows: int) -> bool:
     """Whether a column of numbers in bins has values that repeat enough. `rows` are the table's."""
     most = min(_ALL_BUT_UNIQUE * sum(coding.counts), max(_MANY_VALUES, rows / _ROWS_FOR_EACH))
-    return coding.edges is not None and coding.value_type in NUMBER_TYPES and coding.distinct <= most
+    if coding.column in policy.sensitive:
+        most = min(most, limits.MAX_SENSITIVE_GROUPS)
+    binned = coding.edges is not None and coding.column not in policy.edges
+    return binned and coding.value_type in NUMBER_TYPES and coding.distinct <= most
 
 
 def has_codes(raw: RawCounts, column: str, codings: Mapping[str, Coding], policy: Policy) -> bool:
     """Whether a column's values tell the label or the group beyond any curve through them."""
-    constants = Constants()
-    coders = {f"code_{at}": raw.coder(codings[name]) for at, name in enumerate([policy.label, *policy.sensitive])}
+    constants, told = Constants(), [policy.label, *(() if column in policy.sensitive else policy.sensitive)]
+    coders = {f"code_{at}": raw.coder(codings[name]) for at, name in enumerate(told)}
     query = compose(
         _BY_VALUE,
         names=identifiers(list(coders)),
