@@ -1,4 +1,4 @@
-"""Numbers that are codes get a level each, with no flag. Amounts keep their bins."""
+"""Whole numbers that are codes get a level each, with no flag. Amounts keep their bins."""
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ def test_only_numbers_whose_neighbours_differ_are_codes(db):
     numbers = {"by_label": by_label, "by_group": by_group * 1.0, "idle": idle, "age": age, "income": person * 2 + s}
     db.put("t", pd.DataFrame({"id": range(rows), "s": s, "y": y, "halves": by_label / 2, **numbers}))
     codings, _ = codings_and_counts(db, Policy(label="y", sensitive=["s"], inadmissible=[*numbers, "halves"]))
-    assert [name for name in [*numbers, "halves"] if codings[name].edges is None] == ["by_label", "by_group", "halves"]
+    assert [name for name in [*numbers, "halves"] if codings[name].edges is None] == ["by_label", "by_group"]
 
 
 @pytest.mark.parametrize("sampled", [False, True])

@@ -16,7 +16,7 @@ from latentpre_db.postgres.columns import Column
 from latentpre_db.postgres.conditions import Condition
 from latentpre_db.postgres.counting.by_value import count_by_value
 from latentpre_db.postgres.counting.choose_coding import choose_coding, pools
-from latentpre_db.postgres.counting.codes import has_codes, may_be_codes
+from latentpre_db.postgres.counting.codes import all_whole, has_codes, may_be_codes
 from latentpre_db.postgres.counting.coding import Coding, for_the_server
 from latentpre_db.postgres.counting.crowded_bins import cut_crowded_bins
 from latentpre_db.postgres.counting.joint_counts import count_joint
@@ -114,6 +114,7 @@ def _choose_codings(
 
     def find_codes(names: Sequence[str], judged: RawCounts, whole: RawCounts) -> None:
         numbers = [name for name in names if name in values and may_be_codes(codings[name], policy, raw.labelled)]
+        numbers = [name for name in numbers if all_whole(db, codings[name], values[name])]
         if codes := [name for name in numbers if has_codes(judged, name, codings, policy)]:
             counted = value_counts(whole, [column for column in columns if column.name in codes])
             choose(counted, replace(policy, categorical=[*policy.categorical, *codes]))

@@ -1,4 +1,4 @@
-"""Find the columns of numbers that are codes, such as postcodes. Their values stay on the server."""
+"""Find the columns of whole numbers that are codes, such as postcodes. Their values stay on the server."""
 
 from collections.abc import Mapping
 
@@ -12,7 +12,7 @@ from latentpre_db.policy import Policy
 from latentpre_db.postgres.columns import NUMBER_TYPES
 from latentpre_db.postgres.counting.coding import Coding
 from latentpre_db.postgres.counting.raw_counts import RawCounts
-from latentpre_db.postgres.database import compose, identifiers, joined
+from latentpre_db.postgres.database import Database, compose, identifiers, joined
 from latentpre_db.postgres.formulas import Constants
 
 MOST_CODES = 50_000
@@ -35,6 +35,12 @@ def may_be_codes(coding: Coding, policy: Policy, rows: int) -> bool:
         most = min(most, limits.MAX_SENSITIVE_GROUPS)
     binned = coding.edges is not None and coding.column not in policy.edges
     return binned and coding.value_type in NUMBER_TYPES and coding.distinct <= most
+
+
+def all_whole(db: Database, coding: Coding, values: sql.Composable) -> bool:
+    """Whether a column's `value_counts` has no fraction. Limits such as 96.5% have effects, and yet make no code."""
+    whole = "SELECT bool_and(v = floor(v)) FROM ({}) AS counted"
+    return coding.value_type == "int8" or bool(db.value(compose(whole, values)))
 
 
 def has_codes(raw: RawCounts, column: str, codings: Mapping[str, Coding], policy: Policy) -> bool:
