@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass
 from functools import partial
 from itertools import product
 from math import ceil, exp
+from typing import ClassVar
 
 import numpy as np
 from scipy.stats import binom
@@ -18,7 +19,7 @@ from latentpre_db.criteria import Criteria
 from latentpre_db.method.sample_design import MOST_COMBINATIONS
 
 BIAS = -1.0
-_BOUND = 1.25
+BOUND = 1.25
 _COMMON, _RARE = 0.4, 0.03
 # Rows, columns, and the tables of each sort, fair and biased, that time allows.
 _SIZES = [
@@ -62,6 +63,13 @@ class Tally:
     fair_failed: int
     bias_found: int
 
+    SHARES: ClassVar = ("Judged", "Covered", "Fair fails", "Power")
+
+    def shares(self) -> list[str]:
+        parts = [(self.judged, self.compared), (self.covered, max(self.judged, 1))]
+        parts += [(self.fair_failed, self.tables), (self.bias_found, self.tables)]
+        return [f"{part / whole:.0%}" for part, whole in parts]
+
     def holds(self, risk: float = 0.01) -> bool:
         """Whether, within the study's noise, 90% of the intervals hold the truth and 5% of the fair tables fail."""
         return bool(
@@ -75,9 +83,9 @@ def audit_made_up(shape: Shape, effect: float, number: int, dsn: str | None = No
     words = [shape.rows, shape.columns, KINDS.index(shape.kind), round(shape.rate * 100), shape.additive, shape.groups]
     frame, policy = generate(shape, effect, np.random.default_rng([*words, effect != 0, number]))
     if dsn is None:
-        return audit_task(coded(frame, policy), policy, Settings(), "made up", Criteria(max_odds_ratio=_BOUND)).run()
+        return audit_task(coded(frame, policy), policy, Settings(), "made up", Criteria(max_odds_ratio=BOUND)).run()
     try:
-        result = audit_frame(frame, connection=dsn, policy=policy, max_odds_ratio=_BOUND)
+        result = audit_frame(frame, connection=dsn, policy=policy, max_odds_ratio=BOUND)
     except AuditError as error:
         result = error.audit
     assert bool(result.sampled_rows) == (shape.rows > MOST_COMBINATIONS), f"the sampling of {shape} is not as meant"
@@ -130,15 +138,9 @@ def _table(lab: Lab, cells: Sequence[tuple[Shape, int]], dsn: str | None) -> str
     for shape, tables in cells:
         found = Tally(**lab.once(["calibration", asdict(shape), tables], partial(_stored, shape, tables, dsn)))
         truth = f"{shape.kind}, {shape.rate:.0%}{', bent' * (not shape.additive)}"
-        shares = [
-            found.judged / found.compared,
-            found.covered / max(found.judged, 1),
-            found.fair_failed / tables,
-            found.bias_found / tables,
-        ]
         sizes = [f"{shape.rows:,}", shape.columns, shape.groups, truth, tables]
-        rows.append([*sizes, *(f"{share:.0%}" for share in shares), "" if found.holds() else "✗"])
-    header = ["Rows", "Columns", "Groups", "Truth", "Tables", "Judged", "Covered", "Fair fails", "Power", "Misses"]
+        rows.append([*sizes, *found.shares(), "" if found.holds() else "✗"])
+    header = ["Rows", "Columns", "Groups", "Truth", "Tables", *Tally.SHARES, "Misses"]
     return markdown(header, rows)
 
 

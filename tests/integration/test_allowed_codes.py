@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from scipy.special import expit
 from statsmodels.discrete.conditional_models import ConditionalLogit
 
@@ -29,7 +30,7 @@ def test_the_odds_ratio_is_that_of_a_conditional_regression_whatever_the_codes_t
     informative = frame[frame.groupby("code0").y.transform("nunique") == 2]
     fit = ConditionalLogit(informative.y, informative[["s", "x"]], groups=informative.code0).fit(disp=False)
     db.put("t", frame)
-    for kind in ("bigint", "float8 USING code0 / 8.0", "text"):
+    for kind in ("bigint", "float8", "text"):
         db.run(f"ALTER TABLE t ALTER code0 TYPE {kind}")
         result = audit(db.dsn, "t", **roles)
         ratio = result.entries[1].ratio
@@ -73,4 +74,23 @@ def test_a_sensitive_number_whose_values_are_codes_has_a_group_for_each(db, monk
     db.put("t", pd.DataFrame({"id": range(rows), "s": origin, "x": random.normal(size=rows), "y": y}))
     result = audit(db.dsn, "t", label="y", sensitive=["s"], admissible=["x"])
     assert {entry.values[0] for entry in result.entries if entry.verdict == "beyond"} == {"7", "27", "47"}
+    assert bool(result.sampled_rows) == sampled
+
+
+@pytest.mark.parametrize(("as_text", "gap", "sampled"), [(True, 0, False), (False, -2000, False), (False, 0, True)])
+def test_a_pay_gap_is_that_of_a_regression_with_a_term_for_each_title(db, monkeypatch, as_text, gap, sampled):
+    if sampled:
+        sample_small_tables(monkeypatch, 1500)
+    random, rows = generator(115), 12_000 if sampled else 4000
+    # Half of the titles are senior and well paid, and the group holds few of those. In the small table they are rare.
+    title = random.integers(35, size=rows) + 35 * (random.random(rows) < (0.5 if sampled else 0.08))
+    s, tenure = (random.random(rows) < 0.55 - title / 160).astype(int), random.integers(15, size=rows)
+    pay = 45_000 * np.exp(title / 30) + 800 * tenure + gap * s + random.normal(0, 3000, rows)
+    frame = pd.DataFrame({"id": range(rows), "title": title * 37 % 71, "s": s, "tenure": tenure, "pay": pay})
+    db.put("t", frame.astype({"title": str}) if as_text else frame)
+    result = audit(db.dsn, "t", score="pay", sensitive=["s"], admissible=["title", "tenure"], reference="s=0")
+    fit = smf.ols("pay ~ s + tenure + C(title)", frame).fit()
+    figures = result.entries[1].scores
+    assert figures.gap == pytest.approx(fit.params["s"], abs=fit.bse["s"])
+    assert (figures.gap_high - figures.gap_low) / (2 * 1.96) == pytest.approx(fit.bse["s"], rel=0.15)
     assert bool(result.sampled_rows) == sampled

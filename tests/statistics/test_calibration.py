@@ -6,6 +6,7 @@ import pytest
 from scipy.special import expit
 from scipy.stats import binom
 
+from experiments import calibration_codes
 from experiments.calibration import Tally, tally
 from experiments.made_up import Shape, coded, generate
 from latentpre_db import Policy, Settings, audit
@@ -37,6 +38,14 @@ def test_a_sampled_table_with_many_small_levels_passes_if_fair_and_fails_if_not(
     found = tally(Shape(250_000, 4, "levels", 0.4, True), 1, db.dsn)
     assert (found.judged, found.fair_failed, found.bias_found) == (2, 0, 1)
     assert found.holds()
+
+
+@pytest.mark.parametrize("of_scores", [False, True])
+def test_segregated_codes_leave_the_intervals_true_and_about_as_narrow_as_a_regressions(db, of_scores):
+    cell = calibration_codes.Codes(2000, 400, 2, as_text=False, of_scores=of_scores)
+    found, width = calibration_codes.tally(cell, 8, db.dsn)
+    assert found.holds() and found.judged == found.compared
+    assert found.bias_found >= 7 and width < 1.25
 
 
 def test_the_check_of_a_cell_fails_on_short_intervals_and_on_false_alarms():

@@ -9,7 +9,7 @@ from latentpre_db.counts.tables import ByValue, Hidden, Totals
 from latentpre_db.criteria import SMALL_SHARE
 from latentpre_db.method.audit.carriers import find_carriers, is_carried
 from latentpre_db.method.audit.comparisons import Comparisons, Divisions, Way, compare
-from latentpre_db.method.audit.gaps import Grid, score_figures
+from latentpre_db.method.audit.gaps import Gaps, Grid
 from latentpre_db.method.audit.hidden_values import hidden_differences
 from latentpre_db.method.audit.leaks import RECORDED, find_leaks, share_settled
 from latentpre_db.method.audit.levels import Levels
@@ -17,6 +17,7 @@ from latentpre_db.method.audit.pairs import Pair
 from latentpre_db.method.audit.plan import AuditPlan
 from latentpre_db.method.audit.segments import Candidate, Segment, confirm, largest
 from latentpre_db.method.audit.small_levels import screen_levels
+from latentpre_db.method.audit.strata import FITTED
 from latentpre_db.method.audit.verdicts import GROUPS_RISK, judge, verdict_of, worst
 from latentpre_db.method.scoring.strata import ENOUGH_ROWS
 from latentpre_db.policy import Policy
@@ -59,11 +60,14 @@ def audit_counts(
     leaks = [] if grid else list(known_leaks) or find_leaks(rows, policy)
     leaks = leaks or list(policy.fair_columns if settled >= RECORDED else ())
 
-    ways = [Way(strata, _divisions(plan.candidates), [count.columns for count in plan.level_counts])]
-    ways += [Way(plan.admissible, {})] if plan.admissible else []
+    more = [count.columns for count in plan.level_counts]
+    if gaps := Gaps.of(counts, policy, levels, grid) if grid else None:
+        strata.add_fitted(gaps.fitted)
+        more += dict.fromkeys((*strata.columns(pair, FITTED), policy.label) for pair in pairs)
+    ways = [Way(strata, _divisions(plan.candidates), more), *([Way(plan.admissible, {})] if plan.admissible else [])]
     # A group that is too small to judge has nothing to say of each class but its rates, and one entry has them all.
     wanted = [(pair, y) for pair in pairs for y in (outcomes if pair.rows >= ENOUGH_ROWS else [plan.reported])]
-    compared = compare(counts, policy.label, wanted, ways)
+    compared = compare(counts, policy.label, wanted, ways, gaps.unexplained if gaps else None)
     allowed, admissible = compared[0], compared[-1]
     segments = _confirmed(allowed, plan.candidates, bound)
     if small := screen_levels(allowed, plan.level_counts, plan.search, bound):
@@ -86,7 +90,7 @@ def audit_counts(
             adjusted=adjusted,
             comparable_rate=allowed.comparable_rate(pair, outcome) if estimate else None,
             verdict=None if pair.is_reference else worst(verdicts),
-            scores=score_figures(*allowed.moments(pair, outcome), grid) if grid else None,
+            scores=gaps.figures(pair, allowed.moments(pair, FITTED), strata.pooled_share(pair)) if gaps else None,
         )
         entries.append(entry)
         if blind:

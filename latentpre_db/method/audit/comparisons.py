@@ -8,7 +8,6 @@ import numpy as np
 from latentpre_db.counts.formulas import Derived, Floats, Formula, Ints, Name, Steps
 from latentpre_db.counts.rewriting import substituted
 from latentpre_db.counts.tables import Contingency, Moments, Totals
-from latentpre_db.method.audit.gaps import VALUE
 from latentpre_db.method.audit.odds_ratios import Estimate, as_plain_rows
 from latentpre_db.method.audit.pairs import GROUP_SIDE, Pair
 from latentpre_db.method.audit.strata import Strata
@@ -32,8 +31,9 @@ def compare(
     label: str,
     compared: Sequence[tuple[Pair, int]],
     ways: Sequence[Way],
+    summed: Formula | None = None,
 ) -> list["Comparisons"]:
-    """Count all rows for each pair and outcome, in each of these ways, in one pass."""
+    """Count all rows for each pair and outcome, in each of these ways, in one pass. `summed` is added up too."""
     steps, sizes, requests, wanted = Steps(), dict[Name, int](), list[list[Name]](), []
     for number, (strata, divisions, more) in enumerate(ways):
         own = [*dict.fromkeys(_names(strata, label, pair, outcome) for pair, outcome in compared)]
@@ -47,7 +47,9 @@ def compare(
         sizes |= {apart[name]: size for name, size in (strata.sizes | dict.fromkeys(divisions, 2)).items()}
         requests += [[apart.get(name, name) for name in names] for names in own]
         wanted.append(own)
-    value = next((name for name in (VALUE, ROW_WEIGHT) if name in counts.sizes), None)
+    value = ROW_WEIGHT if ROW_WEIGHT in counts.sizes else None
+    if summed is not None:
+        steps[value := Derived("summed")] = summed
     tables = iter(counts.cross_tables(steps, sizes, requests, value))
     return [
         Comparisons(way.strata, label, {names: next(tables) for names in own}, weighted=value == ROW_WEIGHT)
@@ -112,7 +114,7 @@ class Comparisons:
         return self._known[key]
 
     def moments(self, pair: Pair, outcome: int) -> tuple[Floats, Floats, Floats]:
-        """Return the pair's rows, the sums of their VALUE and those of its square, each indexed [stratum, side]."""
+        """Return the pair's rows, the sums of their value and those of its square, each indexed [stratum, side]."""
         found, columns = self._table(pair, outcome)
         placed = self.strata.place(pair, outcome, columns)
         n, sums, squares = (placed.add_up(part[placed.chosen]) for part in (found.table.n, *found.sums))

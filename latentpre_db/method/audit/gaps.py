@@ -1,16 +1,27 @@
-"""How far apart two groups' scores are. Every array is indexed [stratum, side], with the group first."""
+"""How far apart two groups' scores are. Every array is indexed [stratum, side], with the group first.
 
+The gap is sum(r q) / sum(r d), where d is 1 in the group, r is d less its mean in the row's stratum, and q is the
+score less what the allowed columns add to it. Strata hold only nearly like rows, and q makes up for the rest.
+"""
+
+from collections.abc import Mapping
 from dataclasses import dataclass
 from math import sqrt
 
 import numpy as np
 
 from latentpre_db.audit_results import ScoreFigures
-from latentpre_db.counts.formulas import Derived, Floats
-from latentpre_db.counts.tables import VALUE_RANGE
+from latentpre_db.counts.formulas import Derived, Floats, Formula, Ints, Name, Sum, evaluate
+from latentpre_db.counts.tables import VALUE_RANGE, Moments, Totals
 from latentpre_db.errors import InputError
+from latentpre_db.method.audit.levels import Levels
+from latentpre_db.method.audit.matching_scores import Column, linear_score
 from latentpre_db.method.audit.odds_ratios import Z
+from latentpre_db.method.audit.pairs import GROUP_SIDE, REFERENCE_SIDE, Pair
+from latentpre_db.method.groups import find_groups
+from latentpre_db.method.scoring.rows import finer
 from latentpre_db.method.scoring.strata import ENOUGH_ROWS
+from latentpre_db.policy import Policy
 
 VALUE = Derived("value")
 """A row's score, as a whole number of steps above the lowest."""
@@ -26,16 +37,52 @@ class Grid:
     step: float
 
 
-def score_figures(n: Floats, sums: Floats, squares: Floats, grid: Grid) -> ScoreFigures:
-    """Return the group's figures in the score's units. The reference, which has one side, has only a mean."""
-    totals = [part.sum(axis=0) for part in (n, sums, squares)]
-    mean = grid.lowest + grid.step * float(totals[1][0] / totals[0][0])
-    _check_resolution(grid, *totals)
-    both = (n > 0).all(axis=1)
-    if n[both, 0].sum() < ENOUGH_ROWS or n[both].sum() <= both.sum() + 1:
-        return ScoreFigures(mean, _standardised_difference(*totals), None, None, None)
-    gap, error = (grid.step * part for part in stratified_gap(n[both], sums[both], squares[both]))
-    return ScoreFigures(mean, _standardised_difference(*totals), gap, gap - Z * error, gap + Z * error)
+@dataclass(frozen=True)
+class Gaps:
+    """What all groups' figures share."""
+
+    grid: Grid
+    by_group: Moments
+    """The VALUE of all rows, by their sensitive values."""
+    fitted: Formula
+    """What the allowed columns add to a row's VALUE."""
+    leverage: float
+    """The weights that were fitted for that, for each row."""
+
+    @classmethod
+    def of(cls, counts: Totals, policy: Policy, levels: Mapping[Name, Levels], grid: Grid) -> "Gaps":
+        (by_group,) = counts.cross_tables({}, {}, [policy.sensitive], VALUE)
+        trends = [name for column in policy.fair_columns if (name := finer(policy, column)) in counts.sizes]
+        names: list[Name] = [*policy.fair_columns, *trends, *policy.sensitive, policy.label, VALUE]
+        if not policy.fair_columns:
+            return cls(grid, by_group, Sum([], []), 0)
+        table = counts.sample.kept.table(names)
+        codes: dict[Name, Ints] = dict(zip(names, np.ascontiguousarray(table.codes.T), strict=True))
+        columns = [Column.of(policy, levels[name], codes, counts.sizes) for name in policy.fair_columns]
+        group = evaluate(find_groups(counts, policy.sensitive).formula, codes)
+        score, weights = linear_score(columns, group, table.n, codes[VALUE].astype(float))
+        return cls(grid, by_group, score, weights / counts.rows)
+
+    @property
+    def unexplained(self) -> Formula:
+        return Sum([VALUE, self.fitted], [1, -1])
+
+    def figures(self, pair: Pair, unexplained: tuple[Floats, Floats, Floats], pooled: float) -> ScoreFigures:
+        """Return the group's figures in the score's units. The reference, which has one side, has only a mean.
+
+        `pooled` is the share of its rows that are in bands. In an exact stratum the fit changes nothing.
+        """
+        sides, grid = pair.side == np.array([[GROUP_SIDE], [REFERENCE_SIDE]]), self.grid
+        totals = [sides @ part for part in (self.by_group.table.n, *self.by_group.sums)]
+        mean = grid.lowest + grid.step * float(totals[1][0] / totals[0][0])
+        _check_resolution(grid, *totals)
+        n, sums, squares = unexplained
+        both, left = (n > 0).all(axis=1), 1 - pooled * self.leverage
+        if n[both, 0].sum() < ENOUGH_ROWS or n[both].sum() <= both.sum() + 1 or left <= 0:
+            return ScoreFigures(mean, _standardised_difference(*totals), None, None, None)
+        gap, error = (grid.step * part for part in stratified_gap(n[both], sums[both], squares[both]))
+        margin = Z * error / sqrt(left)
+        return ScoreFigures(mean, _standardised_difference(*totals), gap, gap - margin, gap + margin)
 
 
 def _check_resolution(grid: Grid, n: Floats, sums: Floats, squares: Floats) -> None:

@@ -32,6 +32,11 @@ class Levels:
     unknown: Sequence[str] = ()
     """The policy's own values for a group that is not known."""
 
+    @property
+    def lone_code(self) -> int | None:
+        """The code of the rows whose value no other has. An id, in which all are such, holds nothing equal."""
+        return len(self.names) - 1 if self.merged and any(self.names[:-1]) else None
+
     def find(self, wanted: str) -> int | None:
         """Return the code of a value: the one spelt that way, or else the only one that means the same."""
         if wanted in self.names:

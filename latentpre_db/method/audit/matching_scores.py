@@ -14,18 +14,24 @@ from numpy.polynomial.chebyshev import chebvander
 
 from latentpre_db.counts.formulas import Derived, Floats, Formula, Ints, Name, Steps, Sum, Take, total
 from latentpre_db.counts.tables import add_by
+from latentpre_db.method.audit.levels import Levels
 from latentpre_db.method.scoring.interactions import pair_of, spread_of_effects, useful_pairs
-from latentpre_db.method.scoring.regression import Regression, Term
+from latentpre_db.method.scoring.regression import FREE, Regression, Term
+from latentpre_db.method.scoring.rows import finer
 from latentpre_db.method.scoring.score import SCALE, normal_scores, whole
+from latentpre_db.policy import Policy
 
 FOLD = Derived("fold")
 
 _FOLDS = 5
 _MOST_DEGREES = 24
+_ROWS_FOR_A_CURVE = 20
 _MOST_PRODUCTS = 24
 _PRODUCT_CELLS = 50_000
 _DEGREE_FAMILIES = [1, 2, 4, 8]
 _OWN_EVIDENCE = 4
+# Each of the solver's steps leaves a fiftieth of the error.
+_LINEAR_STEPS = 5
 
 
 @dataclass(frozen=True)
@@ -35,6 +41,13 @@ class Column:
     coarse: Term
     fine: Term
     order: Sequence[int]
+
+    @classmethod
+    def of(cls, policy: Policy, levels: Levels, codes: Mapping[Name, Ints], sizes: Mapping[Name, int]) -> "Column":
+        coarse = Term(levels.column, codes[levels.column], sizes[levels.column])
+        if (name := finer(policy, levels.column)) in codes:
+            return cls(coarse, Term(name, codes[name], sizes[name]), range(sizes[name] - 1))
+        return cls(coarse, coarse, levels.order)
 
     def within(self, chosen: np.ndarray) -> "Column":
         coarse, fine = (Term(term.index, term.codes[chosen], term.size) for term in (self.coarse, self.fine))
@@ -73,7 +86,7 @@ def fold_steps(sizes: Mapping[Name, int]) -> Steps:
 
 def label_score(columns: Sequence[Column], fold: Ints, group: Ints, n: Floats, hits: Floats) -> LabelScore:
     """Return the log-odds of a hit with the group's effect left out, as fitted to the other folds."""
-    degrees = int(np.clip(n.sum() / (20 * len(columns)), 4, _MOST_DEGREES))
+    degrees = int(np.clip(n.sum() / (_ROWS_FOR_A_CURVE * len(columns)), 4, _MOST_DEGREES))
     terms = [_term(column, n, degrees) for column in columns]
     families = [_families(term) for term in terms]
     model = Regression(group, n, hits)
@@ -100,13 +113,31 @@ def group_score(columns: Sequence[Column], n: Floats, in_group: Floats) -> Formu
     degrees = int(np.clip(fewer / (4 * len(columns)), 1, _MOST_DEGREES // 2))
     terms = [_term(column, n, degrees) for column in columns]
     model = Regression(np.zeros(len(n), np.int64), n, in_group)
-    weights = sum(min(term.width, int(np.count_nonzero(np.bincount(term.codes))) - 1) for term in terms)
+    weights = _free_weights(terms)
     # With more weights than half of the smaller side's rows, a close fit would leave the sides no band to share.
     model.add(terms, [0.5 * max(1, 2 * weights / fewer) ** 2] * len(terms))
     _add_interactions(model, columns, n)
     _add_levels(model, columns)
     parts = [Take(whole(t.effects(weights)), t.index) for t, weights in zip(model.terms, model.weights, strict=True)]
     return total(parts, round(float(model.group_effects[0]) * SCALE))
+
+
+def linear_score(columns: Sequence[Column], group: Ints, n: Floats, values: Floats) -> tuple[Formula, int]:
+    """Return what the columns add to a value in a least-squares fit with the group, and the weights that it has."""
+    degrees = int(np.clip(n.sum() / (_ROWS_FOR_A_CURVE * len(columns)), 1, _MOST_DEGREES))
+    terms = [_term(column, n, degrees) for column in columns]
+    # With even odds it has nothing to fit, and lends its design and its solver.
+    model = Regression(group, n, n / 2)
+    model.add(terms, [FREE] * len(terms))
+    weights, ridges, centred = model.all_weights(), model.all_ridges(), values - np.average(values, weights=n)
+    for _ in range(_LINEAR_STEPS):
+        weights += model.solve(n, ridges, model.by_weight(n * (centred - model.odds_of(weights))) - ridges * weights)
+    fitted = zip(terms, model.moved(weights - model.all_weights()).weights, strict=True)
+    return total([Take(np.rint(t.effects(own)).astype(np.int64), t.index) for t, own in fitted]), _free_weights(terms)
+
+
+def _free_weights(terms: Sequence[Term]) -> int:
+    return sum(min(term.width, int(np.count_nonzero(np.bincount(term.codes))) - 1) for term in terms)
 
 
 def _term(column: Column, n: Floats, degrees: int) -> Term:

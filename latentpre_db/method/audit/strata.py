@@ -38,10 +38,14 @@ from latentpre_db.policy import Policy
 EXACT = Derived("exact")
 """The number of a row's exact stratum, from 1, or 0 for a row that is pooled. The last is for rows that are alone."""
 
+FITTED = -1
+"""In place of an outcome, this asks for the strata of `add_fitted`."""
+
 _LABEL_BANDS = 96
 _GROUP_BANDS = 32
 _ROWS_IN_A_CELL = 10
 _REFERENCE_ROWS = 5
+_FITTED_BAND = Derived("fitted_band")
 _FEWEST_SCORED, _MOST_SCORED = 4, 32
 
 
@@ -94,7 +98,7 @@ class Strata:
         self._rows = rows
         self._label_scores: dict[int, LabelScore] = {}
         self._group_bands: dict[Pair, Derived] = {}
-        self._columns = [_column(policy, levels[name], rows) for name in given]
+        self._columns = [Column.of(policy, levels[name], rows.columns, rows.sizes) for name in given]
         if not given:
             return
         names: list[Name] = [*given, *(name for column in given if (name := finer(policy, column)) in rows.columns)]
@@ -102,7 +106,7 @@ class Strata:
         fewest = min(pair.reference_rows for pair in pairs)
         exact = counts.sample.kept.table(names, max(ENOUGH_ROWS, _REFERENCE_ROWS * counts.rows // fewest)).codes
         stratum: Formula = total([position_among(counts, names, exact)], -MISSING)
-        if rare := [Bucket(name, np.array([rows.sizes[name] - 1])) for name in given if _has_lone_rows(levels[name])]:
+        if rare := [Bucket(name, np.array([code])) for name in given if (code := levels[name].lone_code)]:
             stratum = Choose(Bucket(total(rare), np.array([1])), [stratum, total([], len(exact) + 1)])
         self._add(EXACT, stratum, len(exact) + 2)
         self._pooled = self.sample[EXACT] == 0
@@ -161,11 +165,16 @@ class Strata:
 
     def estimate(self, pair: Pair, outcome: int, cells: Floats) -> Estimate | None:
         """Combine the strata's tables, allowing for the noise in the label's score, as far as the group is pooled."""
-        own = self._rows.n * (pair.side[self.sample[GROUP]] == GROUP_SIDE) * self._has_peers()
-        if not self._label_scores or not own.any():
+        if not (pooled := self.pooled_share(pair)):
             return mantel_haenszel(cells)
-        pooled = float(own[self._pooled].sum() / own.sum())
         return mantel_haenszel(cells, 1 + pooled * self._label_scores[self._scored(outcome)].leverage, pooled)
+
+    def pooled_share(self, pair: Pair) -> float:
+        """Return the share of the group's rows that are in bands, among those that are not alone."""
+        own = (
+            self._rows.n * (pair.side[self.sample[GROUP]] == GROUP_SIDE) * (self.sample[EXACT] < self.sizes[EXACT] - 1)
+        )
+        return float(own[self._pooled].sum() / own.sum()) if self._label_scores and own.any() else 0.0
 
     def by_label(self, outcome: int) -> Ints:
         """Return each sampled combination's exact stratum, or else its band of the label's score."""
@@ -187,8 +196,14 @@ class Strata:
             self._add_bands(band, _score_of(scored), np.ones_like(self._pooled), most)
         return band
 
-    def _has_peers(self) -> np.ndarray:
-        return np.asarray(self.sample[EXACT] < self.sizes[EXACT] - 1)
+    def add_fitted(self, fitted: Formula) -> None:
+        """Add strata in which bands of a least-squares fit take the place of the label's.
+
+        Those follow other rows' labels, which go with a row's residual from such a fit. The fit itself does not.
+        """
+        values, shares = evaluate(fitted, self.sample), np.arange(1, _LABEL_BANDS) / _LABEL_BANDS
+        bounds = np.unique(np.quantile(values, shares, weights=self._rows.n, method="inverted_cdf")).astype(np.int64)
+        self._add(_FITTED_BAND, Bucket(fitted, bounds), len(bounds) + 1)
 
     def _scored(self, outcome: int) -> int:
         """Return the class whose score serves an outcome. Two classes share one, so their ratios are inverses."""
@@ -196,7 +211,8 @@ class Strata:
         return outcome if classes > 2 else classes - 1
 
     def _bands(self, pair: Pair, outcome: int) -> list[Derived]:
-        of_label = [_band_of(self._scored(outcome))] if self._label_scores else []
+        band = _FITTED_BAND if outcome == FITTED else _band_of(self._scored(outcome))
+        of_label = [band] if self._label_scores else []
         return [*of_label, self._group_bands[pair]] if pair in self._group_bands else of_label
 
     def _sides(self, pair: Pair) -> tuple[np.ndarray, Floats, np.ndarray]:
@@ -227,21 +243,9 @@ class Strata:
         self.sample = run(steps, self.sample)
 
 
-def _has_lone_rows(levels: Levels) -> bool:
-    """Whether some rows have a value that no other has. If all do, the column is an id, which holds nothing equal."""
-    return levels.merged and any(levels.names[:-1])
-
-
 def _score_of(outcome: int) -> Derived:
     return Derived(f"label_score_{outcome}")
 
 
 def _band_of(outcome: int) -> Derived:
     return Derived(f"label_band_{outcome}")
-
-
-def _column(policy: Policy, levels: Levels, rows: Rows) -> Column:
-    coarse = Term(levels.column, rows.columns[levels.column], rows.sizes[levels.column])
-    if (name := finer(policy, levels.column)) in rows.columns:
-        return Column(coarse, Term(name, rows.columns[name], rows.sizes[name]), range(rows.sizes[name] - 1))
-    return Column(coarse, coarse, levels.order)
