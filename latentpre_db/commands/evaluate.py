@@ -120,7 +120,7 @@ def evaluate(
                 check_label(coded, policy)
                 _check_classes(coded.codings[policy.label].counts, policy, protocol)
                 data = read_table(space, coded, policy, exact_strata=protocol.protocol == "paper")
-                yardstick, outcome = yardstick_for(data.data, coded, protocol)
+                yardstick, outcome = yardstick_for(data, coded, protocol)
             warnings = plan.warnings + column_warnings(coded, policy)
             warnings += unused_weight_warnings(source, policy, "to evaluate reweigh, name the source and that method")
             if total > raw.rows:

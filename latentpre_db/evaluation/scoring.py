@@ -1,12 +1,11 @@
 """Train a classifier on one fold, and measure its AUC and its ROD."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from sklearn.compose import ColumnTransformer
 from sklearn.ensemble import HistGradientBoostingClassifier, RandomForestClassifier
 from sklearn.exceptions import ConvergenceWarning
@@ -18,14 +17,15 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import OneHotEncoder, OrdinalEncoder, StandardScaler
 
 from latentpre_db.counts.formulas import Floats, Ints
+from latentpre_db.counts.tables import add_by
 from latentpre_db.evaluation.dataset import Dataset, Split
 from latentpre_db.evaluation.protocol import Protocol
 from latentpre_db.evaluation.rod import rod
+from latentpre_db.method.scoring.trees import MOST_LEVELS
 
 _SEED = 42
 _INTERRUPTED = "Training interrupted"
-# The most that scikit-learn's boosted trees take.
-_MOST_LEVELS = 255
+_ENCODING_FOLDS, _PRIOR_ROWS = 5, 10
 
 
 @dataclass(frozen=True)
@@ -42,8 +42,14 @@ def make_folds(labels: Ints, protocol: Protocol) -> list[Fold]:
 def predict(data: Dataset, split: Split, features: Sequence[str], model: str, protocol: Protocol) -> Floats:
     """Train on the split's training rows, and return the test rows' chances, indexed [row, class]."""
     positions = data.positions(features)
-    classifier = _classifier(model, protocol, [data.numbers[position] is not None for position in positions])
-    train, test = (_matrix(data, rows, positions, protocol) for rows in (split.train, split.test))
+    if protocol.protocol == "paper":
+        train, test = (rows[:, positions].astype(np.float32) for rows in (split.train, split.test))
+        numeric = [True] * len(positions)
+    else:
+        made = [feature for position in positions for feature in _features(data, split, position)]
+        train, test = np.split(np.column_stack([values for values, _ in made]).astype(float), [len(split.train)])
+        numeric = [is_number for _, is_number in made]
+    classifier = _classifier(model, protocol, numeric)
     prefix = f"{classifier.steps[-1][0]}__" if isinstance(classifier, Pipeline) else ""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
@@ -68,11 +74,31 @@ def auc_and_rod(chances: Floats, labels: Ints, group: Ints, stratum: Ints) -> tu
     return auc, max(rods, default=None)
 
 
-def _matrix(data: Dataset, rows: Ints, positions: Sequence[int], protocol: Protocol) -> NDArray[np.floating[Any]]:
-    if protocol.protocol == "paper":
-        return rows[:, positions].astype(np.float32)
-    tables = [data.codes[p] if (numbers := data.numbers[p]) is None else numbers for p in positions]
-    return np.column_stack([table[rows[:, p]] for table, p in zip(tables, positions, strict=True)]).astype(float)
+def _features(data: Dataset, split: Split, position: int) -> Iterator[tuple[np.ndarray, bool]]:
+    """Yield a column for the training rows and then the test rows, and whether it is a number.
+
+    One with more levels than boosted trees take becomes each level's rate of each class but the first. A training row
+    gets the rate of the other folds. scikit-learn's TargetEncoder does the same, but takes no weights.
+    """
+    values, numbers = np.concatenate([split.train[:, position], split.test[:, position]]), data.numbers[position]
+    codes, size = data.codes[position][values], int(data.codes[position].max()) + 1
+    if numbers is not None or size <= MOST_LEVELS:
+        yield (codes, False) if numbers is None else (numbers[values], True)
+        return
+    trained = len(split.train)
+    weights = np.ones(trained) if split.weights is None else split.weights
+    fold = np.random.default_rng(_SEED).integers(_ENCODING_FOLDS, size=len(codes))
+    fold[trained:] = _ENCODING_FOLDS
+    cell = fold * size + codes
+
+    def in_other_folds(by_row: Floats) -> Floats:
+        sums = add_by(cell[:trained], by_row, (_ENCODING_FOLDS + 1) * size).reshape(-1, size)
+        return np.asarray((sums.sum(axis=0) - sums).ravel()[cell])
+
+    for label in range(1, len(data.codes[-1])):
+        hits = weights * (split.train[:, -1] == label)
+        prior = _PRIOR_ROWS * hits.sum() / weights.sum()
+        yield (in_other_folds(hits) + prior) / (in_other_folds(weights) + _PRIOR_ROWS), True
 
 
 def _classifier(model: str, protocol: Protocol, numeric: Sequence[bool]) -> Any:
@@ -81,17 +107,17 @@ def _classifier(model: str, protocol: Protocol, numeric: Sequence[bool]) -> Any:
             protocol.trees, max_depth=protocol.depth, class_weight="balanced", max_features="log2", random_state=_SEED
         )
     if model == "gbt":
-        return _boosted([False] * len(numeric) if protocol.protocol == "paper" else [not kind for kind in numeric])
+        return _boosted([not kind for kind in numeric])
     network = MLPClassifier(alpha=protocol.mlp_alpha, random_state=_SEED)
     if protocol.protocol == "paper":
         return network
     numbers = make_pipeline(SimpleImputer(add_indicator=True, keep_empty_features=True), StandardScaler())
-    levels = OneHotEncoder(handle_unknown="ignore", max_categories=100)
+    levels = OneHotEncoder(handle_unknown="ignore")
     return make_pipeline(ColumnTransformer([("numbers", numbers, list(numeric))], remainder=levels), network)
 
 
 def _boosted(categorical: Sequence[bool]) -> Any:
-    levels = OrdinalEncoder(handle_unknown="use_encoded_value", unknown_value=np.nan, max_categories=_MOST_LEVELS)
+    levels = OrdinalEncoder(handle_unknown="use_encoded_value", unknown_value=np.nan)
     trees = HistGradientBoostingClassifier(
         max_iter=100,
         max_depth=5,

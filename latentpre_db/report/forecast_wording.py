@@ -8,10 +8,6 @@ from latentpre_db.results import RepairResult
 from latentpre_db.settings import Settings
 
 _SMALL_TABLE = 10_000
-_MORE_CAN_STAY = (
-    "These gaps are among rows to which the allowed columns give a similar score. Among rows with the same values in "
-    "those columns, much more can stay; check your model with `audit --score`."
-)
 
 
 def points(gap: float, beside: float) -> str:
@@ -38,19 +34,14 @@ def sentences(result: RepairResult) -> list[str]:
     text = f"Its accuracy (AUC) would go from {auc['original']:.3f} to {auc['repaired']:.3f}."
     if result.policy.inadmissible:
         text += f" Dropping the inadmissible columns in place of a repair would give {auc['dropped']:.3f}."
-    if result.method != "latent":
-        has_both = result.policy.fair_columns and result.policy.inadmissible
-        return [text, _MORE_CAN_STAY] if result.model_gaps and has_both else [text]
-    if result.before.rows >= _SMALL_TABLE:
+    if result.method != "latent" or result.before.rows >= _SMALL_TABLE:
         return [text]
     two_classes = len(result.before.entries[0].rates) == 2
     remedy = "--method relabel has far less of that" if two_classes else "--copies 5 has less of that"
     return [text, f"On so few rows, the luck of the draw costs some more, and leaves a random bias; {remedy}."]
 
 
-def gap_stays(
-    group: str, before: float, after: float, settings: Settings, *, two_classes: bool, inadmissible: bool
-) -> Notice:
+def gap_stays(group: str, before: float, after: float, settings: Settings, *, two_classes: bool) -> Notice:
     if settings.method == "latent" and two_classes:
         remedy = "if your model may not have them, use --method relabel"
     elif settings.method == "latent":
@@ -59,10 +50,8 @@ def gap_stays(
         remedy = "raise --strength to close more of it"
     elif settings.method == "reweigh":
         remedy = "weights cannot undo decisions that are all but fixed, so use --method relabel"
-    elif inadmissible:
-        remedy = "use --method latent, and train without the inadmissible columns"
     else:
-        remedy = "an allowed column may stand in for the group; make it inadmissible, or take its role away"
+        remedy = "use --method latent, and train without the inadmissible columns"
     new, old = points(after, after), points(before, after)
     return Notice(
         "gap_stays",
@@ -73,7 +62,7 @@ def gap_stays(
 
 def dropping_is_better(auc: Mapping[str, float], settings: Settings, *, two_classes: bool) -> Notice:
     if settings.method != "latent":
-        remedy = "lower --strength, or drop them and `audit --score` the model, since the other columns can carry a gap"
+        remedy = "lower --strength, or drop them"
     else:
         remedy = "try --method relabel" if two_classes else "try more --bins or --latent-states"
     return Notice(

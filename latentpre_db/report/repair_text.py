@@ -52,7 +52,7 @@ def methods_lines(latent: RepairResult, relabel: RepairResult) -> list[str]:
 
 def _forecast_lines(result: RepairResult, *, every: bool) -> list[str]:
     assert result.before is not None
-    lines = ["Forecast for a model without the sensitive columns, from a logistic regression."] * bool(result.model_auc)
+    lines = ["Forecast for a model without the sensitive columns, from boosted trees."] * bool(result.model_auc)
     if rows := forecast_wording.gap_rows(result, main=not every):
         shown = rows if every else rows[:_MOST_GAPS]
         lines += wrapped(f"Its chance of {outcome_name(result.before)} against comparable rows, in points:")

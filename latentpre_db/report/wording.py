@@ -74,7 +74,7 @@ def measures(result: EvaluationResult) -> str:
     )
     return (
         f'The gap is the widest between a group\'s chance of {result.policy.label} = "{result.outcome}" and that of '
-        "the largest group's rows with a similar score from the allowed columns, in points, with a 95% interval. "
+        "the largest group's rows with the same allowed values, in points, with a 95% interval. "
         "The impact ratio is the lowest group's rate of that outcome over the highest's, "
         "if the model grants it as often as the table does. "
         "Both leave out groups with under 5% of the rows, but such a group is named if its gap is clearly wider. "

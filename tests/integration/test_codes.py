@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import expit
+from sklearn.metrics import roc_auc_score
 
-from latentpre_db import Policy, repair
+from latentpre_db import Policy, evaluate, repair
 from tests.support.counting import codings_and_counts
 from tests.support.sampling import sample_small_tables
 from tests.support.tables import generator
@@ -36,3 +37,15 @@ def test_a_postcode_as_a_number_is_repaired_as_if_it_were_named_categorical(db, 
     assert bool(found.sampled_rows) == sampled
     assert found.model_gaps == named.model_gaps
     assert found.model_gaps[0]["before"] < -0.07
+
+
+def test_evaluate_holds_an_allowed_postcode_equal_and_its_models_learn_one(db):
+    random, rows = generator(98), 12_000
+    zip_code, noise = random.integers(600, size=rows), random.integers(4, size=rows)
+    quality = random.normal(size=600)[zip_code]
+    s, y = random.random((2, rows)) < expit(1.5 * quality)
+    db.put("t", pd.DataFrame({"id": range(rows), "zip": zip_code, "noise": noise, "s": s, "y": y}))
+    roles = {"label": "y", "sensitive": ["s"], "inadmissible": ["noise"], "admissible": ["zip"]}
+    found = evaluate(db.dsn, "t", methods=["original"], models=["gbt"], folds=3, without_sensitive=True, **roles)
+    assert found.records[0]["auc"] > roc_auc_score(y, quality) - 0.04
+    assert found.records[0]["gap"] < 0.01

@@ -120,16 +120,7 @@ def test_a_table_without_a_key_or_inadmissible_columns_is_repaired_and_reported(
     assert result.warnings == []
     page = (tmp_path / "page.html").read_text()
     assert f"The method was {method}" in page and "Gap if trained on the output" in page
-    assert "latent state" not in page and "much more can stay" not in page
-
-
-@BOTH
-def test_a_run_says_that_a_gap_can_stay_which_the_forecast_does_not_show(loans, method, tmp_path):
-    result = repair(loans.dsn, "loans", method=method, report=tmp_path / "page.html", **ROLES)
-    shown = loans.cli("repair", "--table", "loans", "--method", method, "--dry-run", *FLAGS).stdout
-    assert result.model_gaps
-    for text in (" ".join(shown.split()), (tmp_path / "page.html").read_text()):
-        assert "Among rows with the same values in those columns, much more can stay" in text
+    assert "latent state" not in page
 
 
 def test_the_forecast_is_for_the_favourable_outcome_and_the_reference_and_needs_no_draw(loans):
@@ -187,3 +178,16 @@ def test_apply_warns_if_the_stored_policy_now_asks_for_another_method(loans):
     assert not [warning for warning in apply(loans.dsn, "loans").warnings if "changed since" in warning]
     loans.cli("policy", "set", "--table", "loans", "--method", "reweigh", "--strength", 0.9)
     assert "(method is now [reweigh], and the model has [relabel])" in apply(loans.dsn, "loans").warnings[0]
+
+
+@BOTH
+def test_biases_that_cancel_between_two_inadmissible_areas_go(db, method):
+    db.run(
+        """CREATE TABLE t AS SELECT i AS id, i % 2 AS sex, i / 2 % 2 AS area, i / 4 % 4 AS grade,
+            abs(hashint4(i)) % 4 < 1 + 2 * ((i + i / 2) % 2) AS ok FROM generate_series(1, 12000) i"""
+    )
+    roles = {"label": "ok", "sensitive": ["sex"], "inadmissible": ["area"], "admissible": ["grade"], "key": ["id"]}
+    repair(db.dsn, "t", method=method, **roles)
+    weight = "weight" if method == "reweigh" else "1.0"
+    rates = db.rows(f"SELECT (sum(ok::int * {weight}) / sum({weight}))::float8 FROM t_repaired GROUP BY area, sex")
+    assert np.ravel(rates) == pytest.approx(0.5, abs=0.03)

@@ -7,10 +7,10 @@ import pytest
 
 from latentpre_db import repair
 from tests.support.tables import generator
-from tests.support.trained import fair_score, forecast_of, measured
+from tests.support.trained import forecast_of, measured
 
-# The share of a gap of 3 points or more that may stay, unless under 2 points do.
-MOST_LEFT = {"relabel": 0.4, "reweigh": 0.5}
+# The share of a gap of 3 points or more that may stay, unless under 1.5 points do. One split adds its own luck.
+MOST_LEFT = {"relabel": 0.3, "reweigh": 0.4}
 
 
 def split(db, folder, scenario, stream=0):
@@ -28,22 +28,32 @@ def trained_on(db, method, test, roles, score):
     return result, *measured(db.frame("TABLE t_repaired ORDER BY id"), test, roles, score)
 
 
-@pytest.mark.parametrize("scenario", ["compas_ambiguous", "adult_ambiguous", "acs", "hmda"])
+@pytest.mark.parametrize("scenario", ["compas_ambiguous", "adult_ambiguous", "acs"])
 def test_two_methods_close_each_clear_gap_and_the_default_leaves_what_it_forecasts(db, folder, scenario):
     roles, train, test = split(db, folder, scenario)
-    score = fair_score(train, test, roles)
-    (original, before), (dropped, _) = (measured(train, test, roles, score, dropped=drop) for drop in (False, True))
+    (original, before), (dropped, _) = (measured(train, test, roles, dropped=drop) for drop in (False, True))
     clear = [group for group, gap in before.items() if abs(gap) >= 0.03]
-    assert clear or scenario == "hmda"
+    assert clear
     for method, share in MOST_LEFT.items():
-        result, auc, after = trained_on(db, method, test, roles, score)
-        assert all(abs(after[group]) <= max(share * abs(before[group]), 0.02) for group in clear)
+        result, auc, after = trained_on(db, method, test, roles, None)
+        assert all(abs(after[group]) <= max(share * abs(before[group]), 0.015) for group in clear)
         assert auc >= (dropped - 0.005 if "compas" in scenario else (original + dropped) / 2)
         assert sum(result.changed.values()) <= 0.13
-    result, _, after = trained_on(db, "latent", test, roles, score)
+        assert not any(entry.verdict == "beyond" for entry in [*result.after.entries, *result.after.segments])
+    result, _, after = trained_on(db, "latent", test, roles, None)
     for group in clear:
         forecast = forecast_of(result)[group]
         assert after[group] / before[group] == pytest.approx(forecast["after"] / forecast["before"], abs=0.2)
+
+
+@pytest.mark.parametrize("method", MOST_LEFT)
+def test_two_methods_keep_most_of_the_accuracy_on_hmda_where_no_gap_is_clear(db, folder, method):
+    roles, train, test = split(db, folder, "hmda")
+    unmatched = test.id.to_numpy()
+    original, dropped = (measured(train, test, roles, unmatched, dropped=drop)[0] for drop in (False, True))
+    result, auc, _ = trained_on(db, method, test, roles, unmatched)
+    assert auc >= (original + dropped) / 2
+    assert sum(result.changed.values()) <= 0.13
 
 
 def test_the_default_has_a_latent_attribute_on_hmda_and_is_as_accurate_as_dropping(db, folder):

@@ -18,7 +18,7 @@ def trained_on(db, test, roles, score, **options):
     return result, auc, gaps[GROUP]
 
 
-@pytest.mark.parametrize(("columns", "bias", "left"), [(2, -1.0, 0.25), (10, -0.5, 0.4)])
+@pytest.mark.parametrize(("columns", "bias", "left"), [(2, -1.0, 0.25), (10, -0.5, 0.25)])
 def test_two_methods_close_a_models_gap_and_each_forecast_comes_true(db, columns, bias, left):
     frame, roles, score = with_proxies(45_000, columns=columns, bias=bias)
     train, test, score = frame[:30_000], frame[30_000:], score[30_000:]
@@ -47,9 +47,8 @@ def test_the_strength_is_the_share_of_the_gap_that_goes_and_evaluate_measures_th
     original = result.references[0]
     by_hand = measured(frame[:16_000], frame[16_000:], roles, score[16_000:])[1][GROUP]
     assert original["gaps"][0]["low"] < by_hand < original["gaps"][0]["high"] < original["gaps"][0]["low"] + 0.06
-    # Bands from a fitted score are not quite alike within, so even a fair model shows a little of the gap.
-    floor = result.references[1]["gap"]
-    assert ((result.results.gap - floor) / (original["gap"] - floor)).tolist() == pytest.approx([1, 0.5, 0], abs=0.15)
+    assert result.references[1]["gap"] < 0.002
+    assert (result.results.gap / original["gap"]).tolist() == pytest.approx([1, 0.5, 0], abs=0.15)
     assert result.results.impact_ratio.is_monotonic_increasing
     assert result.results.auc.is_monotonic_decreasing
 

@@ -22,27 +22,26 @@ def predicted(train, test, features, label):
     return trees.fit(x, train[label], sample_weight=train.get("weight")).predict_proba(new)[:, -1]
 
 
-def fair_score(train, test, roles):
-    """Return a score of the allowed columns: fitted with the sensitive ones, which are then held fixed."""
-    fixed = test.assign(**{name: train[name].mode()[0] for name in roles["sensitive"]})
-    return predicted(train, fixed, [*roles["sensitive"], *allowed(roles)], roles["label"])
-
-
 def allowed(roles):
     return [*roles["admissible"], *roles.get("additional", ())]
 
 
-def measured(train, test, roles, score, *, dropped=False):
-    """Return the AUC, and the gap of each group with 5% of the rows, within 32 bands of the score."""
+def measured(train, test, roles, score=None, *, dropped=False):
+    """Return the AUC, and the gap of each group with 5% of the rows, among rows with the same allowed values.
+
+    No rows of a made-up table with continuous columns match, so 32 bands of its true `score` serve.
+    """
     chance = predicted(train, test, allowed(roles) + ([] if dropped else roles["inadmissible"]), roles["label"])
-    band, gaps = pd.qcut(score, 32, labels=False, duplicates="drop"), {}
+    same = test.groupby(allowed(roles), dropna=False).ngroup().to_numpy()
+    stratum, gaps = same if score is None else pd.qcut(score, 32, labels=False, duplicates="drop"), {}
     for name in roles["sensitive"]:
         shares = test[name].value_counts(normalize=True)
-        cells = pd.Series(chance).groupby([band, test[name].to_numpy()])
+        cells = pd.Series(chance).groupby([stratum, test[name].to_numpy()])
         means, rows = cells.mean().unstack(), cells.size().unstack()
         for value in shares.index[1:][shares.iloc[1:] >= 0.05]:
             difference = (means[value] - means[shares.index[0]]).dropna()
-            gaps[name, str(value)] = np.average(difference, weights=rows[value][difference.index])
+            own, others = (rows[side][difference.index] for side in (value, shares.index[0]))
+            gaps[name, str(value)] = np.average(difference, weights=own * others / (own + others))
     return roc_auc_score(test[roles["label"]], chance), gaps
 
 

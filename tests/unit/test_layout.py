@@ -22,6 +22,7 @@ LAYERS = [
     ["postgres"],
     ["method.forecast"],
     ["method.latent", "method.balance", "method.audit"],
+    ["method.comparison"],
     ["method.scoring"],
     ["method"],
     ["counts"],

@@ -11,11 +11,13 @@ from latentpre_db.commands.steps.auditing import favourable_code, levels_of
 from latentpre_db.commands.steps.folds import EvaluationRows
 from latentpre_db.evaluation import capuchin, otclean
 from latentpre_db.evaluation.budget import Baseline, within_budget
-from latentpre_db.evaluation.dataset import Dataset, Split
+from latentpre_db.evaluation.dataset import Split
 from latentpre_db.evaluation.gap import NO_GAP, Group, Yardstick
 from latentpre_db.evaluation.protocol import REFERENCES, Protocol
 from latentpre_db.evaluation.scoring import Fold, auc_and_rod, make_folds, predict
+from latentpre_db.method.comparison.comparison import Comparison
 from latentpre_db.method.latent.fit import LatentFit
+from latentpre_db.method.scoring.trees import boosted_odds
 from latentpre_db.notices import Notice
 from latentpre_db.postgres.counting.coded_counts import CodedCounts
 from latentpre_db.progress import Stopwatch, advance
@@ -47,17 +49,27 @@ class _Prepared:
     warnings: list[Notice] = field(default_factory=list)
 
 
-def yardstick_for(data: Dataset, coded: CodedCounts, protocol: Protocol) -> tuple[Yardstick, str | None]:
+def yardstick_for(table: EvaluationRows, coded: CodedCounts, protocol: Protocol) -> tuple[Yardstick, str | None]:
     """Return the measure of the gaps, and the name of the outcome that it measures."""
-    policy, columns = data.policy, []
-    levels = levels_of(coded, policy)
+    data, columns = table.data, []
+    policy, levels = data.policy, levels_of(coded, data.policy)
     for name in policy.sensitive:
         codes, own = data.coded(data.rows, [name])[:, 0], levels[name]
         by_size = np.argsort(-np.bincount(codes), kind="stable")
-        columns.append([Group(name, own.names[code], own.is_unknown(code), codes == code) for code in by_size])
+        groups = [Group(name, own.names[code], own.is_unknown(code), codes == code) for code in by_size]
+        groups.insert(0, groups.pop(min(range(len(groups)), key=lambda at: groups[at].unknown)))
+        columns.append(groups)
     favourable = favourable_code(levels[policy.label], policy)
     outcome = int(np.argmax(data.codes[-1] == favourable))
-    return Yardstick(data, columns, outcome, protocol), levels[policy.label].names[favourable]
+    hits, tested = data.rows[:, -1] == outcome, np.zeros(len(data.rows))
+    for fold in make_folds(data.rows[:, -1], protocol):
+        tested[fold.test] = 1
+    ordered = [name for name in table.allowed if name not in policy.fair_columns]
+    score = boosted_odds(
+        table.allowed, ordered, np.ones(len(hits)), hits * 1.0, {**table.allowed, policy.label: hits * 1}
+    )
+    comparison = Comparison(table.allowed, ordered, score, tested, tested)
+    return Yardstick(comparison, columns, outcome, hits), levels[policy.label].names[favourable]
 
 
 def compare(

@@ -6,10 +6,11 @@ import numpy as np
 
 from latentpre_db.commands.steps.fitting import fit_task, model_of, sample_key
 from latentpre_db.commands.steps.plan import Plan
-from latentpre_db.counts.formulas import Floats, Ints, run
+from latentpre_db.counts.formulas import Floats, Ints, Name, run
 from latentpre_db.counts.memory import MemoryCounts
 from latentpre_db.evaluation.dataset import Dataset, combinations
 from latentpre_db.method.draws import Fit
+from latentpre_db.method.scoring.rows import finer
 from latentpre_db.method.scoring.strata import ENOUGH_ROWS, LABEL_STRATUM, label_strata
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.counting.choose_coding import MOST_UNBINNED
@@ -44,6 +45,8 @@ class EvaluationRows:
     positions: list[dict[str | None, int]]
     group: Ints
     stratum: Ints
+    allowed: dict[Name, Ints]
+    """Each allowed column's finest codes."""
 
     def repaired(self, train: Ints, settings: Settings) -> Repaired:
         """Fit on these rows and draw them in SQL, as `repair` does."""
@@ -89,7 +92,9 @@ def read_table(space: Workspace, coded: CodedCounts, policy: Policy, *, exact_st
         counts = MemoryCounts(codes, coded.counts.sizes, np.ones(len(stratum)))
         strata = label_strata(counts, policy, policy.admissible, ENOUGH_ROWS, _ROD_BANDS, shrink=False)
         stratum = run(strata.steps, codes)[LABEL_STRATUM]
-    return EvaluationRows(space, data, positions, combinations(data.coded(data.rows, policy.sensitive)), stratum)
+    finest: list[Name] = [fine if (fine := finer(policy, name)) in codes else name for name in policy.fair_columns]
+    group = combinations(data.coded(data.rows, policy.sensitive))
+    return EvaluationRows(space, data, positions, group, stratum, {name: codes[name] for name in finest})
 
 
 def _numbers(texts: list[str | None]) -> Floats:

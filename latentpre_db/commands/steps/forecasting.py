@@ -39,18 +39,10 @@ def _forecast_fields(
     if found is None:
         return {}, []
     warnings, two_classes = [], coded.counts.sizes[policy.label] == 2
-    if stays := [gap for gap in found.gaps if _stays(gap, found)]:
+    if stays := [gap for gap in found.gaps if policy.inadmissible and _stays(gap, found)]:
         worst = max(stays, key=lambda gap: (len(gap.pair.columns) == 1, abs(gap.after)))
         name = group_name(worst.pair.columns, worst.pair.values(levels))
-        warning = words.gap_stays(
-            name,
-            worst.before,
-            worst.after,
-            plan.settings,
-            two_classes=two_classes,
-            inadmissible=bool(policy.inadmissible),
-        )
-        warnings.append(warning)
+        warnings.append(words.gap_stays(name, worst.before, worst.after, plan.settings, two_classes=two_classes))
     if found.auc["dropped"] - found.auc["repaired"] > max(_LEAST_AUC, 2 * found.auc_error) and policy.inadmissible:
         warnings.append(words.dropping_is_better(found.auc, plan.settings, two_classes=two_classes))
     gaps = [

@@ -1,4 +1,4 @@
-"""A model's gaps as the fit sees them: how far each group's predicted hits are from those of its bands."""
+"""A model's gaps as the search for the target sees them: one linear map, and what may stay of each."""
 
 from collections.abc import Sequence
 
@@ -7,6 +7,7 @@ from scipy.sparse import csr_array, vstack
 
 from latentpre_db.counts.formulas import Floats, Ints
 from latentpre_db.counts.tables import add_by
+from latentpre_db.method.comparison.comparison import Comparison, Contrast
 
 _FEW_ROWS = 20
 _NOISE_KEPT = 0.5
@@ -15,40 +16,34 @@ _NEGLIGIBLE_LOG_ODDS = 0.01
 
 
 class Gaps:
-    """A linear map from each combination's chance to the gap of each cell, in standard errors of the cell's labels.
+    """Maps each combination's chance to the gap of each cell, in standard errors of the cell's labels.
 
-    Each array of codes cuts the combinations into cells. In `alone`, each cell's gap has a limit of its own. In
-    `together`, the cells of one array share a limit, on the length of their vector of gaps. `squares` is the sum
-    of the squared weights of each combination's sampled rows, which is `n` unless those differ.
+    Each cut is a contrast, and a code of each combination that divides it into cells. The cells of a cut share a
+    limit, on the length of their vector of gaps.
     """
 
-    def __init__(
-        self, alone: Sequence[Ints], together: Sequence[Ints], band: Ints, n: Floats, hits: Floats, squares: Floats
-    ) -> None:
-        self._squares = squares
-        cuts = [_members(codes) for codes in (*alone, *together)]
-        self._cells, self._bands, self._n = csr_array(vstack(cuts)), _members(band), n
-        self._by_cell, self._by_band = self._cells.T, self._bands.T
-        self._band_rows = self._bands @ n
-        # Indexed [cell, band]: the share of the band's rows that are in the cell.
-        self._shares = (self._cells.multiply(n) @ self._by_band).toarray() / self._band_rows
-        rate = self._band_means(hits / n)
-        self._variance = self._cells @ (n * rate * (1 - rate))
-        # The second factor keeps the fit from chasing a small cell's noise.
-        self._scale = 1 / np.sqrt(self._variance + 1e-9) * self._variance / (self._variance + _FEW_ROWS)
-        own = sum(cut.shape[0] for cut in cuts[: len(alone)])
-        shared = [np.full(cut.shape[0], own + number) for number, cut in enumerate(cuts[len(alone) :])]
-        self.limit_of = np.concatenate([np.arange(own), *shared])
+    def __init__(self, comparison: Comparison, cuts: Sequence[tuple[Contrast, Ints]], hits: Floats) -> None:
+        self._n, self._squares, self._band = comparison.n, comparison.squares, comparison.band
+        self._band_rows = add_by(self._band, self._n) + 1e-9
+        parts = [csr_array((0, len(hits)))] + [_residuals(contrast, codes) for contrast, codes in cuts]
+        self._cells = csr_array(vstack(parts))
+        self._by_cell = self._cells.T
+        self.limit_of = np.repeat(np.arange(len(cuts)), [part.shape[0] for part in parts[1:]])
         """Numbers the limit that holds for each cell."""
+        rate = self._band_means(hits / self._n)
+        variance = self._cells.power(2) @ (self._n * rate * (1 - rate))
+        # The second factor keeps the fit from chasing a small cell's noise.
+        self._scale = np.sqrt(variance) / (variance + _FEW_ROWS)
+        self.of_log_odds = np.asarray(self._scale * variance)
+        """About the gap of each cell if the group's log-odds were higher by 1."""
 
     def of(self, chance: Floats) -> Floats:
-        hits = self._n * chance
-        return np.asarray(self._scale * (self._cells @ hits - self._shares @ (self._bands @ hits)))
+        return np.asarray(self._scale * (self._cells @ (self._n * (chance - self._band_means(chance)))))
 
     def back(self, gaps: Floats) -> Floats:
         """Multiply by the map's transpose."""
-        scaled = self._scale * gaps
-        return np.asarray(self._n * (self._by_cell @ scaled - self._by_band @ (self._shares.T @ scaled)))
+        by_row = self._by_cell @ (self._scale * gaps)
+        return np.asarray(self._n * (by_row - self._band_means(by_row)))
 
     def lengths(self, gaps: Floats) -> Floats:
         """Return the length of the gaps under each limit."""
@@ -56,19 +51,20 @@ class Gaps:
 
     def limits(self, chance: Floats, strength: float) -> Floats:
         """Return what may stay of these chances' gaps. Closing noise, or a gap too small to matter, only costs."""
-        spread = self._cells @ (self._squares * (chance - self._band_means(chance)) ** 2)
+        spread = self._cells.power(2) @ (self._squares * (chance - self._band_means(chance)) ** 2)
         gap, noise = self.lengths(self.of(chance)), self.lengths(self._scale * np.sqrt(spread))
         # A gap up to `chance_alone` stays whole. The further it is beyond that, the less stays, as for James and Stein.
         chance_alone = noise * (1 + _DOUBT / np.sqrt(np.bincount(self.limit_of)))
         doubtful = chance_alone * np.minimum(1, chance_alone / (gap + 1e-12)) ** 2
-        negligible = self.lengths(self._scale * _NEGLIGIBLE_LOG_ODDS * self._variance)
+        negligible = self.lengths(_NEGLIGIBLE_LOG_ODDS * self.of_log_odds)
         return np.asarray(np.max([(1 - strength) * gap, doubtful, _NOISE_KEPT * noise, negligible], axis=0))
 
     def _band_means(self, values: Floats) -> Floats:
-        return np.asarray(self._by_band @ (self._bands @ (self._n * values) / self._band_rows))
+        return np.asarray((add_by(self._band, self._n * values) / self._band_rows).take(self._band))
 
 
-def _members(codes: Ints) -> csr_array:
-    """Return a matrix, indexed [code that occurs, combination], with a 1 where the combination has the code."""
-    dense = np.unique(codes, return_inverse=True)[1]
-    return csr_array((np.ones(len(dense)), (dense, np.arange(len(dense)))))
+def _residuals(contrast: Contrast, codes: Ints) -> csr_array:
+    """Return the contrast's residuals, indexed [code that occurs, combination]. Most of a small group's are 0."""
+    cell, kept = np.unique(codes[contrast.chosen], return_inverse=True)[1], np.abs(contrast.residual) > 1e-6
+    places = cell[kept], contrast.chosen[kept]
+    return csr_array((contrast.residual[kept], places), shape=(cell.max() + 1, len(codes)))

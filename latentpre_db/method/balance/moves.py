@@ -39,12 +39,25 @@ def reweighing(label: str, current: Formula, target: Formula) -> Steps:
     return {WEIGHT: Take(np.rint(weights * WEIGHT_SCALE).astype(np.int64), place)}
 
 
+def moved_counts(by_class: Floats, current: Floats, target: Floats, method: str) -> Floats:
+    """Return the rows that the steps give on average, indexed [class, combination], given both log-odds."""
+    ratios = _ratios(current, target)
+    if method == "reweigh":
+        return np.asarray(by_class * np.clip(ratios, LEAST_WEIGHT, MOST_WEIGHT))
+    changed = by_class * np.maximum(1 - ratios, 0)
+    return np.asarray(by_class - changed + changed[::-1])
+
+
 def error_carried(current: Floats, target: Floats, method: str) -> Floats:
     """Return how much of an error in a row's current chance stays in the output, given both log-odds."""
-    of_hit, of_miss = np.exp(log_expit(target) - log_expit(current)), np.exp(log_expit(-target) - log_expit(-current))
+    of_miss, of_hit = _ratios(current, target)
     if method == "relabel":
         return np.asarray(np.minimum(of_hit, of_miss))
     return np.asarray(np.clip(of_hit * of_miss, LEAST_WEIGHT, MOST_WEIGHT))
+
+
+def _ratios(current: Floats, target: Floats) -> Floats:
+    return np.exp([log_expit(sign * target) - log_expit(sign * current) for sign in (-1, 1)])
 
 
 def _log_ratio(label: str, current: Formula, target: Formula) -> Formula:

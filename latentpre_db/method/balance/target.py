@@ -1,4 +1,4 @@
-"""The target: the model nearest to the one without the sensitive columns whose gaps are within their limits.
+"""The target: the regression nearest to a given one whose gaps are within their limits.
 
 Nearest means by Kullback-Leibler divergence, plus a ridge on the change in the weights. The limits are met by the
 method of multipliers (Hestenes, 1969; Powell, 1969). The problem is not convex: a model that gives every row the same
@@ -14,38 +14,36 @@ from latentpre_db.method.balance.gaps import Gaps
 from latentpre_db.method.scoring.regression import FREE, Regression, softplus
 
 # The last ones bound how hard a gap is pushed, so one that the columns cannot close is left, at a bounded cost.
-_PENALTIES = (0.3, 1.0, 3.0, 10.0, 30.0, *[100.0] * 9)
+_PENALTIES = (0.3, 1.0, 3.0, 10.0, 30.0, *[100.0] * 5)
 _RIDGE = 10.0
-_NEAR_ENOUGH = 0.03
+_NEAR_ENOUGH = 0.1
 _NEWTON_STEPS = 12
 # The root mean square of a step's change in the log-odds: the most that is tried, and what counts as having arrived.
 _LONGEST_STEP, _SHORT_STEP = 0.5, 0.02
 
 
-def fair_target(unaware: Regression, n: Floats, gaps: Gaps, strength: float) -> Regression:
-    """Return the regression with its weights moved until `strength` of each gap is gone."""
-    search = _Search(unaware, n, gaps, strength)
-    for done, penalty in enumerate(_PENALTIES, 1):
-        settled = search.advance(penalty)
-        progress.advance(done, len(_PENALTIES))
-        if settled:
-            break
-    return unaware.moved(search.change)
+class Target:
+    """A regression whose weights move until its gaps are within the limits."""
 
-
-class _Search:
-    """`change` is what has been added to the unaware model's weights so far."""
-
-    def __init__(self, unaware: Regression, n: Floats, gaps: Gaps, strength: float) -> None:
-        self._model, self._n, self._gaps = unaware, n, gaps
-        self._odds = unaware.odds()
+    def __init__(self, start: Regression, n: Floats, gaps: Gaps, limits: Floats) -> None:
+        self._model, self._n, self._gaps, self._limits = start, n, gaps, limits
+        self._odds = start.odds()
         self._old = expit(self._odds)
-        self._limits = gaps.limits(self._old, strength)
-        self._ridge = np.where(unaware.all_ridges() > FREE, _RIDGE, FREE)
-        self._penalty, self._multipliers = 1.0, np.zeros(len(gaps.limit_of))
-        self.change = np.zeros(len(self._ridge))
+        self._ridge = np.where(start.all_ridges() > FREE, _RIDGE, FREE)
+        self._penalty, self._multipliers = 0.0, np.zeros(len(gaps.limit_of))
+        self._kept, self._change = np.zeros(len(gaps.limit_of)), np.zeros(len(self._ridge))
 
-    def advance(self, penalty: float) -> bool:
+    def reach(self, kept: Floats) -> Regression:
+        """Return the target for a learner whose gaps exceed the target's own by `kept`. It can be called again."""
+        self._kept, penalties = kept, [penalty for penalty in _PENALTIES if penalty >= self._penalty]
+        for done, penalty in enumerate(penalties, 1):
+            settled = self._advance(penalty)
+            progress.advance(done, len(penalties))
+            if settled:
+                break
+        return self._model.moved(self._change)
+
+    def _advance(self, penalty: float) -> bool:
         """Minimise under this penalty, and update the multipliers. Return whether the limits are met."""
         self._penalty = penalty
         for _ in range(_NEWTON_STEPS):
@@ -63,20 +61,20 @@ class _Search:
         step = model.solve(
             self._n * slope,
             self._ridge,
-            downhill - self._ridge * self.change,
+            downhill - self._ridge * self._change,
             lambda move: penalty * slope * gaps.back(gaps.of(slope * move) * (beyond != 0)),
         )
-        move, current = model.odds_of(step), self._loss(self.change, self._odds)
+        move, current = model.odds_of(step), self._loss(self._change, self._odds)
         length = float(np.sqrt(np.average(move**2, weights=self._n)))
         share = min(1, _LONGEST_STEP / (length + 1e-12))
-        while share > 1e-6 and self._loss(self.change + share * step, self._odds + share * move) > current:
+        while share > 1e-6 and self._loss(self._change + share * step, self._odds + share * move) > current:
             share /= 2
-        self.change, self._odds = self.change + share * step, self._odds + share * move
+        self._change, self._odds = self._change + share * step, self._odds + share * move
         return length
 
     def _excess(self, odds: Floats) -> Floats:
         """Return the part of the gaps, shifted by the multipliers, that is beyond the limits."""
-        shifted = self._gaps.of(expit(odds)) + self._multipliers / self._penalty
+        shifted = self._gaps.of(expit(odds)) + self._kept + self._multipliers / self._penalty
         beyond = np.maximum(1 - self._limits / (self._gaps.lengths(shifted) + 1e-12), 0)
         return np.asarray(shifted * beyond[self._gaps.limit_of])
 

@@ -21,9 +21,7 @@ from latentpre_db.counts.formulas import (
 from latentpre_db.method.scoring.score import SCALE
 
 BAND = Derived("band")
-GAP_BANDS = 32
 
-_LEAST_IN_A_GAP_BAND = 30
 _NEVER = 2**30
 _CLASSES_TRIED = 3
 
@@ -52,11 +50,6 @@ def band_bounds(values: Ints, n: Floats, bands: int, least_rows: float) -> Ints:
             bounds.append(distinct[start])
             last = before[start]
     return np.array(bounds, np.int64)
-
-
-def comparable_bands(scores: Ints, n: Floats) -> Ints:
-    """Return each combination's band, for measuring a model's gaps."""
-    return np.searchsorted(band_bounds(scores, n, GAP_BANDS, _LEAST_IN_A_GAP_BAND), scores, side="right")
 
 
 def _tree(scores: Sequence[Formula], values: Ints, n: Floats, most: int, least_rows: float) -> tuple[Steps, int]:

@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from latentpre_db.counts.formulas import Floats, Ints, Sum
+from latentpre_db.counts.formulas import Floats, Ints, Sum, Take
 from latentpre_db.counts.tables import add_by
 from latentpre_db.method.scoring.regression import Term
 
@@ -46,15 +46,15 @@ def useful_pairs(terms: Sequence[Term], strength: Sequence[float], residual: Flo
 
 
 def varying_effect(
-    group: Ints, n: Floats, terms: Sequence[Term], residual: Floats, variance: Floats
+    group: Term, n: Floats, terms: Sequence[Term], residual: Floats, variance: Floats
 ) -> tuple[int, Term] | None:
     """Return the position of the term over whose codes the groups' effects differ most clearly, if they do over any.
 
     With it comes the term for those `differences`.
     """
-    place = np.argsort(np.argsort(-add_by(group, n), kind="stable"), kind="stable")
-    group = np.minimum(place, _GROUPS_APART)[group]
-    groups = Term(Sum([], []), group, int(group.max()) + 1)
+    by_size = np.argsort(-add_by(group.codes, n, group.size), kind="stable")
+    place = np.minimum(np.argsort(by_size), _GROUPS_APART)
+    groups = Term(Take(place, group.index), place[group.codes], int(place.max()) + 1)
     excess = []
     for term in terms:
         # What all groups share at a code is that column's effect, and no difference between them.

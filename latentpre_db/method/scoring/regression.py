@@ -59,9 +59,10 @@ class Regression:
 
     def add(self, terms: Sequence[Term], ridges: Sequence[Floats | float]) -> None:
         """Add terms, each with one ridge or with one for each weight, and fit."""
-        self.terms += terms
-        self.weights += [np.zeros(term.width) for term in terms]
-        self.ridges += [np.ones(term.width) * ridge for term, ridge in zip(terms, ridges, strict=True)]
+        # New lists, so that a copy of the regression can gain terms alone.
+        self.terms = [*self.terms, *terms]
+        self.weights = [*self.weights, *(np.zeros(term.width) for term in terms)]
+        self.ridges = [*self.ridges, *(np.ones(t.width) * ridge for t, ridge in zip(terms, ridges, strict=True))]
         groups = len(self.group_effects)
         # The design matrix is the product of these two.
         self._codes = Indicators([self._group, *(t.codes for t in self.terms)], [groups, *(t.size for t in self.terms)])
@@ -97,11 +98,6 @@ class Regression:
         """Return, for each weight, how far it is set by the rows and not by its ridge, from 0 to 1 (MacKay, 1992)."""
         information = np.split(self._information(self.residuals()[1]), self._ends[:-1])[1:]
         return [known / (known + ridge) for known, ridge in zip(information, self.ridges, strict=True)]
-
-    def reach(self) -> Floats:
-        """Return about how far one row's residual moves its own log-odds, for each combination."""
-        inverse = 1 / (self._information(self.residuals()[1]) + self.all_ridges())
-        return self._codes.look_up(np.asarray(self._by_square.T @ inverse))
 
     def fit(self) -> None:
         """Minimise the penalised loss by Newton's method, halving a step that does not help."""

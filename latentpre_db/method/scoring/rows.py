@@ -35,6 +35,10 @@ class Rows:
     def n(self) -> Floats:
         return np.asarray(self.by_class.sum(axis=0))
 
+    @property
+    def given(self) -> list[Name]:
+        return [name for name in self.columns if name not in self.trends]
+
     def spare_evidence(self, chosen: Ints) -> float:
         """Return how many times more these combinations tell about the label than their part of `by_class` would."""
         return _spare_evidence(self.by_class.take(chosen, axis=1), self.each.take(chosen, axis=1))
@@ -43,6 +47,14 @@ class Rows:
         """Return the same combinations, with the inadmissible columns hidden."""
         hidden = {*policy.inadmissible, *(finer(policy, column) for column in policy.inadmissible)}
         return replace(self, columns={name: codes for name, codes in self.columns.items() if name not in hidden})
+
+    def finest(self, policy: Policy) -> dict[Name, Ints]:
+        """Return each column once, by its finer coding if it has one."""
+        coarse = {name for name in self.columns if isinstance(name, str) and finer(policy, name) in self.columns}
+        return {name: codes for name, codes in self.columns.items() if name not in coarse}
+
+    def with_counts(self, by_class: Floats) -> "Rows":
+        return replace(self, by_class=by_class)
 
     def as_one_group(self) -> "Rows":
         """Return the rows as a model sees them that is not given the sensitive columns."""

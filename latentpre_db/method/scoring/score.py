@@ -45,8 +45,7 @@ def fit_score(
     """
     # One more code stands for a value that the fit never saw. Its weight stays 0, the average.
     terms = [Term(name, codes, rows.sizes[name] + 1) for name, codes in rows.columns.items()]
-    given = [name for name in rows.columns if name not in rows.trends]
-    levels = [term for term in terms if term.index in given]
+    levels = [term for term in terms if term.index in rows.given]
     slopes = [
         Term(term.index, term.codes, term.size, normal_scores(add_by(term.codes, rows.n, term.size))[:, None])
         for term in terms
@@ -62,9 +61,8 @@ def fit_score(
 
     varying: list[Term] = []
     if segments:
-        cells = [pair_of(levels[i], levels[j]) for i, j in small_pairs([rows.sizes[name] for name in given])]
         fifths = regions(formula_of(model, rows), rows.columns, rows.n)
-        varying = _let_effects_vary(model, rows, [*levels, *cells, fifths])
+        varying = let_effects_vary(model, rows, Term(total([]), rows.group, int(rows.group.max()) + 1), fifths)
     residual, variance = model.residuals()
     strength = [float((w[t.codes] ** 2 * variance).sum()) for t, w in zip(levels, model.weights, strict=False)]
     if pairs := useful_pairs(levels, strength, residual, variance):
@@ -102,12 +100,12 @@ def regions(score: Formula, columns: Mapping[Name, Ints], n: Floats) -> Term:
     return Term(Bucket(score, bounds), np.searchsorted(bounds, values, side="right"), len(bounds) + 1)
 
 
-def _let_effects_vary(model: Regression, rows: Rows, candidates: list[Term]) -> list[Term]:
-    """Add, one by one, the terms for group effects that vary. Return the candidates that they vary over."""
-    chosen: list[Term] = []
-    while len(chosen) < MOST_SEGMENTINGS and (
-        found := varying_effect(rows.group, rows.n, candidates, *model.residuals())
-    ):
+def let_effects_vary(model: Regression, rows: Rows, group: Term, fifths: Term) -> list[Term]:
+    """Add, one by one, terms for group effects that vary over a column, a pair or the fifths. Return those."""
+    levels = [term for term in model.terms if term.shapes is None and term.index in rows.given]
+    cells = [pair_of(levels[i], levels[j]) for i, j in small_pairs([rows.sizes[name] for name in rows.given])]
+    candidates, chosen = [*levels, *cells, fifths], list[Term]()
+    while len(chosen) < MOST_SEGMENTINGS and (found := varying_effect(group, rows.n, candidates, *model.residuals())):
         chosen.append(candidates.pop(found[0]))
         model.add([found[1]], [_RIDGE])
     return chosen

@@ -1,0 +1,1 @@
+"""The one meaning of comparable: rows with the same values in the allowed columns."""

@@ -1,0 +1,125 @@
+"""The gap of any quantity between a group and its reference, among rows with the same allowed values.
+
+Each row of the two has d, 1 in the group and 0 in the reference, and a residual r = d - P(d = 1 | allowed columns).
+Then
+
+    gap(q) = sum(r q) / sum(r d)
+
+as in a partially linear model (Robinson, 1988). Where a few rows share all their values, P is their share of the
+group, and the gap is their mean difference. For the other rows P is fitted so that r adds up to 0 within each level of
+each column and each band of a score. So whatever a level adds to q cancels, however few rows it has.
+"""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from math import sqrt
+
+import numpy as np
+
+from latentpre_db.counts.formulas import Floats, Ints, Name
+from latentpre_db.counts.tables import add_by, distinct_rows
+from latentpre_db.method.scoring.strata import ENOUGH_ROWS
+
+MOST_PAIRS = 50
+"""Each contrast costs a fit, so only the largest groups get one."""
+
+BANDS = 30
+
+# A stratum loses one row's worth of evidence to its own share.
+_EXACT_ROWS = 5
+# A number's bins are joined until the smaller side has so many rows for each bin of each column.
+_ROWS_FOR_A_BIN = 5
+_MOST_SWEEPS, _SETTLED = 12, 1e-4
+_LONGEST_STEP = 2.0
+
+
+@dataclass(frozen=True)
+class Gap:
+    value: float
+    error: float
+    """The standard error, as far as it comes from which rows the table happens to have."""
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """A group against its reference. `chosen` has the positions of their combinations, and the rest follows it."""
+
+    chosen: Ints
+    n: Floats
+    squares: Floats
+    member: Floats
+    residual: Floats
+    cell: Ints
+    """A row's exact stratum, or else its band."""
+
+    def gap(self, values: Floats, among: np.ndarray | None = None) -> Gap | None:
+        """Return the gap of a value of each combination, unless too few rows can be compared. `among` is a mask."""
+        part = 1.0 if among is None else among[self.chosen]
+        weights, squares, values = self.n * part, self.squares * part, values[self.chosen]
+        evidence = float(weights @ (self.residual * self.member))
+        # Two sides of ENOUGH_ROWS that match perfectly have half of that.
+        if evidence**2 <= ENOUGH_ROWS / 2 * float(squares @ self.residual**2):
+            return None
+        # What the cell says of a value is taken off first. That changes only the noise.
+        rows = add_by(self.cell, self.n)
+        own, member = (x - (add_by(self.cell, self.n * x) / rows)[self.cell] for x in (values, self.member))
+        gap = float(weights @ (self.residual * own)) / float(weights @ (self.residual * member))
+        spared = np.maximum(1 - add_by(self.cell, self.squares) / rows**2, 0.5)[self.cell]
+        return Gap(gap, sqrt(squares @ ((self.residual * (own - gap * member)) ** 2 / spared)) / evidence)
+
+
+class Comparison:
+    """Compares groups over combinations of the allowed columns' codes. No repair changes it.
+
+    `ordered` names the columns that are bins of a number. `score` is any function of the columns that predicts the
+    quantities to be compared. Each combination has `n` rows, or that weight; `squares` is the sum of its rows' squared
+    weights.
+    """
+
+    def __init__(
+        self, columns: Mapping[Name, Ints], ordered: Collection[Name], score: Floats, n: Floats, squares: Floats
+    ) -> None:
+        self._columns, self._ordered, self.n, self.squares = columns, ordered, n, squares
+        self._stratum = distinct_rows(np.column_stack([np.zeros(len(n), np.int64), *columns.values()]))[1]
+        bounds = np.quantile(score, np.arange(1, BANDS) / BANDS, weights=n, method="inverted_cdf")
+        self.band = np.searchsorted(bounds, score)
+        self._contrasts: dict[bytes, Contrast] = {}
+
+    def contrast(self, group: np.ndarray, reference: np.ndarray) -> Contrast:
+        """Return the contrast of the combinations in one mask with those in the other. It is fitted once."""
+        key = np.packbits([group, reference]).tobytes()
+        if key not in self._contrasts:
+            chosen = np.flatnonzero((group | reference) & (self.n > 0))
+            self._contrasts[key] = self._fitted(chosen, group[chosen].astype(float))
+        return self._contrasts[key]
+
+    def _fitted(self, chosen: Ints, member: Floats) -> Contrast:
+        n, squares, stratum = self.n[chosen], self.squares[chosen], self._stratum[chosen]
+        pooled = (add_by(stratum, n**2 / squares) < _EXACT_ROWS - 0.5)[stratum]
+        cell = np.unique(np.where(pooled, self.band[chosen], BANDS + stratum), return_inverse=True)[1]
+        chance = (add_by(cell, n * member) / add_by(cell, n))[cell]
+        if pooled.any():
+            fewer = min((n**2 / squares)[pooled] @ side[pooled] for side in (member, 1 - member))
+            bins = max(2, int(fewer / (_ROWS_FOR_A_BIN * max(len(self._columns), 1))))
+            levels = [self._levels(name, bins)[chosen[pooled]] for name in self._columns]
+            chance[pooled] = _backfitted([*levels, cell[pooled]], member[pooled], n[pooled], chance[pooled])
+        return Contrast(chosen, n, squares, member, member - chance, cell)
+
+    def _levels(self, name: Name, bins: int) -> Ints:
+        codes = self._columns[name].astype(np.intp)
+        return codes * bins // (codes.max() + 1) if name in self._ordered else codes
+
+
+def _backfitted(columns: list[Ints], member: Floats, n: Floats, chance: Floats) -> Floats:
+    """Return the chances of a logistic regression with a free weight for each level, by Newton's steps in turn."""
+    odds, members = (chance + 1e-9) / (1 - chance + 1e-9), [add_by(codes, n * member) for codes in columns]
+    for _ in range(_MOST_SWEEPS):
+        before = chance
+        for codes, wanted in zip(columns, members, strict=True):
+            fitted = n * chance
+            step = (wanted - add_by(codes, fitted)) / (add_by(codes, fitted * (1 - chance)) + 1e-6)
+            odds *= np.exp(np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)).take(codes)
+            chance = odds / (1 + odds)
+        if n @ (chance - before) ** 2 <= _SETTLED * (n @ (member - chance) ** 2):
+            break
+    return chance
