@@ -1,9 +1,10 @@
-"""Run the named parts, or all, and print their tables. Finished evaluations are kept, so a run resumes."""
+"""Run the named parts, or all, and write their tables to experiments/results. A run resumes from finished work."""
 
 from argparse import ArgumentParser
+from pathlib import Path
 
-from experiments import calibration, fair_models, parts, recovery, same_values
-from experiments.arguments import parse, show
+from experiments import calibration, fair_models, parts, recovery
+from experiments.arguments import parse
 from experiments.lab import Lab
 from latentpre_db.embedded.server import Server
 
@@ -22,9 +23,13 @@ PARTS = [
     calibration.calibration_doubts,
     fair_models.strengths,
     fair_models.fair_models,
-    same_values.same_values,
 ]
 
 chosen, arguments = parse(ArgumentParser(prog="python -m experiments", description=__doc__), PARTS)
 with Server(arguments.binaries).running() as server:
-    show(chosen, Lab(server.dsn(), arguments.folder))
+    lab = Lab(server.dsn(), arguments.folder)
+    for part in chosen:
+        name = part.__name__
+        text = f"# {name}\n\n{part.__doc__} Made by `make reproduce PARTS={name}`.\n\n{part(lab)}\n"
+        Path(__file__).with_name("results").joinpath(f"{name}.md").write_text(text)
+        print(text, flush=True)

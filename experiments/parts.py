@@ -7,7 +7,7 @@ from experiments.lab import Lab, markdown, pair
 from experiments.scenarios import AUTHORS, CLAIMS, SCENARIOS
 
 PRESETS = ("default", "paper")
-_OTHERS = ("relabel", "reweigh", "no-latent", "cap-mf", "cap-ms", "otclean", "otclean-rt")
+_OTHERS = ("no-latent", "cap-mf", "cap-ms", "otclean", "otclean-rt")
 _SEEDS = [0, 1, 2]
 _BUDGET = 120
 

@@ -1,74 +1,63 @@
-"""A stricter measure of a model's gap: among rows that have the very same values in all allowed columns."""
+"""Boosted trees without the sensitive columns, and their gaps among rows with the same allowed values.
 
-from collections.abc import Iterator
+None of this is the product's code, so it can judge the product's own measure too.
+"""
+
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import psycopg
-from psycopg import sql
 from sklearn.ensemble import HistGradientBoostingClassifier
 
-from experiments.fair_models import ROLES
-from experiments.lab import Lab, markdown
-from latentpre_db import repair
-from latentpre_db.settings import METHODS
-
-_SPLITS = 3
-_MOST_TO_TRAIN, _MOST_TO_TEST = 40_000, 100_000
 _LEAST_SHARE = 0.05
 _MOST_LEVELS = 250
 
 
-def same_values(lab: Lab) -> str:
-    """Each group's gap in points, for boosted trees without the sensitive columns, as the mean of three splits."""
-    rows = []
-    for name in ("compas", "adult", "acs"):
-        with psycopg.connect(lab.dsn, autocommit=True) as connection:
-            found = pd.DataFrame([gap for split in range(_SPLITS) for gap in _split(lab, connection, name, split)])
-        for group, gaps in found.groupby("group", sort=False):
-            points = gaps.groupby("method", sort=False).gap.mean() * 100
-            rows.append([name, group, f"{gaps.matched.mean():.0%}", *(f"{gap:+.1f}" for gap in points)])
-    return markdown(["Data", "Group", "Rows with a match", "No repair", *METHODS], rows)
+def allowed(roles: dict[str, Any]) -> list[str]:
+    return [*roles["admissible"], *roles.get("additional", ())]
 
 
-def _split(lab: Lab, connection: psycopg.Connection[Any], name: str, split: int) -> Iterator[dict[str, Any]]:
-    roles, whole = ROLES[name], _read(connection, lab.table(name))
-    allowed = [*roles["admissible"], *roles.get("additional", ())]
-    shuffled, size = whole.sample(frac=1, random_state=split), min(_MOST_TO_TRAIN, len(whole) * 2 // 3)
-    test = shuffled[size : size + _MOST_TO_TEST]
-    connection.execute("DROP TABLE IF EXISTS training, training_repaired")
-    connection.execute(sql.SQL("CREATE TABLE training (LIKE {} INCLUDING ALL)").format(sql.Identifier(name)))
-    insert = sql.SQL("INSERT INTO training SELECT * FROM {} WHERE id = ANY(%s)").format(sql.Identifier(name))
-    connection.execute(insert, [shuffled.id[:size].tolist()])
-    for method in ("", *METHODS):
-        if method:
-            repair(lab.dsn, "training", method=method, replace=True, **roles)
-        train = _read(connection, "training_repaired" if method else "training")
-        chances = _predicted(train, test, [*allowed, *roles["inadmissible"]], roles["label"])
-        for column in roles["sensitive"]:
-            shares = whole[column].value_counts(normalize=True)
-            cells = chances.groupby([test.groupby(allowed, dropna=False).ngroup(), test[column]])
-            means, rows = cells.mean().unstack(), cells.size().unstack()
-            for value in shares.index[1:][shares.iloc[1:] >= _LEAST_SHARE]:
-                differences = (means[value] - means[shares.index[0]]).dropna()
-                own, others = (rows[side][differences.index] for side in (value, shares.index[0]))
-                gap = np.average(differences, weights=own * others / (own + others))
-                share = own.sum() / rows[value].sum()
-                yield {"group": f"{column} {value}", "method": method, "gap": gap, "matched": share}
+def trees() -> Any:
+    return HistGradientBoostingClassifier(max_depth=5, early_stopping=False, random_state=0)
 
 
-def _read(connection: psycopg.Connection[Any], table: str) -> pd.DataFrame:
-    cursor = connection.execute(sql.SQL("SELECT * FROM {} ORDER BY id").format(sql.Identifier(table)))
-    return pd.DataFrame(cursor.fetchall(), columns=[column.name for column in cursor.description or ()])
-
-
-def _predicted(train: pd.DataFrame, test: pd.DataFrame, features: list[str], label: str) -> "pd.Series[float]":
-    """Return each test row's chance of the label's last class."""
-    both = pd.concat([train[features], test[features]])
+def matrices(train: pd.DataFrame, test: pd.DataFrame, features: list[str], label: str) -> list[pd.DataFrame]:
+    """Return the features of both. Text is categories, and a postcode is its rate of the label, fitted in folds."""
+    both = pd.concat([train[features], test[features]], ignore_index=True)
     for name in both.select_dtypes(exclude="number"):
         common = both[name].value_counts().index[:_MOST_LEVELS]
         both[name] = both[name].where(both[name].isin(common)).astype("category")
-    trees = HistGradientBoostingClassifier(max_depth=5, early_stopping=False, random_state=0)
-    trees.fit(both[: len(train)], train[label], sample_weight=train.get("weight"))
-    return pd.Series(trees.predict_proba(both[len(train) :])[:, -1], index=test.index, dtype=float)
+    if "postcode" in features:
+        both["postcode"] = _rates(train, test, label)
+    return [both[: len(train)], both[len(train) :]]
+
+
+def _rates(train: pd.DataFrame, test: pd.DataFrame, label: str) -> np.ndarray:
+    """Return each row's postcode's weighted rate of the label, shrunk by ten rows. No row's own fifth counts."""
+    train = train.assign(n=train.get("weight", 1.0), fold=np.arange(len(train)) % 5)
+    train = train.assign(hits=train.n * train[label])
+    both = pd.concat([train, test.assign(fold=-1, n=0.0, hits=0.0)], ignore_index=True)[
+        ["postcode", "fold", "n", "hits"]
+    ]
+    whole, own = (both.groupby(keys)[["n", "hits"]].transform("sum") for keys in (["postcode"], ["postcode", "fold"]))
+    return np.asarray((whole.hits - own.hits + 10 * train.hits.sum() / train.n.sum()) / (whole.n - own.n + 10))
+
+
+def predicted(train: pd.DataFrame, test: pd.DataFrame, features: list[str], label: str) -> np.ndarray:
+    """Return each test row's chance of the label's last class. A column `weight` weighs the training rows."""
+    known, new = matrices(train, test, features, label)
+    return np.asarray(trees().fit(known, train[label], sample_weight=train.get("weight")).predict_proba(new)[:, -1])
+
+
+def gaps(rows: pd.DataFrame, chance: np.ndarray, roles: dict[str, Any]) -> dict[str, float]:
+    """Return the gap of each group with 5% of the rows from the largest, as a regression on the strata would."""
+    stratum, found = rows.groupby(allowed(roles), dropna=False).ngroup().to_numpy(), {}
+    for column in roles["sensitive"]:
+        shares = rows[column].value_counts(normalize=True)
+        cells = pd.Series(chance).groupby([stratum, rows[column].to_numpy()])
+        means, sizes = cells.mean().unstack(), cells.size().unstack()
+        for value in shares.index[1:][shares.iloc[1:] >= _LEAST_SHARE]:
+            differences = (means[value] - means[shares.index[0]]).dropna()
+            own, others = (sizes[side][differences.index] for side in (value, shares.index[0]))
+            found[f"{column} {value}"] = float(np.average(differences, weights=own * others / (own + others)))
+    return found
