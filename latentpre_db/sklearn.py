@@ -157,7 +157,9 @@ class FairSampler(BaseEstimator):  # type: ignore[misc]
         while name in (*names, *groups):
             name += "_"
         features.columns = {**groups, **features.columns, name: next(iter(label.values()))}
-        done = repaired(features, connection, None, options | {"label": name, "sensitive": list(groups)}, **criteria)
+        done = repaired(
+            features, connection, None, options | {"label": name, "sensitive": list(groups)}, whole=True, **criteria
+        )
 
         self.result_ = result = done.result
         self.n_features_in_ = len(names)

@@ -44,6 +44,17 @@ def listed(column: Series) -> list[Any]:
     return values
 
 
+def ranks(column: Series) -> list[int | None]:
+    """Return each value's place among the column's values, which tells their order and nothing else."""
+    values = [None if isinstance(value, float) and value != value else value for value in listed(column)]
+    try:
+        order = sorted({value for value in values if value is not None})
+    except TypeError:
+        values = [None if value is None else str(value) for value in values]
+        order = sorted({value for value in values if value is not None})
+    return list(map({value: rank for rank, value in enumerate(order)}.get, values))
+
+
 def typed(name: str, column: Series) -> Values:
     """Return a column with the SQL type that suits its values. Categories that have an order become an enum."""
     values = listed(column)

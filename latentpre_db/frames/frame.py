@@ -1,6 +1,6 @@
 """A frame of pandas, Polars or PyArrow, through Narwhals. Values come back unconverted, so every dtype stays."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -37,8 +37,11 @@ class Frame:
             for level in map(index.get_level_values, range(index.nlevels))
         }
 
-    def rebuilt(self, rows: Ints, donors: Mapping[str, Ints], added: Mapping[str, Any]) -> Any:
+    def rebuilt(
+        self, rows: Ints, donors: Mapping[str, Ints], added: Mapping[str, Any], left_out: Collection[str] = ()
+    ) -> Any:
         """Return a new frame of these rows. Some columns take their values from other rows, and some are added."""
         changed = [self.columns[name][taken] for name, taken in donors.items()]
         new = [nw.new_series(name, values, backend=self._frame.implementation) for name, values in added.items()]
-        return self._frame[rows].with_columns(*changed, *new).to_native()
+        dropped = [column.name for name, column in self.columns.items() if name in left_out]
+        return self._frame[rows].with_columns(*changed, *new).drop(dropped).to_native()

@@ -46,7 +46,8 @@ def repair_frame(
             key is the index if that is unique whole numbers, and otherwise a row's position.
 
     Returns:
-        A repair's result. Its `frame` has the repaired rows, in their order and with their index and dtypes.
+        A repair's result. Its `frame` has the repaired rows, in their order and with their index and dtypes. It
+        lacks the columns in `left_out`, from which the old label could be read.
 
     Raises:
         InputError: The policy or the frame is wrong.
@@ -58,12 +59,14 @@ def repair_frame(
         >>> model.fit(result.frame[["income"]], result.frame["approved"], sample_weight=result.frame["weight"])
     """
     source = Frame(frame)
-    bounds = {"max_odds_ratio": max_odds_ratio, "min_impact_ratio": min_impact_ratio, "strict": strict}
+    bounds: dict[str, Any] = {"max_odds_ratio": max_odds_ratio, "min_impact_ratio": min_impact_ratio, "strict": strict}
     bounds["no_bound"] = no_bound
 
     def work() -> FrameResult:
         done = repaired(source, connection, only, as_names(options), **bounds, reference=reference)
-        return FrameResult(**vars(done.result), frame=source.rebuilt(done.rows, done.donors, done.added))
+        return FrameResult(
+            **vars(done.result), frame=source.rebuilt(done.rows, done.donors, done.added, done.result.left_out)
+        )
 
     return with_report(report, [], work)
 

@@ -10,6 +10,7 @@ from latentpre_db.arguments import plain_argument
 from latentpre_db.policy import COLUMN_LISTS
 from latentpre_db.postgres.names import SYSTEM_COLUMNS
 
+POSITION = "latentpre position"
 INDEX = "latentpre index"
 """The key of a frame that was given none."""
 
@@ -46,7 +47,7 @@ def in_frames_terms(value: Value) -> Value:
     elif type(new) is dict:
         new = {in_frames_terms(key): in_frames_terms(item) for key, item in new.items()}
     elif type(new) in (list, tuple):
-        new = type(new)(in_frames_terms(item) for item in new if not (type(item) is str and item == INDEX))
+        new = type(new)(in_frames_terms(item) for item in new if not (type(item) is str and item in (INDEX, POSITION)))
     elif is_dataclass(value):
         new = copy(value)
         vars(new).update(in_frames_terms(vars(value)))

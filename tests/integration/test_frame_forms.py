@@ -80,3 +80,24 @@ def test_a_fitted_sampler_names_its_input(db):
     assert (sampler.n_features_in_, sampler.feature_names_in_.tolist()) == (1, ["grade"])
     sampler.fit(ROWS[["grade", "id"]].to_numpy(), ROWS.approved, sensitive_features=ROWS.sex)
     assert sampler.n_features_in_ == 2 and not hasattr(sampler, "feature_names_in_")
+
+
+def test_a_column_that_gives_away_the_old_label_is_left_out_as_from_a_table(db):
+    rows = ROWS.sort_values("approved", ignore_index=True)
+    rows = rows.assign(rate=rows.id.where(rows.approved, 0), status=rows.approved.map(str), noise=rows.id * 7 % 11)
+    db.put("telling", rows)
+    table = repair(db.dsn, "telling", **ROLES)
+    assert sorted(table.left_out) == ["rate", "status"]
+    result = repair_frame(rows, connection=db.dsn, key="id", **ROLES)
+    assert (sorted(result.left_out), result.no_role) == (["rate", "status"], ["noise"])
+    assert result.frame.sort_values("id").to_dict("list") == db.frame("TABLE telling_repaired ORDER BY id").to_dict(
+        "list"
+    )
+    assert [n.columns for n in result.notices if n.code == "column_left_out"] == [("rate", "status")]
+    lists = pl.DataFrame(rows.assign(rate=[[yes] for yes in rows.approved]).to_dict("list"))
+    kept = repair_frame(lists, connection=db.dsn, key=["id", "noise"], keep="status", **ROLES)
+    assert (kept.left_out, kept.policy.keep, "rate" in kept.frame) == (["rate"], ("status",), False)
+    assert repair_frame(rows, connection=db.dsn, method="reweigh", **ROLES).left_out == []
+    sampler = FairSampler(admissible="grade", connection=db.dsn)
+    new, _ = sampler.fit_resample(rows[["grade", "rate"]], rows.approved, sensitive_features=rows.sex)
+    assert list(new) == ["grade", "rate"]

@@ -7,8 +7,11 @@ import numpy as np
 from psycopg import sql
 
 from latentpre_db.counts.formulas import Floats, Ints
+from latentpre_db.notices import Notice
+from latentpre_db.policy import Policy
+from latentpre_db.postgres import rules
 from latentpre_db.postgres.connection import Connectable, connect
-from latentpre_db.postgres.database import Database, compose, joined
+from latentpre_db.postgres.database import Database, compose, identifiers, joined
 from latentpre_db.postgres.names import TableName, unique_name
 
 ColumnType = str | tuple[str, ...]
@@ -23,6 +26,10 @@ FROM {output} AS new JOIN {source} AS own USING ({position})
 LEFT JOIN (SELECT {column}, min({position}) FROM {source} GROUP BY 1) AS firsts (value, first_with_it)
     ON firsts.value = new.{column}"""
 
+_SAMPLE = """
+SELECT {position} AS position FROM {table} WHERE {label} IS NOT NULL AND {position} IN (SELECT unnest($1::float8[]))
+ORDER BY hashtextextended(CAST({key} AS text) COLLATE "C", 24) LIMIT 10000"""
+
 
 @contextmanager
 def scratch_table(
@@ -30,15 +37,19 @@ def scratch_table(
 ) -> Iterator[tuple[Database, TableName]]:
     """Yield a table with these rows. Whatever is done in the block is rolled back."""
     with connect(connection) as outer, outer.transaction(keep=False):
-        db, name = Database(outer.connection, scratch=True), "latentpre_frame"
-        table = sql.Identifier("pg_temp", name)
-        columns = [compose("{} {}", sql.Identifier(column), _type(db, kind)) for column, kind in types.items()]
-        db.execute(compose("CREATE TABLE {} ({})", table, joined(columns)))
-        with db.copy(compose("COPY {} FROM STDIN", table)) as copy:
-            for row in rows:
-                copy.write_row(row)
-        db.execute(compose("ANALYZE {}", table))
-        yield db, TableName(db.value("SELECT pg_my_temp_schema()::regnamespace::text"), name)
+        db = Database(outer.connection, scratch=True)
+        yield db, _filled(db, "latentpre_frame", types, rows)
+
+
+def _filled(db: Database, name: str, types: Mapping[str, ColumnType], rows: Iterable[Sequence[object]]) -> TableName:
+    table = sql.Identifier("pg_temp", name)
+    columns = [compose("{} {}", sql.Identifier(column), _type(db, kind)) for column, kind in types.items()]
+    db.execute(compose("CREATE TABLE {} ({})", table, joined(columns)))
+    with db.copy(compose("COPY {} FROM STDIN", table)) as copy:
+        for row in rows:
+            copy.write_row(row)
+    db.execute(compose("ANALYZE {}", table))
+    return TableName(db.value("SELECT pg_my_temp_schema()::regnamespace::text"), name)
 
 
 def _type(db: Database, kind: ColumnType) -> sql.Composable:
@@ -63,3 +74,32 @@ def weights(db: Database, output: TableName, position: str, column: str) -> Floa
     query = compose("SELECT {} AS weight, {} AS position FROM {}", *map(sql.Identifier, (column, position)), output.sql)
     weight, order = db.arrays(query, ["weight", "position"])
     return weight[np.argsort(order)]
+
+
+def sample(db: Database, table: TableName, position: str, policy: Policy, among: Ints) -> Ints:
+    """Return the positions of the rows that latentpre.telling_columns would look at."""
+    key = compose("ROW({})" if len(policy.key) > 1 else "{}", identifiers(policy.key))
+    query = compose(
+        _SAMPLE, key=key, table=table.sql, label=sql.Identifier(policy.label), position=sql.Identifier(position)
+    )
+    return db.arrays(query, ["position"], among.astype(float))[0]
+
+
+def telling(
+    db: Database, table: TableName, position: str, policy: Policy, rows: Ints, ranks: Sequence[Sequence[int | None]]
+) -> list[int]:
+    """Return which of some more columns give away the label. Each is given by the ranks of its values in these rows."""
+    names = [f"latentpre rank {number}" for number in range(len(ranks))]
+    with db.savepoint(keep=False):
+        types = dict.fromkeys([position, *names], "integer")
+        ranked = _filled(db, "latentpre_ranks", types, zip(rows.tolist(), *ranks, strict=True))
+        both = TableName(table.schema, "latentpre_both")
+        columns = identifiers([policy.label, *policy.key, *names])
+        query = "CREATE TABLE {} AS SELECT {} FROM {} JOIN {} USING ({})"
+        db.execute(compose(query, both.sql, columns, table.sql, ranked.sql, sql.Identifier(position)))
+        saved = {"model": {"policy": {"label": policy.label}, "key": policy.key}}
+        return [names.index(name) for name in rules.call(db, "telling_columns", both, saved, names)]
+
+
+def warn_of_telling(db: Database, names: Sequence[str]) -> list[Notice]:
+    return rules.notices(rules.call(db, "warn_of_left_out", "the repaired frame", dict.fromkeys(names, "telling"), {}))
