@@ -9,8 +9,8 @@ from scipy.special import chdtrc, xlogy
 from latentpre_db.counts.formulas import Floats, Ints
 from latentpre_db.counts.tables import Contingency, add_by
 
-# A level beyond the largest so many has at most a fiftieth of the rows, so its sum hardly depends on the others'.
-_LARGE_LEVELS = 50
+LARGE_LEVELS = 50
+"""A level beyond the largest so many has at most a fiftieth of the rows, so its sum hardly depends on the others'."""
 
 
 class Test(NamedTuple):
@@ -51,7 +51,7 @@ def pooled_test(table: Contingency) -> Test:
         excess = add_by(level, hits - n * rate[stratum])
         spread = rate * (1 - rate) * totals / np.maximum(totals - 1, 1)
         shared = csr_array((n * np.sqrt(spread / totals)[stratum], (stratum, level)))
-        own, large = add_by(level, n * spread[stratum]), slice(_LARGE_LEVELS)
+        own, large = add_by(level, n * spread[stratum]), slice(LARGE_LEVELS)
         covariance = np.diag(own[large]) - csr_array(shared[:, large].T @ shared[:, large]).toarray()
         variances = own - shared.power(2).sum(axis=0)
         variances[large], directions = np.linalg.eigh(covariance)

@@ -96,10 +96,13 @@ def test_identification_keeps_the_direct_parent_and_names_what_separates_the_oth
     assert np.array_equal([finding.parent for finding in shallow], [True, True, False])
 
 
+@pytest.mark.parametrize("base", [0, -2.5])
 @pytest.mark.parametrize(("spread", "found"), [(0.8, True), (0, False)])
-def test_a_parent_of_thousands_of_small_levels_is_found_though_the_outcome_is_rare(spread, found):
+def test_a_column_of_thousands_of_small_levels_is_a_parent_only_if_it_has_an_effect_of_its_own(base, spread, found):
     random = generator(3, 98)
     frame = pd.DataFrame(random.integers(0, [2, 2000, 10], (40_000, 3)), columns=["s", "i", "a"])
-    frame["y"] = (random.logistic(size=40_000) < -2.5 + spread * random.normal(size=2000)[frame.i]).astype(int)
+    frame["s"] = np.where(random.random(40_000) < 0.6, frame.i % 2, frame.s)
+    odds = base + frame.s + spread * random.normal(size=2000)[frame.i]
+    frame["y"] = (random.logistic(size=40_000) < odds).astype(int)
     policy = Policy(label="y", sensitive=["s"], inadmissible=["i"], admissible=["a"])
     assert identify(counts_of(frame), policy, Settings(), [("i",)])[0].parent == found

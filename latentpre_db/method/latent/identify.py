@@ -6,7 +6,7 @@ from itertools import chain, combinations, islice
 
 from latentpre_db import progress
 from latentpre_db.counts.tables import Contingency, Counts, combined
-from latentpre_db.method.independence import chi_square, g_test, pooled_test, share_explained
+from latentpre_db.method.independence import LARGE_LEVELS, chi_square, g_test, pooled_test, share_explained
 from latentpre_db.method.latent.ties import Unit
 from latentpre_db.policy import Policy
 from latentpre_db.settings import Settings
@@ -79,6 +79,8 @@ def join_near_copies(
 
 
 def _examine(counts: Counts, unit: Unit, others: Sequence[Unit], label: str, settings: Settings) -> Finding:
+    # Over thousands of small levels a G-test finds links that are not there, and misses those that are.
+    many_levels = len(counts.table(unit).n) > LARGE_LEVELS and not settings.as_printed
     closest, link_left = Finding(unit[0], parent=True), dict[Unit, float]()
     for size in range(settings.max_conditioning + 1):
         if size == 2 and not settings.as_printed:
@@ -89,7 +91,7 @@ def _examine(counts: Counts, unit: Unit, others: Sequence[Unit], label: str, set
             tables = counts.tables([[*given, *unit, label] for given in batch])
             for given, table in zip(batch, tables, strict=True):
                 table = combined(table, [*[1] * len(given), len(unit), 1])
-                test = (g_test if given else chi_square)(table)
+                test = (pooled_test if many_levels else g_test if given else chi_square)(table)
                 p_value, link_left[given] = test.p_value, test.statistic - test.freedom
                 if not settings.as_printed and p_value is not None and p_value > settings.significance:
                     p_value = _second_opinion(table, p_value, settings.significance)
