@@ -32,7 +32,7 @@ class Fit:
 
 
 def top_byte(uniform: Derived) -> Derived:
-    """Name the highest 8 bits of a uniform number, which cost less to get than all of them."""
+    """Name the highest 8 bits of a uniform number, which some saved models read."""
     return Derived(f"{uniform.name}_top")
 
 

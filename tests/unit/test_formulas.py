@@ -2,9 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from latentpre_db.counts.formulas import Bucket, Derived, OrElse, Take, evaluate, lookup
+from latentpre_db.counts.formulas import Bucket, Derived, evaluate, lookup
 from latentpre_db.counts.tables import distinct_rows
-from latentpre_db.method.draws import UNIFORM_RANGE, top_byte
+from latentpre_db.method.draws import UNIFORM_RANGE
 from latentpre_db.method.latent.sampling import STATE, draw_outcome
 from tests.support.tables import counts_of, generator
 
@@ -21,37 +21,20 @@ def test_a_lookup_is_a_dictionary_at_any_width(columns, size):
     assert found.tolist() == [positions.get(tuple(row), -1) for row in rows]
 
 
-@pytest.mark.parametrize("rows", [1, 1000])
-def test_draws_have_exactly_the_given_chances_and_an_empty_stratum_gives_none(rows):
+def test_draws_have_exactly_the_given_chances_and_an_empty_stratum_gives_none():
     stratum, outcome = np.array([1, 1, 1, 3, 3]), np.array([0, 1, 2, 1, 2])
     chances = np.array([[0.25, 0, 0.75, 1, 0], [0, 0.5, 0.5, 0.125, 0.875]])
     given, uniform = Derived("given"), Derived("uniform")
-    formula = draw_outcome(given, 10, uniform, stratum, outcome, chances, rows)
+    formula = draw_outcome(given, 10, uniform, stratum, outcome, chances)
     for step in (0, UNIFORM_RANGE // 8 - 1):
         grid = np.arange(0, UNIFORM_RANGE, UNIFORM_RANGE // 8) + step
 
         def drawn(at, state, grid=grid):
-            return evaluate(
-                formula, {given: np.full(8, at), STATE: np.full(8, state), uniform: grid, top_byte(uniform): grid >> 16}
-            ).tolist()
+            return evaluate(formula, {given: np.full(8, at), STATE: np.full(8, state), uniform: grid}).tolist()
 
         assert [drawn(1, 0), drawn(1, 1)] == [[0] * 2 + [2] * 6, [1] * 4 + [2] * 4]
         assert [drawn(3, 0), drawn(3, 1)] == [[1] * 8, [1] + [2] * 7]
         assert {code for at in (0, 2, 4, 9) for state in (0, 1) for code in drawn(at, state)} == {3}
-
-
-def test_the_guide_changes_no_draw_even_next_to_a_boundary():
-    random = generator(10)
-    stratum, outcome = np.repeat([0, 1, *range(3, 50)], 3), np.tile(range(3), 49)
-    chances = random.dirichlet([0.3, 0.3, 0.3], (3, 49))
-    chances[0, 0] = 0.25, 0.5, 0.25
-    given, uniform = Derived("given"), Derived("uniform")
-    plain, guided = (draw_outcome(given, 52, uniform, stratum, outcome, chances.reshape(3, -1), n) for n in (1, 10_000))
-    assert (type(plain), type(guided)) == (Take, OrElse)
-    marks = np.append(plain.index.bounds, np.arange(0, 51 * 3 * UNIFORM_RANGE, UNIFORM_RANGE // 16))
-    line, within = np.divmod(np.abs(marks[:, None] + [-1, 0, 1]).ravel(), UNIFORM_RANGE)
-    columns = {given: line // 3, STATE: line % 3, uniform: within, top_byte(uniform): within >> 16}
-    assert evaluate(guided, columns).tolist() == evaluate(plain, columns).tolist()
 
 
 def test_a_sample_of_the_count_table_is_bounded_and_unbiased():

@@ -7,7 +7,7 @@ from scipy.special import expit
 
 from latentpre_db import Policy, Settings
 from latentpre_db.counts.formulas import run
-from latentpre_db.method.draws import UNIFORM_RANGE, UNIFORMS, drawn, top_byte
+from latentpre_db.method.draws import UNIFORM_RANGE, UNIFORMS, drawn
 from latentpre_db.method.latent.fit import fit_latent
 from latentpre_db.method.latent.sampling import STATE
 from latentpre_db.method.latent.structure import find_structure
@@ -28,7 +28,6 @@ def draws(fit, frame, copies=20):
     columns = {name: rows[name].to_numpy().astype(np.int64) for name in rows}
     for uniform in UNIFORMS:
         columns[uniform] = random.integers(UNIFORM_RANGE, size=len(rows))
-        columns[top_byte(uniform)] = columns[uniform] >> 16
     found = run(fit.steps, columns)
     return rows.assign(state=found[STATE], y=found[drawn(0)])
 

@@ -68,12 +68,8 @@ def fit_latent(structure: Structure, policy: Policy, settings: Settings) -> Late
         state = draw_rank(ranking, table)
     fixed, warnings = fixed_labels(factors[0], chances, parameters.prior, settings)
     if not estimate.converged:
-        warnings.insert(
-            0,
-            Notice(
-                "not_converged", f"EM did not converge in {settings.max_iterations} iterations; raise --max-iterations"
-            ),
-        )
+        message = f"EM did not converge in {settings.max_iterations} iterations; raise --max-iterations"
+        warnings.insert(0, Notice("not_converged", message))
 
     # Where most rows have exact strata, the draw is faster if only the others work out their score.
     mostly_exact = factors[0].n[factors[0].stratum < strata.exact].sum() > counts.rows / 2
@@ -126,20 +122,14 @@ def _draws(counts: Counts, factors: Sequence[Factor], parameters: em.Parameters,
     stratum, outcome = np.divmod(np.arange(strata * classes), classes)
     by_cell = chances.transpose(1, 0, 2).reshape(states, -1)
     steps: Steps = {
-        drawn(0): draw_outcome(LABEL_STRATUM, strata, UNIFORMS[1], stratum, outcome, by_cell, counts.rows),
+        drawn(0): draw_outcome(LABEL_STRATUM, strata, UNIFORMS[1], stratum, outcome, by_cell),
     }
     position = 1
     for number, (factor, uniform) in enumerate(zip(factors[1:], UNIFORMS[2:], strict=False)):
         block = Derived(f"block_{number}")
         conditional = parameters.conditionals[factor.cell]
         steps[block] = draw_outcome(
-            BLOCK_STRATUM,
-            counts.sizes[BLOCK_STRATUM],
-            uniform,
-            factor.stratum,
-            factor.outcome,
-            conditional,
-            counts.rows,
+            BLOCK_STRATUM, counts.sizes[BLOCK_STRATUM], uniform, factor.stratum, factor.outcome, conditional
         )
         for column, codes in zip(factor.columns, factor.outcomes.T, strict=True):
             # In a stratum that the fit never saw there is nothing to draw from, and the column keeps its value.

@@ -2,14 +2,10 @@
 
 import numpy as np
 
-from latentpre_db.counts.formulas import MISSING, Bucket, Derived, Floats, Formula, Ints, OrElse, Quotient, Sum, Take
-from latentpre_db.method.draws import UNIFORM_RANGE, UNIFORMS, top_byte
+from latentpre_db.counts.formulas import Bucket, Derived, Floats, Formula, Ints, Sum, Take
+from latentpre_db.method.draws import UNIFORM_RANGE, UNIFORMS
 
 STATE = Derived("state")
-
-# More slices settle more draws, but each parallel worker gets its own copy of the guide.
-_SLICES = 8
-_LARGEST_GUIDE = 2**20
 
 
 def draw_state(prior: Floats) -> Formula:
@@ -19,7 +15,7 @@ def draw_state(prior: Floats) -> Formula:
 
 
 def draw_outcome(
-    given: Derived, strata: int, uniform: Derived, stratum: Ints, outcome: Ints, chances: Floats, rows: int
+    given: Derived, strata: int, uniform: Derived, stratum: Ints, outcome: Ints, chances: Floats
 ) -> Formula:
     """Return the draw of an outcome given one of the strata and the state.
 
@@ -27,20 +23,11 @@ def draw_outcome(
     the last outcome.
 
     This is inverse transform sampling, with all the distributions laid end to end on one line, so that a draw is a
-    single binary search. If there are enough `rows` to make it pay, a guide table (Chen and Asau, 1974) spares most of
-    them the search.
+    single binary search.
     """
-    states = len(chances)
     starts, results = _line(strata, stratum, outcome, chances)
-    point = Sum([given, STATE, uniform], [states * UNIFORM_RANGE, UNIFORM_RANGE, 1])
-    search = Take(results, Bucket(point, starts[1:]))
-    slices = strata * states * _SLICES
-    if slices > min(rows, _LARGEST_GUIDE):
-        return search
-    guide = _guide(starts, results, slices)
-    slice_of_point = Sum([given, STATE, Quotient(top_byte(uniform), 256 // _SLICES)], [states * _SLICES, _SLICES, 1])
-    settles_most = (guide != MISSING).mean() > 0.5
-    return OrElse(Take(guide, slice_of_point), search) if settles_most else search
+    point = Sum([given, STATE, uniform], [len(chances) * UNIFORM_RANGE, UNIFORM_RANGE, 1])
+    return Take(results, Bucket(point, starts[1:]))
 
 
 def _line(strata: int, stratum: Ints, outcome: Ints, chances: Floats) -> tuple[Ints, Ints]:
@@ -66,12 +53,3 @@ def _line(strata: int, stratum: Ints, outcome: Ints, chances: Floats) -> tuple[I
     line = np.concatenate(starts)
     order = np.argsort(line)
     return line[order], np.concatenate(outcomes)[order]
-
-
-def _guide(starts: Ints, results: Ints, slices: int) -> Ints:
-    """Cut the line into equal slices, and return each one's outcome, or MISSING where it has several."""
-    width = UNIFORM_RANGE // _SLICES
-    first_slices = -(-starts // width)
-    guide = np.repeat(results, np.diff(first_slices, append=slices))
-    guide[starts[starts % width > 0] // width] = MISSING
-    return guide
