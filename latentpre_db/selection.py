@@ -1,5 +1,6 @@
 """`--only`: the rows that a command uses."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
@@ -8,8 +9,13 @@ from latentpre_db.errors import InputError
 from latentpre_db.policy import spelling_of
 
 Only: TypeAlias = str | Sequence[str] | Mapping[str, object] | None
-Selection: TypeAlias = dict[str, list[str | None]]
-"""A row is used if each of these columns has one of its values. None is NULL."""
+Term: TypeAlias = str | dict[str, str | None] | None
+"""A value, or one comparison, such as {">=": "18"}. None is NULL."""
+Selection: TypeAlias = dict[str, list[Term]]
+"""A row is used if each of these columns has one of its values, where it is given any, and meets each comparison."""
+
+RANGES = (">=", "<=", ">", "<")
+_OPERATORS = ("=", "!=", *RANGES)
 
 
 def check_only(only: Only) -> None:
@@ -28,28 +34,44 @@ def read_only(only: Only, columns: Sequence[str]) -> Selection:
     if asks_for_all(only):
         return selection
     if isinstance(only, Mapping):
-        pairs = [(str(name), value) for name, given in only.items() for value in _values(name, given)]
+        asked = [(str(name), *found) for name, given in only.items() for found in _comparisons(name, given)]
     else:
-        pairs = [
+        asked = [
             _split(text, columns)
             for text in ([] if only is None else only if isinstance(only, list | tuple) else [only])
         ]
-    for name, value in pairs:
+    for name, operator, value in asked:
         if value is not None and "\0" in value:
             raise InputError(
                 "bad_argument", f'--only: a value of "{name}" holds a NUL character, which PostgreSQL cannot; remove it'
             )
-        selection.setdefault(spelling_of(name, columns) or name, []).append(value)
+        selection.setdefault(spelling_of(name, columns) or name, []).append(term_of(operator, value))
     return selection
+
+
+def term_of(operator: str, value: str | None) -> Term:
+    return value if operator == "=" else {operator: value}
+
+
+def comparison(term: Term) -> tuple[str, str | None]:
+    """Return a term's operator and its value."""
+    return next(iter(term.items())) if isinstance(term, dict) else ("=", term)
 
 
 def only_flags(selection: Selection) -> list[str]:
     """Return the words that ask for the same on the command line."""
-    return [word for name, values in selection.items() for v in values for word in ("--only", f"{name}={_written(v)}")]
+    asked = [(name, *comparison(term)) for name, terms in selection.items() for term in terms]
+    return [word for name, operator, value in asked for word in ("--only", name + operator + _written(value))]
 
 
 def only_words(selection: Selection) -> str:
-    return " and ".join(f"{name} = {' or '.join(map(_written, values))}" for name, values in selection.items())
+    parts = []
+    for name, terms in selection.items():
+        asked = [(operator, _written(value)) for operator, value in map(comparison, terms)]
+        if values := [value for operator, value in asked if operator == "="]:
+            parts.append(f"{name} = {' or '.join(values)}")
+        parts += [f"{name} {operator} {value}" for operator, value in asked if operator != "="]
+    return " and ".join(parts)
 
 
 def rows_words(selection: Selection) -> str:
@@ -60,17 +82,33 @@ def _written(value: str | None) -> str:
     return {None: "NULL", "NULL": "'NULL'"}.get(value, value or "")
 
 
-def _values(name: object, given: object) -> list[str | None]:
-    values = list(given) if isinstance(given, list | tuple | set | range) else [given]
-    if not values:
+def _comparisons(name: object, given: object, operator: str = "=") -> list[tuple[str, str | None]]:
+    if isinstance(given, Mapping):
+        if operator != "=" or not set(given) <= set(_OPERATORS):
+            raise InputError(
+                "bad_argument", f'only gives "{name}" {given!r}; give values, each under one of {" ".join(_OPERATORS)}'
+            )
+        found = [each for key, value in given.items() for each in _comparisons(name, value, key)]
+    elif isinstance(given, list | tuple | set | range):
+        found = [each for value in given for each in _comparisons(name, value, operator)]
+    else:
+        return [(operator, None if given is None else str(given).lower() if isinstance(given, bool) else str(given))]
+    if not found:
         raise InputError("bad_argument", f'only gives "{name}" no value, so no row would be used; give one or more')
-    return [None if v is None else str(v).lower() if isinstance(v, bool) else str(v) for v in values]
+    return found
 
 
-def _split(text: object, columns: Sequence[str]) -> tuple[str, str | None]:
-    if not isinstance(text, str) or "=" not in text:
-        raise InputError("bad_argument", f"--only is {text!r}; give a column and its value, such as split=train")
-    # Either half may hold an equals sign.
-    halves = [(text[:at].strip(), text[at + 1 :]) for at, letter in enumerate(text) if letter == "="]
-    name, value = next((half for half in halves if spelling_of(half[0], columns)), halves[0])
-    return name, {"NULL": None, "'NULL'": "NULL"}.get(value, value)
+def _split(text: object, columns: Sequence[str]) -> tuple[str, str, str | None]:
+    if not isinstance(text, str) or not (signs := list(re.finditer("[<>!]=|<>|[<>=]", text))):
+        raise InputError(
+            "bad_argument",
+            f"--only is {text!r}; give a column and its value, such as split=train, or a range, "
+            "which a shell needs in quotes: 'age>=18'",
+        )
+    # Either half may hold such signs, and a column's name may end in one.
+    known = (s for s in (*re.finditer("=", text), *signs) if spelling_of(text[: s.start()].strip(), columns))
+    sign = next(known, signs[0])
+    name, operator, value = text[: sign.start()], sign[0].replace("<>", "!="), text[sign.end() :]
+    if operator != "=" and name.endswith(" "):
+        value = value.lstrip(" ")
+    return name.strip(), operator, {"NULL": None, "'NULL'": "NULL"}.get(value, value)

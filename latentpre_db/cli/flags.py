@@ -95,7 +95,8 @@ Only = Annotated[
     typer.Option(
         "--only",
         metavar="C=VALUE",
-        help="Use just the rows with this value. Repeatable. An output keeps it until --only all.",
+        help="Use just the rows with this value, or in a range: 'C>=VALUE', also >, <, <= and !=. Repeatable. "
+        "An output keeps it until --only all.",
     ),
 ]
 Output = Annotated[str | None, typer.Option("--output", metavar="NAME", help="The output. Default: T_repaired.")]

@@ -9,13 +9,13 @@ from latentpre_db.postgres.columns import Column, type_name
 from latentpre_db.postgres.conditions import Condition, selection_of
 from latentpre_db.postgres.database import Database, compose
 from latentpre_db.postgres.describe import Relation
-from latentpre_db.selection import Only, only_words, read_only
+from latentpre_db.selection import RANGES, Only, comparison, only_words, read_only, term_of
 
 
 def select(db: Database, source: Relation, only: Only) -> Relation:
     """Return the source with just these rows. A value that no row has is taken for a slip, and refused."""
     conditions = []
-    for name, values in read_only(only, list(source.columns)).items():
+    for name, terms in read_only(only, list(source.columns)).items():
         if (column := source.columns.get(name)) is None:
             advice = did_you_mean(name, source.columns, "check the spelling against the table")
             raise InputError("no_such_column", f'--only: {source.name} has no column "{name}"{advice}')
@@ -23,15 +23,40 @@ def select(db: Database, source: Relation, only: Only) -> Relation:
             raise InputError(
                 "bad_argument", f'--only: "{name}" has the type {column.declared}; select the rows with a view instead'
             )
-        texts = dict.fromkeys(None if value is None else _fixed_text(db, column, value) for value in values)
-        conditions.append(Condition(name, column.value_type, list(texts)))
-    each = [[replace(condition, values=[value])] for condition in conditions for value in condition.values]
-    for asked in each + [conditions] * (len(conditions) > 1):
-        if not db.rows(compose("SELECT FROM {} LIMIT 1", replace(source, only=asked).rows)):
-            wanted = only_words(selection_of(asked))
-            advice = "give --only once for each value" if "," in wanted else "check the value, and its letter case"
-            raise InputError("no_such_value", f"--only: {source.name} has no row with {wanted}; {advice}")
+        asked = dict.fromkeys(_checked(db, column, *comparison(term)) for term in terms)
+        conditions.append(Condition(name, column.value_type, [term_of(*each) for each in asked]))
+    for condition in conditions:
+        for operator, value in map(comparison, condition.values):
+            # A slip after != would let in the very rows that were to be left out.
+            if operator == "=" or (operator == "!=" and value is not None):
+                advice = "check the value, and its letter case"
+                advice = "give --only once for each value" if "," in (value or "") else advice
+                _require_a_row(db, source, [replace(condition, values=[value])], advice)
+    if conditions:
+        _require_a_row(db, source, conditions, "a row has to meet all of that, so ask for less")
     return replace(source, only=conditions)
+
+
+def _require_a_row(db: Database, source: Relation, asked: list[Condition], advice: str) -> None:
+    if not db.rows(compose("SELECT FROM {} LIMIT 1", replace(source, only=asked).rows)):
+        wanted = only_words(selection_of(asked))
+        raise InputError("no_such_value", f"--only: {source.name} has no row with {wanted}; {advice}")
+
+
+def _checked(db: Database, column: Column, operator: str, value: str | None) -> tuple[str, str | None]:
+    if operator in RANGES and not value:
+        raise InputError(
+            "bad_argument",
+            f'--only: "{column.name}" needs a value after {operator}; give one, or !=NULL for the rows that have any',
+        )
+    # An enum or an address is compared as text, which is not in its order.
+    if operator in RANGES and column.value_type == "text" and column.category not in "BS" and column.base != "uuid":
+        raise InputError(
+            "bad_argument",
+            f'--only: "{column.name}" has the type {column.declared}, which takes no range; '
+            "give --only once for each value, or select the rows with a view",
+        )
+    return operator, None if value is None else _fixed_text(db, column, value)
 
 
 def _fixed_text(db: Database, column: Column, value: str) -> str:
