@@ -18,12 +18,9 @@ PAGES = [
     "how-to/troubleshoot",
 ]
 BLOCK = re.compile(r"^```(console|python|sql)\n(.*?)^```\n(?:\n```text\n(.*?)^```\n)?", re.DOTALL | re.MULTILINE)
-# These depend on the clock, the role or the exact path of the fit. `invalid` can turn on the last digit of an AUC,
-# and `undecided` on that of an interval. A gap's interval rests on how three folds differ.
+# These depend on the clock, the role or the exact path of the fit. A gap's interval rests on how three folds differ.
 UNSTABLE = re.compile(
     r"\d{4}-\d\d-\d\d [\d:]+ +\w+|after \d+ iterations|NMI up to \S+ p down to \S+|\(\d+\.\d to \d+\.\d\)"
-    r"|(?<=1\.25), with \d of 5 groups undecided$|\b(invalid|valid|within|undecided)$",
-    re.M,
 )
 FIGURE = re.compile(r"\d+\.\d+%?|\d+%")
 
@@ -89,3 +86,8 @@ def test_the_manual_runs_as_printed(db, tmp_path, monkeypatch, capsys, request):
 )
 def test_only_small_moves_in_figures_are_let_through(actual, same):
     assert shows("Wrote 10 rows\n...\nAUC 0.750, ROD 0.20", actual) == same
+
+
+def test_another_verdict_is_not_let_through():
+    assert not shows("female 0.98 within\nAUC 0.750 valid", "female 0.98 undecided\nAUC 0.750 valid")
+    assert not shows("female 0.98 within\nAUC 0.750 valid", "female 0.98 within\nAUC 0.750 invalid")
