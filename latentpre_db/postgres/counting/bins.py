@@ -10,7 +10,8 @@ from operator import itemgetter
 from psycopg import DataError, sql
 
 from latentpre_db.errors import InputError
-from latentpre_db.postgres.columns import TYPES_WITH_NAN, Column, type_name
+from latentpre_db.postgres.columns import Column, type_name
+from latentpre_db.postgres.counting.stand_ins import between, most_for_one_row, not_finite
 from latentpre_db.postgres.database import Database, compose, joined
 from latentpre_db.postgres.formulas import Constants
 
@@ -24,12 +25,21 @@ _BIN = """CASE WHEN {alone} THEN -count(*) FILTER (WHERE {alone}) OVER running
         / (SELECT sum(n) FROM ({values}) AS counted WHERE v IS NOT NULL AND NOT {alone})) END"""
 
 # One sort serves every number of bins. A piece is a run of values that none of them divides.
-# The first one starts with the smallest value, which is no edge and stays on the server.
+# The first one starts with the smallest value, which is no edge. Where a piece starts with a value of one row, its edge
+# is in the gap below that. If whole numbers leave no gap, it starts at its first value that has one, if any.
 _PIECES = """
-SELECT CASE WHEN rank() OVER (ORDER BY min(v)) > 1 THEN min(v)::text END, sum(n)::int8, {names} FROM (
-    SELECT v, n, {items} FROM ({values}) AS counted WHERE v IS NOT NULL
-    WINDOW running AS (ORDER BY v ROWS UNBOUNDED PRECEDING)
-) AS placed GROUP BY {names} ORDER BY min(v)"""
+SELECT CASE WHEN rank() OVER (ORDER BY start) > 1 THEN
+    CASE WHEN first = shared THEN first ELSE coalesce({between}, {finer}, first) END::text END,
+    n, first > start, {names}
+FROM (
+    SELECT min(v) AS start, coalesce(min(v) FILTER (WHERE NOT stuck), min(v)) AS first, sum(n)::int8 AS n,
+           min(previous) FILTER (WHERE NOT stuck) AS below, min(v) FILTER (WHERE {shared}) AS shared, {names}
+    FROM (
+        SELECT v, n, lag(v) OVER running AS previous, {stuck} AS stuck, {items}
+        FROM ({values}) AS counted WHERE v IS NOT NULL WINDOW running AS (ORDER BY v ROWS UNBOUNDED PRECEDING)
+    ) AS placed GROUP BY {names}
+) AS pieces ORDER BY start"""
+_STUCK = "NOT {} AND (lag(v) OVER running + 1 = v) IS TRUE"
 
 # By the square root of a value's distance from the nearer end, so that the slices are thinnest in the tails.
 _SLICE_EDGES = """(
@@ -52,20 +62,37 @@ class Bins:
     counts: list[int]
 
 
-def at_quantiles(db: Database, column: Column, values: sql.Composable, numbers: Sequence[int]) -> list[Bins]:
-    """Cut the column once for each number of bins. All cuts after the first are finer ones."""
+def at_quantiles(
+    db: Database, column: Column, values: sql.Composable, numbers: Sequence[int], *, weighted: bool = False
+) -> list[Bins]:
+    """Cut the column once for each number of bins. All cuts after the first are finer ones.
+
+    Counts that are `weighted` do not tell which values several rows have.
+    """
+    kind, value = column.value_type or "", sql.Identifier("v")
     rows = db.value(compose("SELECT sum(n)::int8 FROM ({}) AS counted WHERE v IS NOT NULL", values))
     names = [sql.Identifier(f"bin_{position}") for position in range(len(numbers))]
     items: list[sql.Composable] = []
     for name, bins in zip(names, numbers, strict=True):
         common = max(_COMMON_ROWS, ceil(_COMMON_SHARE * rows)) if items else rows
-        alone = compose(_ALONE, least=min(-(-rows // bins), common), not_finite=_not_finite(column))
+        alone = compose(_ALONE, least=min(-(-rows // bins), common), not_finite=not_finite(value, kind))
         items.append(compose("{} AS {}", compose(_BIN, alone=alone, bins=bins, values=values), name))
-    pieces = db.rows(compose(_PIECES, names=joined(names), items=joined(items), values=values))
-    cuts = []
+    shared = compose("(n > {} OR {})", rows if weighted else most_for_one_row(rows), not_finite(value, kind))
+    query = compose(
+        _PIECES,
+        names=joined(names),
+        items=joined(items),
+        values=values,
+        shared=shared,
+        stuck=compose(_STUCK, shared) if kind in ("int8", "date") else False,
+        finer=compose("(below + first) / 2" if kind == "numeric" else "NULL"),
+        between=between(sql.Identifier("below"), sql.Identifier("first"), kind),
+    )
+    pieces, cuts = db.rows(query), []
     for position in range(len(numbers)):
-        runs = [list(run) for _, run in groupby(pieces, itemgetter(2 + position))]
-        cuts.append(Bins([run[0][0] for run in runs[1:]], [sum(piece[1] for piece in run) for run in runs]))
+        runs = [list(run) for _, run in groupby(pieces, itemgetter(3 + position))]
+        cut = Bins([run[0][0] for run in runs[1:]], [sum(piece[1] for piece in run) for run in runs])
+        cuts.append(at_edges(db, column, values, cut.edges) if any(run[0][2] for run in runs[1:]) else cut)
     return cuts
 
 
@@ -90,12 +117,6 @@ def at_edges(db: Database, column: Column, values: sql.Composable, edges: Sequen
     query = compose("SELECT {}, sum(n)::int8 FROM ({}) AS counted GROUP BY 1", place, values)
     rows: dict[int, int] = dict(db.rows(query, *constants.values))
     return Bins(edges, [rows.get(code, 0) for code in range(len(edges) + 1)])
-
-
-def _not_finite(column: Column) -> sql.Composable:
-    if column.value_type in TYPES_WITH_NAN:
-        return sql.SQL("v IN ('NaN', 'Infinity', '-Infinity')")
-    return sql.SQL("NOT isfinite(v)" if column.value_type in ("date", "timestamp", "timestamptz") else "false")
 
 
 def in_order(db: Database, column: Column, edges: Sequence[str]) -> list[str]:

@@ -10,10 +10,9 @@ from latentpre_db.policy import Policy
 from latentpre_db.postgres.columns import Column
 from latentpre_db.postgres.counting import bins
 from latentpre_db.postgres.counting.codes import MOST_CODES
-from latentpre_db.postgres.counting.coding import POOL, Coding
+from latentpre_db.postgres.counting.coding import Coding
 from latentpre_db.postgres.counting.source_counts import changed_meanwhile
 from latentpre_db.postgres.database import Database, compose
-from latentpre_db.postgres.formulas import Constants
 from latentpre_db.settings import Settings
 
 MOST_UNBINNED = 50
@@ -21,27 +20,22 @@ MOST_UNMERGED = 100
 FINER = 4
 # A value that stands once has no row to be compared with, and a model should not remember it.
 _LEAST_LEVEL_ROWS = 2
+# Numbers are cut into bins if more of the rows than this would lose their order by being merged.
+_FEW_SINGLES = 0.05
 
 _ANY = 2**62
 
 # The totals, each time with one of the levels to keep. A column with more than `most` values sends none.
 _LEVELS = """
 WITH counted AS NOT MATERIALIZED ({values})
-SELECT totals.*, level, n, place FROM (SELECT count(v) AS kinds, sum(n)::int8 AS total FROM counted) AS totals
+SELECT totals.*, level, n, place FROM (
+    SELECT count(v) AS kinds, sum(n)::int8 AS total, count(v) FILTER (WHERE n < {least_rows}) AS singles FROM counted
+) AS totals
 LEFT JOIN LATERAL (
     SELECT v::text AS level, n::int8, rank() OVER (ORDER BY v) AS place FROM counted
     WHERE kinds <= {most} AND (kinds <= {unmerged} OR v IS NULL OR n >= {least_rows})
     ORDER BY v IS NULL DESC, n DESC, v LIMIT {levels}
 ) AS kept ON true ORDER BY n DESC, place"""
-
-# An evenly spaced sample of each code's rows, in the order of their values.
-_POOLS = """
-SELECT code, v::text AS value, slots::int4 FROM (
-    SELECT code, v, floor(0.5 + {pool} * sum(n) OVER running / sum(n) OVER whole)
-                  - floor(0.5 + {pool} * (sum(n) OVER running - n) / sum(n) OVER whole) AS slots
-    FROM (SELECT {code} AS code, v, n FROM ({values}) AS counted) AS coded
-    WINDOW whole AS (PARTITION BY code), running AS (whole ORDER BY v)
-) AS spaced WHERE slots > 0 ORDER BY code, v"""
 
 
 def binnable(column: Column, policy: Policy) -> bool:
@@ -58,16 +52,16 @@ def choose_coding(db: Database, column: Column, values: sql.Composable, policy: 
         _LEVELS,
         values=values,
         most=0 if column.name in policy.edges else MOST_UNBINNED if binnable(column, policy) else most,
-        unmerged=_ANY if is_label or is_sensitive else MOST_UNMERGED,
+        unmerged=_ANY if is_label or is_sensitive else 0 if column.ordered else MOST_UNMERGED,
         least_rows=_LEAST_LEVEL_ROWS,
         levels=_ANY if is_sensitive else MOST_CODES,
     )
     found = db.rows(query)
-    distinct, rows = found[0][:2]
+    distinct, rows, singles = found[0][:3]
     coding = Coding(column.name, column.value_type, [], distinct=distinct)
     if column.name in policy.edges:
         return _binned(coding, bins.at_edges(db, column, values, policy.edges[column.name]), rows)
-    if binnable(column, policy) and distinct > MOST_UNBINNED:
+    if binnable(column, policy) and (distinct > MOST_UNBINNED or (singles > _FEW_SINGLES * rows and not is_sensitive)):
         scored = [*policy.fair_columns, *(() if settings.method == "latent" else policy.inadmissible)]
         numbers = [settings.bins, FINER * settings.bins] if column.name in scored else [settings.bins]
         cut, *finer = bins.at_quantiles(db, column, values, numbers)
@@ -79,7 +73,7 @@ def choose_coding(db: Database, column: Column, values: sql.Composable, policy: 
             f'the {role} "{column.name}" has {distinct:,} values, and the limit is {most:,} {unit}; '
             "name another column, or group its values in a view",
         )
-    levels = [row[2:] for row in found if row[3]]
+    levels = [row[3:] for row in found if row[4]]
     texts, counts, ranks = ([level[part] for level in levels] for part in range(3))
     if column.enum_labels:
         if not set(texts) <= {*column.enum_labels, None}:
@@ -87,18 +81,6 @@ def choose_coding(db: Database, column: Column, values: sql.Composable, policy: 
         ranks = [[*column.enum_labels, None].index(text) for text in texts]
     rare = rows - sum(counts)
     return replace(coding, levels=texts, counts=[*counts, rare] if rare else counts, ranks=ranks)
-
-
-def pools(db: Database, coding: Coding, values: sql.Composable) -> list[list[str | None]]:
-    """Return, for each code, the observed values from which a row that is drawn into it gets its own."""
-    found: list[list[str | None]] = [[] for _ in range(coding.size)]
-    if coding.edges is not None or coding.merged:
-        constants = Constants()
-        query = compose(_POOLS, pool=POOL, code=coding.code(sql.Identifier("v"), constants), values=values)
-        for code, value, slots in db.rows(query, *constants.values):
-            found[code] += [value] * slots
-    found[: len(coding.levels)] = [[level] for level in coding.levels]
-    return [pool if len(set(pool)) > 1 else [*pool, None][:1] for pool in found]
 
 
 def _binned(coding: Coding, cut: bins.Bins, rows: int) -> Coding:

@@ -44,7 +44,7 @@ def cut_crowded_bins(
         query = compose(_WEIGHED, spelled=column.spelling(value), value=value, weight=weight, rows=raw.labelled_rows)
         with db.fixed_text():
             values = compose("SELECT v, n FROM {}", raw.space.store(query, constants.values, shard_key=None)[0].sql)
-            (cut,) = bins.at_quantiles(db, column, values, [crowding.pieces])
+            (cut,) = bins.at_quantiles(db, column, values, [crowding.pieces], weighted=True)
             edges = bins.in_order(db, column, [*coding.finer_edges, *cut.edges])
         if len(edges) > len(coding.finer_edges):
             changed[column.name] = replace(coding, finer_edges=edges)
