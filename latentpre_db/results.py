@@ -173,6 +173,7 @@ class ApplyResult(Written):
         unseen_rows: The rows with a value or a sensitive group that the fit never saw.
         unseen: The rows with such a value, for each column that has any.
         drift: The share of rows that has moved, for each column where that is clearly over 0.1.
+        distances: That share for every column with a role, however small.
 
     Example:
         >>> if apply(dsn, "loans").drift:
@@ -183,6 +184,7 @@ class ApplyResult(Written):
     unseen_rows: int
     unseen: dict[str, int]
     drift: dict[str, float]
+    distances: dict[str, float]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -1,7 +1,7 @@
 -- Catalog 3: what an output keeps from run to run, and roles by their ids.
 
 ALTER TABLE latentpre.stored_policies ADD set_by_id text;
-ALTER TABLE latentpre.outputs ADD written jsonb, ADD bounds jsonb NOT NULL DEFAULT '{}';
+ALTER TABLE latentpre.outputs ADD written jsonb, ADD bounds jsonb NOT NULL DEFAULT '{}', ADD nights jsonb NOT NULL DEFAULT '[]';
 ALTER TABLE latentpre.run_log ADD ran_by_id text, ADD source_owner_id text;
 
 -- A role that has been dropped gets an id that no role will have.

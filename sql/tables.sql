@@ -49,7 +49,8 @@ CREATE TABLE latentpre.outputs (
     method text NOT NULL DEFAULT 'latent',  -- this and the next are the model's, for the roles that cannot read it
     weight_column text,
     written jsonb,  -- see rules/6_planning.sql. NULL until the output's first run under catalog 3
-    bounds jsonb NOT NULL DEFAULT '{}'  -- they can name a group, so only the output's owner sees them
+    bounds jsonb NOT NULL DEFAULT '{}',  -- this and the next can name a group, so only the output's owner sees them
+    nights jsonb NOT NULL DEFAULT '[]'  -- see latentpre.watch_nights
 );
 
 -- A row is written when a run starts and completed once. A run that was killed stays 'unfinished'.

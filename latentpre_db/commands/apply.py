@@ -6,8 +6,9 @@ from dataclasses import asdict
 from numbers import Integral, Real
 from os import PathLike
 
+from latentpre_db.audit_results import before_and_after
 from latentpre_db.commands.steps.drawing import audit_rows, draw_rows
-from latentpre_db.commands.steps.kept import Bounds, kept_by
+from latentpre_db.commands.steps.kept import Bounds, check_view, kept_by
 from latentpre_db.commands.steps.plan import provenance, read_request, settle
 from latentpre_db.commands.steps.run import Run, perform
 from latentpre_db.commands.steps.saved_model import find_model, new_selection_warning
@@ -136,6 +137,7 @@ def apply(
             shape = Shape(policy, fitted.key, settings.copies, fitted.weight_column)
             also = [*_spelt(keep, source), *policies.kept_columns(db, run.source, outline(fitted))]
             target = plan_output(db, source, run.output, kind, run.access, shape, keep=also, replace=replace)
+            check_view(target, settings, asked)
             draw = Draw(fitted, source)
 
         with run.stopwatch.stage("count"):
@@ -149,6 +151,7 @@ def apply(
         audit, _ = source_audit(run, raw, coded, policy, settings, fitted.key)
         with run.stopwatch.stage("audit"):
             before = audit.run()
+        run.known |= checked.figures | before_and_after(before, None)
         if failure := checked.failure:
             raise AuditError(failure["code"], failure["message"], before, failure.get("drift"))
 

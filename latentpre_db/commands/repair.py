@@ -19,7 +19,7 @@ from latentpre_db.commands.steps.fitting import (
     weight_warnings,
 )
 from latentpre_db.commands.steps.forecasting import forecast_task
-from latentpre_db.commands.steps.kept import Bounds, kept_by
+from latentpre_db.commands.steps.kept import Bounds, check_view, kept_by
 from latentpre_db.commands.steps.plan import provenance, read_request, settle
 from latentpre_db.commands.steps.run import Run, perform
 from latentpre_db.commands.steps.source import column_warnings, require_rows, spelling_warnings
@@ -123,6 +123,7 @@ def repair(
             key = checked_key(db, source, policy.key)
             shape = Shape(policy, key, settings.copies, weight_column(source, settings))
             target = plan_output(db, source, run.output, kind, run.access, shape, keep=policy.keep, replace=replace)
+            check_view(target, settings, asked)
 
         with run.stopwatch.stage("count"):
             space = Workspace(db, source, run.output.schema)

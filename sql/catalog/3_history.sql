@@ -32,13 +32,30 @@ SELECT id, started_at, finished_at, ran_by, command, version, status,
        nullif(result -> 'only', '{}') AS only_rows,
        result ->> 'code' AS code,
        result -> 'notices' AS notices,
-       nullif(result -> 'written', 'null') AS written
+       nullif(result -> 'written', 'null') AS written,
+       nullif(result -> 'distances', 'null') AS drift
 FROM latentpre.run_log AS log
 WHERE latentpre.is_role(current_user, ran_by, ran_by_id) OR EXISTS (
     SELECT FROM latentpre.locate(source_schema, source_name, log.source) AS named
     WHERE CASE WHEN latentpre.id_of(named) = log.source
                  OR latentpre.is_role(latentpre.owner_of(named), source_owner, source_owner_id)
                THEN latentpre.sees_all(current_user, named) END);
+
+-- For charts. A stage is `before` for the source, `after` for the output, and `new` for the rows that the run brought.
+CREATE OR REPLACE VIEW latentpre.run_groups AS
+SELECT id AS run, started_at, command, status, source, output, stage,
+       (SELECT string_agg(format('%s = %s', name, coalesce(entry -> 'values' ->> (position::integer - 1), 'NULL')), ', ')
+        FROM jsonb_array_elements_text(entry -> 'columns') WITH ORDINALITY AS c (name, position)) AS group_name,
+       entry ->> 'outcome' AS outcome, entry -> 'reference' = 'true' AS reference,
+       jsonb_path_query_first(entry, '$.rows ? (@.type() == "number")')::numeric AS rows,
+       jsonb_path_query_first(entry, '$.rate ? (@.type() == "number")')::numeric AS rate,
+       jsonb_path_query_first(entry, '$.odds_ratio ? (@.type() == "number")')::numeric AS odds_ratio,
+       jsonb_path_query_first(entry, '$.low ? (@.type() == "number")')::numeric AS low,
+       jsonb_path_query_first(entry, '$.high ? (@.type() == "number")')::numeric AS high,
+       jsonb_path_query_first(entry, '$.impact_ratio ? (@.type() == "number")')::numeric AS impact_ratio,
+       entry ->> 'verdict' AS verdict
+FROM latentpre.runs, unnest('{before, after, new}'::text[]) AS stage,
+     jsonb_path_query(audit -> stage, '$[*] ? (@.columns.type() == "array")') AS entry;
 
 -- To add to.
 CREATE VIEW latentpre.my_new_runs WITH (security_barrier) AS

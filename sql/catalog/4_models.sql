@@ -58,7 +58,8 @@ BEGIN
     IF latentpre.owner_of(latentpre.find('latentpre_models', home)) IS DISTINCT FROM current_user::text THEN
         RAISE insufficient_privilege USING MESSAGE = format('the model %I is not yours', kept ->> 'model');
     END IF;
-    EXECUTE format('SELECT jsonb_object_agg(name, value::jsonb) FROM %s AND name IN (''model'', ''draw'', ''check'')', rows)
+    EXECUTE format('SELECT jsonb_object_agg(name, value::jsonb) FROM %s AND name IN (''model'', ''draw'', ''check'', ''watch'')',
+                   rows)
     INTO parts;
     IF parts IS NULL THEN
         PERFORM latentpre.refuse('no_model',

@@ -112,9 +112,9 @@ LANGUAGE sql IMMUTABLE
 RETURN latentpre.without(names, latentpre.without(names, array_remove(others, NULL)));
 
 -- Returns names as a list in SQL.
-CREATE FUNCTION latentpre.listed(names text[]) RETURNS text
+CREATE FUNCTION latentpre.listed(names text[], prefix text DEFAULT '') RETURNS text
 LANGUAGE sql IMMUTABLE
-RETURN (SELECT string_agg(quote_ident(name), ', ' ORDER BY position)
+RETURN (SELECT string_agg(prefix || quote_ident(name), ', ' ORDER BY position)
         FROM unnest(names) WITH ORDINALITY AS n (name, position));
 
 -- An output's comment. Where there is no catalog, it is how a later run knows the output.

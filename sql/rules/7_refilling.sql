@@ -45,51 +45,52 @@ BEGIN
     RETURN '[]';
 END $$;
 
--- Writes the rows that differ from the table's, by its primary key. Returns how many it inserted, updated and deleted.
+-- Writes the rows that differ from the table's, by its primary key, and returns how many it has `written`.
 -- Rows are compared by their stored form, which every type has, and which tells 1.0 from 1.00.
-CREATE FUNCTION latentpre.write_changes(output regclass, columns text[], rows text) RETURNS jsonb
+-- `summary` is a query over pg_temp.latentpre_changes, in which a row is "latentpre fresh" if one of the `watched`
+-- columns is new. Its value comes back as `fresh`.
+CREATE FUNCTION latentpre.write_changes(output regclass, columns text[], rows text, watched text[], summary text)
+RETURNS jsonb
 LANGUAGE plpgsql AS $$
 DECLARE
     key text[] := latentpre.primary_key(output);
-    olds text;
-    news text;
-    aliases text;
-    settings text;
-    kept text;
+    listed text := latentpre.listed(columns);
+    old_key text;
     same_key text;
     its_row text;
     inserted bigint;
     updated bigint;
     deleted bigint;
+    fresh jsonb;
 BEGIN
-    SELECT string_agg('held.' || quote_ident(name), ', '), string_agg('drawn.' || quote_ident(name), ', '),
-           string_agg(alias, ', '), string_agg(pg_catalog.format('%I = changes.%s', name, alias), ', '),
-           string_agg(pg_catalog.format('drawn.%I AS %s', name, alias), ', ')
-               || ', ' || string_agg(pg_catalog.format('held.%I AS old_%s', name, alias), ', ') FILTER (WHERE name = ANY (key)),
-           string_agg(pg_catalog.format('held.%1$I = drawn.%1$I%2$s', name, collated), ' AND ') FILTER (WHERE name = ANY (key)),
-           string_agg(pg_catalog.format('held.%I = changes.old_%s', name, alias), ' AND ') FILTER (WHERE name = ANY (key)),
-           array_agg(name)
-    INTO olds, news, aliases, settings, kept, same_key, its_row, columns
-    FROM latentpre.columns_of(output), pg_catalog.concat('column_', number) AS alias WHERE name = ANY (columns);
+    SELECT string_agg(pg_catalog.format('held.%I AS "latentpre key %s"', name, number), ', '),
+           string_agg(pg_catalog.format('held.%1$I = drawn.%1$I%2$s', name, collated), ' AND '),
+           string_agg(pg_catalog.format('held.%I = changes."latentpre key %s"', name, number), ' AND ')
+    INTO old_key, same_key, its_row FROM latentpre.columns_of(output) WHERE name = ANY (key);
 
     EXECUTE pg_catalog.format($query$
         CREATE TABLE pg_temp.latentpre_changes AS
-        SELECT num_nulls(held.%1$I) = 0 AS was, num_nulls(drawn.%1$I) = 0 AS stays, %2$s
-        FROM (%3$s) AS drawn FULL JOIN ONLY %4$s AS held ON %5$s WHERE NOT record_image_eq(ROW(%6$s), ROW(%7$s))
-        $query$, key[1], kept, rows, output, same_key, olds, news);
-    ANALYZE pg_temp.latentpre_changes (was, stays);
+        SELECT %2$s, %3$s, num_nulls(held.%1$I) = 0 AS "latentpre was", num_nulls(drawn.%1$I) = 0 AS "latentpre stays",
+               NOT record_image_eq(ROW(%8$s), ROW(%9$s)) AS "latentpre fresh"
+        FROM (%4$s) AS drawn FULL JOIN ONLY %5$s AS held ON %6$s WHERE NOT record_image_eq(ROW(%7$s), ROW(%2$s))
+        $query$, key[1], latentpre.listed(columns, 'drawn.'), old_key, rows, output, same_key,
+        latentpre.listed(columns, 'held.'), latentpre.listed(watched, 'held.'), latentpre.listed(watched, 'drawn.'));
+    ANALYZE pg_temp.latentpre_changes ("latentpre was", "latentpre stays");
     EXECUTE pg_catalog.format(
-        'DELETE FROM ONLY %s AS held USING pg_temp.latentpre_changes AS changes WHERE NOT changes.stays AND %s', output, its_row);
+        'DELETE FROM ONLY %s AS held USING pg_temp.latentpre_changes AS changes WHERE NOT "latentpre stays" AND %s',
+        output, its_row);
     GET DIAGNOSTICS deleted = ROW_COUNT;
     EXECUTE pg_catalog.format(
-        'UPDATE ONLY %s AS held SET %s FROM pg_temp.latentpre_changes AS changes WHERE changes.was AND changes.stays AND %s',
-        output, settings, its_row);
+        'UPDATE ONLY %s AS held SET (%s) = ROW(%s) FROM pg_temp.latentpre_changes AS changes '
+        'WHERE "latentpre was" AND "latentpre stays" AND %s', output, listed, latentpre.listed(columns, 'changes.'), its_row);
     GET DIAGNOSTICS updated = ROW_COUNT;
     EXECUTE pg_catalog.format(
-        'INSERT INTO %s (%s) SELECT %s FROM pg_temp.latentpre_changes WHERE NOT was', output, latentpre.listed(columns), aliases);
+        'INSERT INTO %1$s (%2$s) SELECT %2$s FROM pg_temp.latentpre_changes WHERE NOT "latentpre was"', output, listed);
     GET DIAGNOSTICS inserted = ROW_COUNT;
+    EXECUTE coalesce(summary, 'SELECT NULL') INTO fresh;
     DROP TABLE pg_temp.latentpre_changes;
-    RETURN pg_catalog.jsonb_build_object('inserted', inserted, 'updated', updated, 'deleted', deleted);
+    RETURN pg_catalog.jsonb_build_object(
+        'written', pg_catalog.jsonb_build_object('inserted', inserted, 'updated', updated, 'deleted', deleted), 'fresh', fresh);
 END $$;
 
 -- Returns the columns that users added to a table, and in which a row has something else than a new row would get.
@@ -141,7 +142,7 @@ EXCEPTION WHEN feature_not_supported THEN
 END $$;
 
 -- Gives a table the plan's columns, the model's key and these rows. What users wrote into columns of their own stays
--- with its row. Returns {"notices": ..., "written": ...}.
+-- with its row. Returns `notices`, and what latentpre.write_changes does.
 CREATE FUNCTION latentpre.refill(output regclass, source regclass, saved jsonb, plan jsonb, rows text) RETURNS jsonb
 LANGUAGE plpgsql AS $$
 DECLARE
@@ -163,7 +164,7 @@ DECLARE
                  FROM latentpre.output_columns(source, saved) AS c LEFT JOIN latentpre.columns_of(output) AS present USING (name)
                  WHERE c.name = ANY (wanted) AND c.type IS DISTINCT FROM present.type ORDER BY c.number);
     notices jsonb := '[]';
-    written jsonb;
+    done jsonb;
     inserted bigint;
     deleted bigint;
 BEGIN
@@ -171,26 +172,27 @@ BEGIN
         PERFORM latentpre.refuse('would_destroy',
             'the values in %s, which was added to %s, would be lost, since its rows have no key or are to get another; '
             'move them to a table of their own, or give the output the key that it is to have', latentpre.quoted(filled), name);
-    ELSIF keyed AND (changes = '{}' OR filled <> '{}') THEN
+    ELSIF keyed THEN
         BEGIN
             PERFORM latentpre.alter_table(output, changes);
-            written := latentpre.write_changes(output, wanted, rows);
-        EXCEPTION WHEN unique_violation THEN
-            -- Rows can swap values under a user's unique index only if they are all written anew.
+            done := latentpre.write_changes(output, wanted, rows, latentpre.role_columns(saved), plan ->> 'summary');
+        EXCEPTION WHEN integrity_constraint_violation OR data_exception THEN
+            -- The old rows may not fit a new type or domain, and cannot swap values under a user's unique index.
             IF filled <> '{}' THEN
                 RAISE;
             END IF;
         END;
     END IF;
 
-    IF written IS NULL THEN
+    IF done IS NULL THEN
         -- First, since the old rows may not fit a new column's domain, and are deleted by the old key.
         EXECUTE pg_catalog.format('SELECT count(*) FROM ONLY %s', name) INTO deleted;
         notices := latentpre.empty_table(output);
         PERFORM latentpre.alter_table(output, changes);
         EXECUTE pg_catalog.format('INSERT INTO %s (%s) %s', name, latentpre.listed(wanted), rows);
         GET DIAGNOSTICS inserted = ROW_COUNT;
-        written := pg_catalog.jsonb_build_object('inserted', inserted, 'updated', 0, 'deleted', deleted);
+        done := pg_catalog.jsonb_build_object(
+            'written', pg_catalog.jsonb_build_object('inserted', inserted, 'updated', 0, 'deleted', deleted));
         IF new_key AND key <> '{}' THEN
             PERFORM latentpre.alter_table(output, ARRAY[pg_catalog.format('ADD PRIMARY KEY (%s)', latentpre.listed(key))]);
         END IF;
@@ -201,6 +203,6 @@ BEGIN
     ELSIF changes <> '{}' THEN
         notices := notices || latentpre.warn_subscribers(output, name || ' has other columns or another key now');
     END IF;
-    RETURN pg_catalog.jsonb_build_object('written', written, 'notices', notices || latentpre.notice('column_dropped',
+    RETURN done || pg_catalog.jsonb_build_object('notices', notices || latentpre.notice('column_dropped',
         name || ' has lost the column ' || latentpre.quoted(dropped) || ', which its new rows do not have', dropped));
 END $$;

@@ -92,7 +92,7 @@ BEGIN
 END $$;
 
 -- Writes an output as plan_output decided. A table gets the `staged` rows, or else those that the model draws now.
--- Returns its `notices`, a view's `definition`, the rows that were `written`, and the `record` for its next run.
+-- Returns its `notices`, a view's `definition`, what latentpre.write_changes does, and the `record` for its next run.
 CREATE FUNCTION latentpre.publish(
     source regclass, plan jsonb, saved jsonb, staged regclass, earlier jsonb DEFAULT NULL, definition text DEFAULT NULL
 ) RETURNS jsonb
@@ -146,7 +146,7 @@ BEGIN
     END IF;
     RETURN pg_catalog.jsonb_build_object(
         'notices', notices || latentpre.review(relation, source, saved), 'definition', definition,
-        'written', refilled -> 'written',
+        'written', refilled -> 'written', 'fresh', refilled -> 'fresh',
         'record', pg_catalog.jsonb_build_object(
             'columns', columns, 'key', key, 'left_out', plan -> 'left_out',
             'by_default', latentpre.among(by_default, latentpre.grantees(relation))));

@@ -69,14 +69,14 @@ def test_a_bias_that_only_the_weights_hold_is_found_in_its_segment(db):
 def test_both_engines_a_view_apply_and_refresh_give_the_same_rows(loans, method):
     loans.run("UPDATE loans SET approved = NULL WHERE id % 50 = 0")
     table = repair(loans.dsn, "loans", method=method, engine="memory", **ROLES)
-    view = repair(loans.dsn, "loans", output="v", kind="view", method=method, engine="sql", **ROLES)
+    view = repair(loans.dsn, "loans", output="v", kind="view", no_bound=True, method=method, engine="sql", **ROLES)
     first = loans.content("loans_repaired")
     assert loans.content("v") == first
     assert (view.model_gaps, view.after.entries) == (table.model_gaps, table.after.entries)
-    loans.run("INSERT INTO loans VALUES (9001, 'x', 'moon', 'golf', 9, NULL, '', true)")
+    loans.run("INSERT INTO loans VALUES (9001, 'f', 'moon', 'golf', 9, NULL, '', true)")
     applied = apply(loans.dsn, "loans", max_odds_ratio=1.25)
     assert applied.method == method
-    assert "may keep their bias" in applied.warnings[0]
+    assert applied.notices[0].code == "unseen_values"
     second = loans.content("loans_repaired")
     assert set(second) > set(first)
     loans.run("DELETE FROM loans_repaired; CALL latentpre.refresh('loans_repaired')")

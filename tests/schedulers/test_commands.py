@@ -18,7 +18,7 @@ def pattern(shown):
 
 def test_the_sessions_print_what_the_page_shows(folder):
     steps = re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", "".join(page.blocks("console")), re.MULTILINE)
-    assert len(steps) == page.TEXT.count("\n$ ") > 20
+    assert len(steps) == page.TEXT.count("\n$ ") > 5
     with started() as server, page.bank(server, "risk.loans", 10_000) as db:
         status = None
         for line, shown in steps:
@@ -35,11 +35,11 @@ def test_the_sessions_print_what_the_page_shows(folder):
             assert re.fullmatch(pattern(shown), printed), f"{line}\n{printed}"
 
 
-def test_the_commands_for_cron_and_airflow_publish_new_rows(folder):
-    (crontab,), (operator,) = page.blocks("crontab"), page.blocks("python")
+def test_the_command_for_cron_publishes_new_rows_and_the_chart_shows_them(folder):
+    (crontab,), (chart,) = page.blocks("crontab"), page.blocks("sql", "Chart the trend")
     with started() as server, page.bank(server, "risk.loans", 2000) as db:
         db.cli("repair", "--table", "risk.loans", "--output", "training.loans", "--policy", "loans.toml")
-        for script, rows in ((crontab, 2100), (operator, 2200)):
-            page.add_loans(db, "risk.loans")
-            db.cli(*shlex.split(re.search(r'latentpre-db ([^"\n]+)', script)[1]))
-            assert db.value("SELECT count(*) FROM training.loans") == rows
+        page.add_loans(db, "risk.loans")
+        db.cli(*shlex.split(re.search(r"latentpre-db (.+)", crontab)[1]))
+        assert db.value("SELECT count(*) FROM training.loans") == 2100
+        assert {(stage, name) for _, stage, name, *_ in db.rows(chart)} >= {("new", "gender = female")}

@@ -1,6 +1,5 @@
 """The page's job under a real pg_cron. It starts jobs on the minute, so all cases share one wait."""
 
-import shlex
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -30,7 +29,7 @@ def scheduled(stack, binaries, background_workers, change):
     change(db)
     with psycopg.connect(server.dsn(database="bank"), autocommit=True) as admin:
         admin.execute("CREATE EXTENSION pg_cron; GRANT USAGE ON SCHEMA cron TO etl")
-        (recipe,) = page.blocks("sql", "pg_cron")
+        recipe, _ = page.blocks("sql", "pg_cron")
         admin.execute("SELECT cron.alter_job(%s, schedule => '* * * * *')", [db.value(recipe)])
     return db
 
@@ -55,11 +54,10 @@ def test_a_job_refreshes_the_output_or_records_why_not(request, folder):
         for (workers, change), db in cases.items():
             status, message = until(lambda db=db: db.rows(ENDED), 150)[0]
             history = db.rows("SELECT ran_by, status, error FROM latentpre.runs WHERE command = 'refresh' ORDER BY id")
+            assert len(db.rows(page.blocks("sql", "pg_cron")[1])) == (change is spoil)
             if change is grow:
                 assert (status, history[0]) == ("succeeded", ("etl", "succeeded", None)), (workers, message)
                 assert db.content("training.loans") == page.drawn_by_apply(db)
-                (audit,) = page.blocks("sh", "pg_cron")
-                db.cli(*shlex.split(audit)[1:])
             else:
                 assert status == "failed"
                 assert "that the fit never saw" in message, workers

@@ -13,9 +13,10 @@ from typer.main import get_command
 from latentpre_db import limits
 from latentpre_db.cli.main import app
 from latentpre_db.cli.reference import reference
+from tests.support.codes import error_codes, warning_codes
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def parse(words):
@@ -57,12 +58,11 @@ def test_the_readme_lists_every_page():
     assert sorted(ROOT / link for link in listed) == PAGES[1:]
 
 
-def test_the_messages_that_the_docs_explain_are_the_programs():
-    source = "".join(file.read_text() for file in [*ROOT.glob("latentpre_db/**/*.py"), *ROOT.glob("sql/**/*.sql")])
-    source = re.sub(r"""["']\n\s+f?["']""", "", source)  # A long message is written in parts.
-    quoted = re.findall(r"^\| `([^`]+)` \|", prose(ROOT / "docs/how-to/troubleshoot.md"), re.MULTILINE)
-    assert quoted
-    assert [message for message in quoted if message not in source] == []
+def test_the_docs_list_each_code_and_no_other():
+    _, errors, warnings = re.split(r"^## .*", (ROOT / "docs/reference/codes.md").read_text(), flags=re.MULTILINE)
+    commands_and_methods = {"repair", "apply", "audit", "evaluate", "load", "latent", "relabel", "reweigh"}
+    listed = [set(re.findall(r"`([a-z_]+)`", part)) - commands_and_methods for part in (errors, warnings)]
+    assert listed == [error_codes(), warning_codes()]
 
 
 def test_the_docs_state_each_limit():

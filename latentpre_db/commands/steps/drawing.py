@@ -25,6 +25,7 @@ class Drawn:
     draw: Draw
     staged: publish.Staged
     changed: dict[str, float]
+    coded: CodedCounts
     after: AuditResult
 
 
@@ -68,7 +69,7 @@ def audit_rows(
             changed = publish.changed_shares(db, draw, staged)
             if audit.apart:
                 publish.add_key_early(space, draw, target, staged)
-        return Drawn(draw, staged, changed, audited())
+        return Drawn(draw, staged, changed, drawn, audited())
 
 
 def past_bad_luck(run: Run, space: Workspace, drawn: Drawn, target: Target, coded: CodedCounts) -> Drawn:

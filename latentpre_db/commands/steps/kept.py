@@ -13,6 +13,7 @@ from latentpre_db.postgres.database import Database
 from latentpre_db.postgres.describe import Relation
 from latentpre_db.postgres.names import TableName
 from latentpre_db.postgres.selecting import select
+from latentpre_db.postgres.writing.targets import Target
 from latentpre_db.request import Request
 from latentpre_db.selection import Only, asks_for_all
 from latentpre_db.settings import Settings
@@ -77,6 +78,17 @@ class Kept:
             default_bound=not given.lifted and not (settings.as_printed and settings.method == "latent"),
         )
         return Bounds(criteria, max_drift if given.max_drift is None else given.max_drift, given.lifted)
+
+
+def check_view(target: Target, settings: Settings, given: Bounds) -> None:
+    """Refuse a view that would hand out new rows with their bias if the model went stale, unless it does so already."""
+    had = target.entry.method if target.entry and target.entry.kind == "view" else "latent"
+    if target.kind == "view" and settings.method != "latent" and had == "latent" and not given.lifted:
+        raise InputError(
+            "unchecked_view",
+            f"{settings.method} undoes only the bias that it was fitted to, and a view shows new rows before any run "
+            "can check them; write a table, or give --no-bound",
+        )
 
 
 def kept_by(db: Database, output: TableName, source: TableName, access: Access) -> Kept:

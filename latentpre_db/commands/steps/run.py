@@ -47,6 +47,8 @@ class Run:
     """What the history should show if the run fails from here on."""
     installed: list[str] = field(default_factory=list)
     refilled: bool = False
+    new_groups: list[dict[str, Any]] | None = None
+    """The figures of the rows that it brought, for the history."""
     provenance: Provenance = field(default_factory=Provenance)
     before: AuditResult | None = None
     """The source's audit, once rows have been drawn from it."""
@@ -176,7 +178,9 @@ def _attempt(run: Run, work: Callable[[Run], Result]) -> Result:
     with db.heavy_work():
         result = work(run)
     if not run.dry_run and (run.access.readable or run.access.writable):
-        history.finish(db, run.enter_history(), result.to_dict() | run.checked, None, private=run.allow_row_security)
+        record: dict[str, Any] = result.to_dict() | run.checked
+        record["audit"] |= {"new": run.new_groups} if run.new_groups else {}
+        history.finish(db, run.enter_history(), record, None, private=run.allow_row_security)
     return result
 
 

@@ -8,6 +8,7 @@ from latentpre_db.commands.steps.auditing import audit_table
 from latentpre_db.commands.steps.bounds import enforce
 from latentpre_db.commands.steps.drawing import Drawn
 from latentpre_db.commands.steps.run import Run
+from latentpre_db.commands.steps.watching import fit_watch
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.catalog import installation, outputs, saved_models
 from latentpre_db.postgres.catalog.saved_models import Saved
@@ -18,6 +19,7 @@ from latentpre_db.postgres.workspace import Workspace
 from latentpre_db.postgres.writing import publish
 from latentpre_db.postgres.writing.targets import Target
 from latentpre_db.report import audit_warnings
+from latentpre_db.results import AuditError
 
 
 @dataclass(frozen=True)
@@ -61,14 +63,20 @@ def write(
             enforce(replace(again, notices=list(run.warnings)), consequence)
 
     with run.stopwatch.stage("publish"):
-        saved = _keep_model(run, draw, target, saved)
-        published = publish.publish(db, draw, target, staged, saved, run.bounds.stored)
+        saved = _keep_model(run, drawn, target, saved)
+        bound = run.criteria.bound if run.criteria.max_odds_ratio or run.criteria.default_bound else None
+        try:
+            published = publish.publish(db, draw, target, staged, saved, run.bounds.stored, bound)
+        except publish.Stale as stale:
+            run.known["audit"] |= stale.groups
+            raise AuditError("stale_model", stale.message, replace(after, notices=list(run.warnings))) from None
+        run.new_groups = published.new
         run.warnings += published.notices
         run.refilled = target.in_place and target.kind == "table"
     return Outcome(staged.rows, drawn.changed, after, saved.run if saved else None, published.written)
 
 
-def _keep_model(run: Run, draw: Draw, target: Target, saved: Saved | None) -> Saved | None:
+def _keep_model(run: Run, drawn: Drawn, target: Target, saved: Saved | None) -> Saved | None:
     """Return the model as the output will have it saved, or None if this role cannot save one."""
     db = run.db
     if not run.access.writable:
@@ -78,9 +86,10 @@ def _keep_model(run: Run, draw: Draw, target: Target, saved: Saved | None) -> Sa
     identifier = run.enter_history()
     if run.installed:
         run.warnings += installation.subscriber_warnings(db)
-    if saved and saved_models.is_current(db, saved, draw):
+    if saved and saved_models.is_current(db, saved, drawn.draw, drawn.after.rows):
         return saved
-    saved = saved_models.save(db, draw, saved.run, saved.model) if saved else saved_models.save(db, draw, identifier)
+    saved_by, name = (saved.run, saved.model) if saved else (identifier, None)
+    saved = saved_models.save(db, drawn.draw, fit_watch(drawn), saved_by, name)
     run.warnings += saved_models.home_warnings(db, saved)
     return saved
 

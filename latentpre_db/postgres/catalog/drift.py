@@ -22,7 +22,7 @@ from latentpre_db.postgres.workspace import FEW_CELLS
 @dataclass(frozen=True)
 class Checked:
     figures: dict[str, Any]
-    """`unseen_rows`, `unseen` and `drift`, as a run reports them."""
+    """`unseen_rows`, `unseen`, `drift` and `distances`, as a run reports them."""
     notices: list[Notice]
     failure: dict[str, Any] | None
     """The `code` and the `message` of why the rows must not be published, with the `drift` if that is why."""

@@ -15,6 +15,7 @@ from latentpre_db.postgres.database import Database, as_json, compose
 from latentpre_db.postgres.drawing import model_format
 from latentpre_db.postgres.drawing.draw import Draw
 from latentpre_db.postgres.drawing.model import Model
+from latentpre_db.postgres.drawing.watch import Watch, watch_part
 from latentpre_db.postgres.formulas import Constants
 from latentpre_db.postgres.names import TableName, unique_name
 
@@ -55,13 +56,14 @@ def load(db: Database, saved: Saved) -> Model:
     return model_format.decode(described, dict(db.rows(compose("SELECT name, value FROM {}", saved.rows))))
 
 
-def is_current(db: Database, saved: Saved, draw: Draw) -> bool:
-    """Return whether the SQL that is saved with a model is of today's format, and suits this source."""
-    query = "SELECT latentpre.saved_model($1) #>> '{draw, shard_key}'"
-    return saved.home is not None and db.value(query, saved.json) == draw.source.shard_key
+def is_current(db: Database, saved: Saved, draw: Draw, rows: int) -> bool:
+    """Return whether the SQL that is saved with a model suits this source, and its watch an output of so many rows."""
+    query = "SELECT saved #>> '{draw, shard_key}', saved #> '{watch, rows}' FROM latentpre.saved_model($1) AS saved"
+    shard_key, watched = db.rows(query, saved.json)[0]
+    return shard_key == draw.source.shard_key and watched is not None and rows <= 2 * watched
 
 
-def save(db: Database, draw: Draw, run: int | None, name: str | None = None) -> Saved:
+def save(db: Database, draw: Draw, watch: Watch | None, run: int | None, name: str | None = None) -> Saved:
     """Save the draw's model under a new name or, to renew its SQL, under the one that it has."""
     home = own_home(db, on_every_node=draw.source.shard_key is not None)
     saved = Saved(name or unique_name("model"), home.name, run)
@@ -72,6 +74,8 @@ def save(db: Database, draw: Draw, run: int | None, name: str | None = None) -> 
         "draw": {**draw.pieces(db, constants), "codes": db.text(codes)},
         "check": check_part(model),
     }
+    if watch:
+        parts["watch"] = watch_part(db, draw, watch, constants)
     rows = [(name, as_json(part)) for name, part in parts.items()]
     rows += [(str(number), text) for number, text in enumerate(constants.values, 1)]
     if name:

@@ -33,7 +33,7 @@ def _of_bins(db: Database, coding: Coding, values: sql.Composable) -> list[Pool]
     kind, (value, below, above) = coding.value_type, map(sql.Identifier, ("v", "below", "above"))
     safe = compose(
         "CASE WHEN n > {} OR {} THEN v ELSE coalesce({}, {}) END",
-        most_for_one_row(sum(coding.counts)),
+        most_for_one_row(db.value(compose("SELECT sum(n)::int8 FROM ({}) AS counted", values))),
         not_finite(value, kind),
         between(below, value, kind),
         between(value, above, kind),

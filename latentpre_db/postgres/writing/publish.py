@@ -1,10 +1,11 @@
 """Write the repaired rows where nobody sees them yet, then make them the output."""
 
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from psycopg import sql
+from psycopg import errors, sql
 
 from latentpre_db.notices import Notice
 from latentpre_db.postgres import rules
@@ -38,6 +39,16 @@ class Published:
     written: dict[str, int] | None
     """The rows that were `inserted`, `updated` and `deleted`. A view has none."""
     notices: list[Notice]
+    new: list[dict[str, Any]] | None
+    """The groups' figures in the rows that this run brought, if the output had the same model before."""
+
+
+@dataclass
+class Stale(Exception):
+    """The rows that came since the fit are beyond the bound."""
+
+    message: str
+    groups: dict[str, Any]
 
 
 def stage(space: Workspace, draw: Draw, target: Target, audited: Sequence[str]) -> Staged:
@@ -82,15 +93,22 @@ def add_key_early(space: Workspace, draw: Draw, target: Target, staged: Staged) 
 
 
 def publish(
-    db: Database, draw: Draw, target: Target, staged: Staged, saved: Saved | None, bounds: Mapping[str, Any]
+    db: Database,
+    draw: Draw,
+    target: Target,
+    staged: Staged,
+    saved: Saved | None,
+    bounds: Mapping[str, Any],
+    odds_bound: float | None,
 ) -> Published:
     """Make the output show the drawn rows. If its model is saved, record it with the bounds that it keeps."""
     if saved is None:
         model = {"model": outline(draw.model), "draw": {"shard_key": draw.source.shard_key}}
         done = rules.call(db, "publish", draw.source.name, target.plan, model, staged.table)
     else:
-        done = db.value(
-            "SELECT latentpre.publish_saved($1, $2, $3, $4, $5, $6, $7)",
+        done = _unless_stale(
+            db,
+            "SELECT latentpre.publish_saved($1, $2, $3, $4, $5, $6, $7, $8)",
             db.text(draw.source.name.sql),
             list(draw.source.name),
             as_json(target.plan),
@@ -98,9 +116,19 @@ def publish(
             saved.json,
             db.text(staged.table.sql),
             as_json(bounds),
+            odds_bound,
         )
     anew = {"inserted": staged.rows, "updated": 0, "deleted": 0} if target.kind == "table" else None
-    return Published(done["written"] or anew, rules.notices(done["notices"]))
+    return Published(done["written"] or anew, rules.notices(done["notices"]), done.get("new"))
+
+
+def _unless_stale(db: Database, query: str, *parameters: Any) -> Any:
+    try:
+        return db.value(query, *parameters)
+    except errors.CheckViolation as error:
+        if error.diag.constraint_name != "stale_model" or error.diag.table_name:
+            raise
+        raise Stale(error.diag.message_primary or "", json.loads(error.diag.column_name or "{}")) from None
 
 
 def reclaim_space(db: Database, output: TableName) -> None:

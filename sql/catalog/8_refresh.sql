@@ -1,7 +1,8 @@
--- latentpre.refresh: the steps of commands/apply.py without its audits, which need Python.
+-- latentpre.refresh: the steps of commands/apply.py with the model's watch in place of the audits, which need Python.
 
-CREATE FUNCTION latentpre.apply_model(output text[], allow_row_security boolean, wait double precision) RETURNS jsonb
-LANGUAGE plpgsql SET lock_timeout = '10s' SET jit = off AS $$
+CREATE FUNCTION latentpre.apply_model(output text[], allow_row_security boolean, wait double precision, no_bound boolean)
+RETURNS jsonb
+LANGUAGE plpgsql SET lock_timeout = '10s' SET jit = off SET work_mem = '64MB' AS $$
 DECLARE
     deadline timestamptz := clock_timestamp() + make_interval(secs => wait);
     entry latentpre.my_outputs;
@@ -12,6 +13,10 @@ DECLARE
     report jsonb;
     notices jsonb;
     done jsonb;
+    bounds jsonb;
+    bound float8;
+    sums jsonb;
+    groups jsonb;
     rows bigint;
 BEGIN
     WHILE NOT latentpre.try_lock(output) LOOP
@@ -32,6 +37,9 @@ BEGIN
             entry.source_schema, entry.source_name);
     END IF;
     saved := latentpre.usable_model(entry.models -> 0);
+    bounds := CASE WHEN no_bound THEN '{}' ELSE entry.bounds END;
+    bound := coalesce((bounds -> 'max_odds_ratio')::float8, CASE
+        WHEN NOT no_bound AND NOT saved #> '{model, settings}' @> '{"as_printed": true, "method": "latent"}' THEN 1.25 END);
 
     PERFORM latentpre.check_source(source, allow_row_security);
     notices := latentpre.check_model(source, saved);
@@ -39,12 +47,21 @@ BEGIN
         source, output, NULL, saved, true, entry.written, latentpre.kept_columns(source, saved), replace => false);
     report := latentpre.check_rows(source, saved, latentpre.counting_query(saved -> 'check', pg_catalog.format(
         'SELECT %s AS codes, 1 AS n FROM %s AS source WHERE %s AND %s',
-        saved #>> '{draw, codes}', source, latentpre.selected(saved), saved #>> '{draw, labelled}')), entry.bounds);
+        saved #>> '{draw, codes}', source, latentpre.selected(saved), saved #>> '{draw, labelled}')), bounds);
     IF report -> 'failure' <> 'null' THEN
-        RAISE check_violation USING MESSAGE = report #>> '{failure, message}', CONSTRAINT = report #>> '{failure, code}';
+        RAISE check_violation USING MESSAGE = report #>> '{failure, message}', CONSTRAINT = report #>> '{failure, code}',
+            DATATYPE = report ->> 'distances';
     END IF;
-    done := latentpre.publish_saved(source, source_names, plan, entry.model, entry.models -> 0, NULL, entry.bounds);
+    done := latentpre.publish_saved(source, source_names, plan, entry.model, entry.models -> 0, NULL, bounds, bound);
     notices := notices || (report -> 'notices') || (done -> 'notices');
+    IF saved ? 'watch' THEN
+        EXECUTE latentpre.summing_query(saved -> 'watch', 'ONLY ' || entry.relation::text) INTO sums;
+        groups := latentpre.hold_to_bound(saved -> 'watch', sums, bound, 'after', 'in the output as a whole');
+        PERFORM latentpre.hold_to_impact(saved -> 'watch', groups, (bounds -> 'min_impact_ratio')::float8);
+    ELSIF latentpre.needs_known_groups(saved) AND bound IS NOT NULL THEN
+        notices := notices || latentpre.notice('not_checked',
+            'this model has nothing yet by which SQL could hold its rows to a bound; run latentpre-db apply once');
+    END IF;
     -- The old name stays on record: the table may only have been moved aside, to make room for a new one.
     IF latentpre.names_of(source) <> source_names THEN
         notices := notices || latentpre.notice('source_renamed', pg_catalog.format(
@@ -56,16 +73,19 @@ BEGIN
     EXECUTE CASE WHEN plan ->> 'kind' = 'table' THEN pg_catalog.format('SELECT count(*) FROM ONLY %s', entry.relation)
                  ELSE pg_catalog.format('SELECT count(*) * %s FROM %s AS source WHERE %s',
                                         latentpre.copies(saved), source, latentpre.selected(saved)) END INTO rows;
-    RETURN (saved #> '{model, summary}') || (report - 'failure') || pg_catalog.jsonb_build_object(
+    RETURN (saved #> '{model, summary}') || (report - 'failure') || (bounds - 'reference' - 'strict') || pg_catalog.jsonb_build_object(
         'policy', saved #> '{model, policy}', 'settings', saved #> '{model, settings}',
         'only', (SELECT coalesce(jsonb_object_agg(c ->> 'column', c -> 'values'), '{}')
                  FROM jsonb_array_elements(saved #> '{model, only}') AS c),
-        'rows', rows, 'written', done -> 'written', 'model_run', entry.run, 'max_drift', entry.bounds -> 'max_drift',
+        'rows', rows, 'written', done -> 'written', 'model_run', entry.run,
+        'audit', pg_catalog.jsonb_build_object('after', groups, 'new', done -> 'new'),
+        'verdict', CASE WHEN bounds - 'reference' <> '{}' AND groups IS NOT NULL THEN 'pass' END,
         'notices', notices, 'warnings', jsonb_path_query_array(notices, '$[*].message'));
 END $$;
 
 CREATE PROCEDURE latentpre.refresh(
-    output regclass, allow_row_security boolean DEFAULT false, wait double precision DEFAULT 600
+    output regclass, allow_row_security boolean DEFAULT false, wait double precision DEFAULT 600,
+    no_bound boolean DEFAULT false
 )
 LANGUAGE plpgsql AS $$
 DECLARE
@@ -80,6 +100,8 @@ DECLARE
     state text;
     code text;
     about_table text;
+    groups text;
+    distances text;
 BEGIN
     SELECT * INTO entry FROM latentpre.my_outputs AS o
     WHERE model = (SELECT latentpre.entry_of(names)) AND relation = refresh.output;
@@ -93,14 +115,19 @@ BEGIN
         'refresh', 'catalog ' || latentpre.catalog_version()::text,
         coalesce(latentpre.names_of(entry.source_relation), ARRAY[entry.source_schema, entry.source_name]), names);
     BEGIN
-        result := latentpre.apply_model(names, allow_row_security, wait);
+        result := latentpre.apply_model(names, allow_row_security, wait, no_bound);
     EXCEPTION WHEN OTHERS OR query_canceled THEN
         GET STACKED DIAGNOSTICS failure = MESSAGE_TEXT, detail = PG_EXCEPTION_DETAIL, state = RETURNED_SQLSTATE,
-            code = CONSTRAINT_NAME, about_table = TABLE_NAME;
+            code = CONSTRAINT_NAME, about_table = TABLE_NAME, groups = COLUMN_NAME, distances = PG_DATATYPE_NAME;
         code := CASE WHEN state IN ('22023', '23514') AND code <> '' AND about_table = '' THEN code
                      WHEN state = '42501' THEN 'no_privilege' WHEN state IN ('55P03', '40001') THEN 'busy'
                      WHEN state = '57014' THEN 'timed_out' WHEN state = '2BP01' THEN 'would_destroy' ELSE 'server_error' END;
-        result := pg_catalog.jsonb_build_object('code', code, 'verdict', CASE WHEN code <> 'server_error' AND state = '23514' THEN 'fail' END);
+        result := pg_catalog.jsonb_build_object('code', code);
+        -- A missed bound brings its figures, in fields of the error that it has no other use for.
+        IF state = '23514' AND code <> 'server_error' THEN
+            result := result || (entry.bounds - 'reference' - 'strict') || pg_catalog.jsonb_build_object(
+                'verdict', 'fail', 'audit', nullif(groups, '')::jsonb, 'distances', nullif(distances, '')::jsonb);
+        END IF;
         failure := failure || coalesce(E'\n  ' || nullif(detail, ''), '');
     END;
     PERFORM latentpre.finish_run(run, result, failure, allow_row_security);

@@ -57,7 +57,7 @@ BEGIN
     RETURN found_rows;
 END $$;
 
--- Refuses rows that the model cannot read. Returns unseen_rows, unseen, drift and notices as a run reports them, and the
+-- Refuses rows that the model cannot read. Returns unseen_rows, unseen, drift, distances and notices as a run reports them, and the
 -- `failure` of rows that it can read but must not publish, if any. `bounds` are the output's.
 CREATE FUNCTION latentpre.judge_rows(source regclass, saved jsonb, compared jsonb, bounds jsonb) RETURNS jsonb
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
@@ -78,7 +78,8 @@ BEGIN
     SELECT jsonb_build_object(
                'unseen_rows', compared -> 'unseen_rows',
                'unseen', coalesce(jsonb_object_agg(name, c.unseen) FILTER (WHERE c.unseen > 0), '{}'),
-               'drift', coalesce(jsonb_object_agg(name, distance) FILTER (WHERE distance > 0.1 + noise), '{}')),
+               'drift', coalesce(jsonb_object_agg(name, distance) FILTER (WHERE distance > 0.1 + noise), '{}'),
+               'distances', jsonb_object_agg(name, distance)),
            jsonb_object_agg(name, distance) FILTER (WHERE distance > noise AND distance > (bounds -> 'max_drift')::float8),
            array_agg(name) FILTER (WHERE c.unseen > 0 AND saved #> '{model, policy, sensitive}' ? name),
            ' (' || string_agg(format('"%s": %s', name, c.unseen), ', ') FILTER (WHERE c.unseen > 0) || ')',

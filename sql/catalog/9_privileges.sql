@@ -7,7 +7,7 @@ BEGIN
     PERFORM latentpre.close_off(oid) FROM pg_class WHERE relnamespace = 'latentpre'::regnamespace AND relkind IN ('r', 'v');
     GRANT EXECUTE ON ALL ROUTINES IN SCHEMA latentpre TO PUBLIC;
     GRANT SELECT ON latentpre.migrations, latentpre.policies, latentpre.known_outputs, latentpre.runs TO PUBLIC;
-    GRANT SELECT ON latentpre.latest_run TO PUBLIC;
+    GRANT SELECT ON latentpre.run_groups, latentpre.latest_run TO PUBLIC;
     GRANT USAGE ON SEQUENCE latentpre.run_log_id_seq TO PUBLIC;
     GRANT INSERT ON latentpre.readable_policies TO PUBLIC;
     GRANT SELECT, DELETE ON latentpre.my_policies TO PUBLIC;

@@ -11,7 +11,7 @@ RETURN coalesce(latentpre.with_id(id), (
 -- `relation` is NULL where the output has been dropped. Its models stay, so that it can be made again.
 CREATE VIEW latentpre.located_outputs AS
 SELECT model, output, output_schema, output_name, source_schema, source_name, source, home, run, earlier, kind, comment,
-       definition, method, weight_column, written, bounds,
+       definition, method, weight_column, written, bounds, nights,
        latentpre.owner_of(latentpre.find('latentpre_models', coalesce(home, model))) AS owner,
        latentpre.locate_output(output_schema, output_name, output, comment) AS relation,
        latentpre.locate(source_schema, source_name, source) AS source_relation,
@@ -60,9 +60,11 @@ END $$;
 
 -- Publishes an output with a saved model, and makes that model its own. It keeps the four that it used before.
 -- `entry` is the key of the output's entry, if it has one, and `source_names` what to record as its source.
--- `bounds` are those that it keeps from now on. Returns what latentpre.publish does.
+-- `bounds` are those that it keeps from now on. If the model is the one that it had, the rows that have come since the
+-- fit are held to `odds_bound`. Returns what latentpre.publish does, and tonight's groups as `new`.
 CREATE FUNCTION latentpre.publish_saved(
-    source regclass, source_names text[], plan jsonb, entry text, kept jsonb, staged regclass, bounds jsonb
+    source regclass, source_names text[], plan jsonb, entry text, kept jsonb, staged regclass, bounds jsonb,
+    odds_bound float8
 ) RETURNS jsonb
 LANGUAGE plpgsql AS $$
 DECLARE
@@ -74,6 +76,7 @@ DECLARE
     notices jsonb := '[]';
     done jsonb;
     made regclass;
+    nights jsonb := '[]';
 BEGIN
     SELECT * INTO old FROM latentpre.my_outputs WHERE model = entry;
     SELECT coalesce(jsonb_agg(each ORDER BY position), '[]') INTO earlier FROM (
@@ -96,7 +99,17 @@ BEGIN
     IF old.models @> pg_catalog.jsonb_build_array(kept - 'home') THEN
         notices := latentpre.warn_of_new_identity(old.relation, source, saved);
     END IF;
+    IF old.model = kept ->> 'model' AND saved ? 'watch' THEN
+        nights := old.nights;
+        plan := plan || pg_catalog.jsonb_build_object('summary', latentpre.summing_query(
+            saved -> 'watch', '(SELECT * FROM pg_temp.latentpre_changes WHERE "latentpre fresh")'));
+    END IF;
     done := latentpre.publish(source, plan, saved, staged, before, old.definition);
+    IF done -> 'fresh' NOT IN ('null', '[]') THEN
+        nights := latentpre.watch_nights(saved -> 'watch', pg_catalog.jsonb_build_array(done -> 'fresh') || nights, odds_bound);
+        done := done || pg_catalog.jsonb_build_object(
+            'new', latentpre.judged_groups(saved -> 'watch', done -> 'fresh', coalesce(odds_bound, 1.25)));
+    END IF;
 
     PERFORM latentpre.remove_model(each) FROM jsonb_array_elements(old.models) AS each
     WHERE each <> kept AND NOT earlier @> pg_catalog.jsonb_build_array(each);
@@ -104,10 +117,10 @@ BEGIN
     made := latentpre.full_name(names);
     INSERT INTO latentpre.my_outputs (
         model, home, run, earlier, output, output_schema, output_name, source, source_schema, source_name,
-        kind, comment, definition, method, weight_column, written, bounds)
+        kind, comment, definition, method, weight_column, written, bounds, nights)
     VALUES (kept ->> 'model', kept ->> 'home', (kept ->> 'run')::bigint, earlier,
             latentpre.id_of(made), names[1], names[2], latentpre.id_of(source), source_names[1], source_names[2],
             plan ->> 'kind', obj_description(made::oid, 'pg_class'), done ->> 'definition',
-            saved #>> '{model, settings, method}', latentpre.weight_column(saved), done -> 'record', bounds);
+            saved #>> '{model, settings, method}', latentpre.weight_column(saved), done -> 'record', bounds, nights);
     RETURN done || pg_catalog.jsonb_build_object('notices', notices || (done -> 'notices'));
 END $$;
