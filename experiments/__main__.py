@@ -3,7 +3,7 @@
 from argparse import ArgumentParser
 from pathlib import Path
 
-from experiments import calibration, fair_models, parts, recovery
+from experiments import calibration, calibration_codes, fair_models, parts, recovery
 from experiments.arguments import parse
 from experiments.lab import Lab
 from latentpre_db.embedded.server import Server
@@ -20,6 +20,7 @@ PARTS = [
     recovery.recovery,
     calibration.calibration,
     calibration.calibration_sampled,
+    calibration_codes.calibration_codes,
     calibration.calibration_doubts,
     fair_models.strengths,
     fair_models.fair_models,

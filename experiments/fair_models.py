@@ -93,7 +93,7 @@ def _split(lab: Lab, name: str, split: int) -> Iterator[dict[str, Any]]:
         insert = sql.SQL("INSERT INTO training SELECT * FROM {} WHERE id = ANY(%s)").format(sql.Identifier(name))
         connection.execute(insert, [train.id.tolist()])
     for method in METHODS:
-        result = repair(lab.dsn, "training", method=method, replace=True, **roles)
+        result = repair(lab.dsn, "training", method=method, replace=True, no_bound=True, **roles)
         before, after = (
             {
                 f"{gap['columns'][0]} {gap['values'][0]}": gap[when]

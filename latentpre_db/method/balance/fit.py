@@ -8,13 +8,13 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from latentpre_db.counts.formulas import Ints, Steps, Sum, evaluate
+from latentpre_db.counts.formulas import Steps, Sum, evaluate
 from latentpre_db.counts.tables import Totals, add_by, distinct_rows
 from latentpre_db.errors import InputError
-from latentpre_db.method.balance.gaps import Gaps
+from latentpre_db.method.balance.gaps import Cut, Gaps
 from latentpre_db.method.balance.moves import error_carried, moved_counts, relabelling, reweighing
 from latentpre_db.method.balance.target import Target
-from latentpre_db.method.comparison.comparison import BANDS, MOST_PAIRS, Contrast
+from latentpre_db.method.comparison.comparison import BANDS, MOST_PAIRS
 from latentpre_db.method.comparison.trial import Trial
 from latentpre_db.method.draws import Fit
 from latentpre_db.method.groups import GROUP, Groups, find_groups, sensitive_sets
@@ -28,6 +28,8 @@ from latentpre_db.settings import Settings
 _SENSITIVE_RIDGE, _GROUP_RIDGE = 0.1, 10.0
 # How far the labels may lean a group's way to make up for what trees keep, in log-odds. The default bound is 0.22.
 _MOST_LEANING = 0.1
+# In log-odds. To close each fifth and each combination of groups as tightly as a whole group cost ACS 0.003 of AUC.
+_NEGLIGIBLE, _NEGLIGIBLE_IN_A_PART = 0.02, 0.1
 # A smaller group has too few rows for a gap of its own in each fifth of the score.
 _LARGE_SHARE = 0.05
 
@@ -79,7 +81,7 @@ def _aware(rows: Rows, unaware: Regression, groups: Groups) -> Regression:
     model = copy(unaware)
     model.add([*sensitive, group], [_SENSITIVE_RIDGE] * len(sensitive) + [_GROUP_RIDGE])
     let_effects_vary(model, rows, group, regions(formula_of(unaware, rows.as_one_group()), rows.columns, rows.n))
-    adapt_ridges(model, model.terms[len(unaware.terms) + len(sensitive) :], rounds=4)
+    adapt_ridges(model, model.terms[len(unaware.terms) + len(sensitive) :])
     return model
 
 
@@ -95,7 +97,7 @@ def _without_the_groups_effect(rows: Rows, unaware: Regression, aware: Regressio
     return unaware.moved(change)
 
 
-def _cuts(trial: Trial, policy: Policy) -> Iterator[tuple[Contrast, Ints]]:
+def _cuts(trial: Trial, policy: Policy) -> Iterator[Cut]:
     """Yield each group against the largest of its kind: over all rows and, if it is large, by fifths of the score."""
     rows, comparison, pairs = trial.rows, trial.comparison, []
     sensitive, sampled = np.column_stack(list(rows.sensitive.values())), (rows.by_class / rows.each).sum(axis=0)
@@ -106,6 +108,6 @@ def _cuts(trial: Trial, policy: Policy) -> Iterator[tuple[Contrast, Ints]]:
         pairs += [(shares[at], len(positions) == 1, group, at, largest) for at in others if enough[at]]
     for share, of_one_column, group, at, largest in sorted(pairs, key=lambda pair: -pair[0])[:MOST_PAIRS]:
         contrast = comparison.contrast(group == at, group == largest)
-        yield contrast, np.zeros_like(group)
+        yield Cut(contrast, np.zeros_like(group), _NEGLIGIBLE if of_one_column else _NEGLIGIBLE_IN_A_PART)
         if share >= _LARGE_SHARE and of_one_column:
-            yield contrast, comparison.band * 5 // BANDS
+            yield Cut(contrast, comparison.band * 5 // BANDS, _NEGLIGIBLE_IN_A_PART)

@@ -1,6 +1,7 @@
 """A model's gaps as the search for the target sees them: one linear map, and what may stay of each."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
@@ -12,24 +13,29 @@ from latentpre_db.method.comparison.comparison import Comparison, Contrast
 _FEW_ROWS = 20
 _NOISE_KEPT = 0.5
 _DOUBT = 1.3
-_NEGLIGIBLE_LOG_ODDS = 0.01
+
+
+class Cut(NamedTuple):
+    """A contrast, divided into cells by a code of each combination. They share a limit, on the length of their gaps."""
+
+    contrast: Contrast
+    codes: Ints
+    negligible: float
+    """A gap of so much in log-odds is left."""
 
 
 class Gaps:
-    """Maps each combination's chance to the gap of each cell, in standard errors of the cell's labels.
+    """Maps each combination's chance to the gap of each cell, in standard errors of the cell's labels."""
 
-    Each cut is a contrast, and a code of each combination that divides it into cells. The cells of a cut share a
-    limit, on the length of their vector of gaps.
-    """
-
-    def __init__(self, comparison: Comparison, cuts: Sequence[tuple[Contrast, Ints]], hits: Floats) -> None:
+    def __init__(self, comparison: Comparison, cuts: Sequence[Cut], hits: Floats) -> None:
         self._n, self._squares, self._band = comparison.n, comparison.squares, comparison.band
         self._band_rows = add_by(self._band, self._n) + 1e-9
-        parts = [csr_array((0, len(hits)))] + [_residuals(contrast, codes) for contrast, codes in cuts]
+        parts = [csr_array((0, len(hits)))] + [_residuals(cut.contrast, cut.codes) for cut in cuts]
         self._cells = csr_array(vstack(parts))
         self._by_cell = self._cells.T
         self.limit_of = np.repeat(np.arange(len(cuts)), [part.shape[0] for part in parts[1:]])
         """Numbers the limit that holds for each cell."""
+        self._negligible = np.array([cut.negligible for cut in cuts])
         rate = self._band_means(hits / self._n)
         variance = self._cells.power(2) @ (self._n * rate * (1 - rate))
         # The second factor keeps the fit from chasing a small cell's noise.
@@ -56,7 +62,7 @@ class Gaps:
         # A gap up to `chance_alone` stays whole. The further it is beyond that, the less stays, as for James and Stein.
         chance_alone = noise * (1 + _DOUBT / np.sqrt(np.bincount(self.limit_of)))
         doubtful = chance_alone * np.minimum(1, chance_alone / (gap + 1e-12)) ** 2
-        negligible = self.lengths(_NEGLIGIBLE_LOG_ODDS * self.of_log_odds)
+        negligible = self._negligible * self.lengths(self.of_log_odds)
         return np.asarray(np.max([(1 - strength) * gap, doubtful, _NOISE_KEPT * noise, negligible], axis=0))
 
     def _band_means(self, values: Floats) -> Floats:

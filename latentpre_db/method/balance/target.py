@@ -15,7 +15,7 @@ from latentpre_db.method.scoring.regression import FREE, Regression, softplus
 
 # The last ones bound how hard a gap is pushed, so one that the columns cannot close is left, at a bounded cost.
 _PENALTIES = (0.3, 1.0, 3.0, 10.0, 30.0, *[100.0] * 5)
-_RIDGE = 10.0
+_RIDGE = 3.0
 _NEAR_ENOUGH = 0.1
 _NEWTON_STEPS = 12
 # The root mean square of a step's change in the log-odds: the most that is tried, and what counts as having arrived.

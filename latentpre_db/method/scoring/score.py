@@ -111,9 +111,9 @@ def let_effects_vary(model: Regression, rows: Rows, group: Term, fifths: Term) -
     return chosen
 
 
-def adapt_ridges(model: Regression, terms: Sequence[Term], rounds: int = 2) -> None:
+def adapt_ridges(model: Regression, terms: Sequence[Term]) -> None:
     """Set the ridge of each of these terms to the inverse of its weights' estimated variance (MacKay), and refit."""
-    for _ in range(rounds):
+    for _ in range(2):
         for position, (term, determined) in enumerate(zip(model.terms, model.determined(), strict=True)):
             if term in terms:
                 ridge = determined.sum() / ((model.weights[position] ** 2).sum() + 1e-9)

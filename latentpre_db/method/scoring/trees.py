@@ -34,14 +34,21 @@ def boosted_odds(columns: Columns, ordered: Collection[Name], n: Floats, hits: F
     answer = np.full(len(next(iter(asked.values()))), np.log(rate / (1 - rate)))
     if not columns:
         return answer
-    codes, combination = distinct_rows(np.column_stack([column[n > 0] for column in columns.values()]))
-    n, hits = add_by(combination, n[n > 0]), add_by(combination, hits[n > 0])
-    # The asked rows come last. They only follow the splits.
-    both = [np.concatenate([own, asked[name]]) for name, own in zip(columns, codes.T, strict=True)]
+    joined = [np.concatenate([codes, asked[name]]) for name, codes in columns.items()]
+    # Each distinct row stands once. Those that are only asked for come last, and just follow the splits.
+    codes, combination = distinct_rows(np.column_stack(joined))
+    trained, wanted = np.split(combination, [len(n)])
+    n, hits = add_by(trained, n, len(codes)), add_by(trained, hits, len(codes))
+    order = np.argsort(n == 0, kind="stable")
+    both, n, hits = list(codes[order].T), n[n > 0], hits[n > 0]
     in_order = [name in ordered for name in columns]
-    both = [column if order else _commonest_first(column, n) for column, order in zip(both, in_order, strict=True)]
-    seen = [c if order else np.minimum(c, MOST_LEVELS) for c, order in zip(both, in_order, strict=True)]
-    rare = [_RareLevels(c) for c, order in zip(both, in_order, strict=True) if not order and c.max() > MOST_LEVELS]
+    both = [
+        column if is_number else _commonest_first(column, n) for column, is_number in zip(both, in_order, strict=True)
+    ]
+    seen = [c if is_number else np.minimum(c, MOST_LEVELS) for c, is_number in zip(both, in_order, strict=True)]
+    rare = [
+        _RareLevels(c) for c, is_number in zip(both, in_order, strict=True) if not is_number and c.max() > MOST_LEVELS
+    ]
     grower = _Grower(seen, in_order, rate * (1 - rate))
     odds = np.full(len(both[0]), answer[0])
     for _ in range(_TREES):
@@ -49,7 +56,7 @@ def boosted_odds(columns: Columns, ordered: Collection[Name], n: Floats, hits: F
             progress.stop_if_abandoned()
             chance = expit(odds[: len(n)])
             odds += _STEP * step(np.column_stack([hits - n * chance, n * chance * (1 - chance)]))
-    return odds[len(n) :]
+    return odds[np.argsort(order)[wanted]]
 
 
 def _commonest_first(codes: Ints, n: Floats) -> Ints:
