@@ -45,7 +45,8 @@ def test_the_strength_is_the_share_of_the_gap_that_goes_and_evaluate_measures_th
     options = {"methods": ["relabel"], "models": ["gbt"], "without_sensitive": True, "folds": 3}
     result = evaluate(db.dsn, "t", strength=[0, 0.5, 1], **options, **roles)
     original = result.references[0]
-    by_hand = measured(frame[:16_000], frame[16_000:], roles, score[16_000:])[1][GROUP]
+    thirds = [frame.id % 3 == third for third in range(3)]
+    by_hand = np.mean([measured(frame[~test], frame[test], roles, score[test])[1][GROUP] for test in thirds])
     assert original["gaps"][0]["low"] < by_hand < original["gaps"][0]["high"] < original["gaps"][0]["low"] + 0.06
     assert result.references[1]["gap"] < 0.002
     assert (result.results.gap / original["gap"]).tolist() == pytest.approx([1, 0.5, 0], abs=0.15)
