@@ -24,6 +24,7 @@ PARTS = [
     calibration.calibration_doubts,
     fair_models.strengths,
     fair_models.fair_models,
+    fair_models.other_tools,
 ]
 
 chosen, arguments = parse(ArgumentParser(prog="python -m experiments", description=__doc__), PARTS)

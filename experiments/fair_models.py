@@ -1,16 +1,17 @@
 """Boosted trees that are trained without the sensitive columns, after each method and after two other tools."""
 
-from collections.abc import Iterator
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import psycopg
 from psycopg import sql
 from sklearn.metrics import roc_auc_score
 
-from experiments import other_tools, proxies, scenarios
+from experiments import proxies, scenarios
 from experiments.lab import Lab, markdown
+from experiments.other_tools import exponentiated_gradient, kamiran_calders
 from experiments.same_values import allowed, gaps, predicted
 from latentpre_db import evaluate, repair
 from latentpre_db.settings import METHODS
@@ -36,18 +37,14 @@ ROLES: dict[str, dict[str, Any]] = {
     },
 }
 _SPLITS = 3
-_MOST_TO_TRAIN, _MOST_TO_TEST = 40_000, 100_000
-_TOOLS = {
-    "Kamiran and Calders": other_tools.kamiran_calders,
-    "`ExponentiatedGradient`": other_tools.exponentiated_gradient,
-}
+_MOST_TO_TRAIN, _MOST_TO_TEST = 40_000, 60_000
 
 
 def fair_models(lab: Lab) -> str:
     """AUC, and each group's gap in points among rows with the same allowed values, as means over three splits."""
     rows = []
     for name in ("compas", "adult", "acs", *proxies.ROLES):
-        splits = [lab.once([name, number], partial(_listed, lab, name, number)) for number in range(_SPLITS)]
+        splits = [lab.once([name, number], partial(_methods, lab, name, number)) for number in range(_SPLITS)]
         groups = list(splits[0][0]["gaps"])
         rows.append([f"**{name}**", "", ", ".join(groups), "", ""])
         for records in zip(*splits, strict=True):
@@ -55,6 +52,19 @@ def fair_models(lab: Lab) -> str:
             points = [_points([record[key] for record in records], groups) for key in ("gaps", "forecast")]
             rows.append([records[0]["method"], f"{mean.auc:.3f}", *points, f"{mean.changed:.1%}" * bool(mean.changed)])
     return markdown(["", "AUC", "Gaps", "Their forecast", "Labels changed"], rows)
+
+
+def other_tools(lab: Lab) -> str:
+    """Decisions on the first split: their accuracy, and each group's gap in points among rows with the same values."""
+    rows = []
+    for name in ("compas", "adult", "acs"):
+        records = lab.once([name, 0], partial(_methods, lab, name, 0)) + lab.once([name], partial(_tools, lab, name))
+        groups = list(records[0]["gaps"])
+        rows.append([f"**{name}**", "", "", ", ".join(groups)])
+        for record in records:
+            auc = f"{record['auc']:.3f}" if record["auc"] else ""
+            rows.append([record["method"], auc, f"{record['accuracy']:.1%}", _points([record["decided"]], groups)])
+    return markdown(["", "AUC", "Accuracy", "Gaps in the decisions"], rows)
 
 
 def strengths(lab: Lab) -> str:
@@ -73,42 +83,65 @@ def _swept(lab: Lab, name: str, method: str, values: list[float]) -> list[dict[s
     return list(lab.once(options, lambda: evaluate(lab.dsn, lab.table(name), **options).to_dict()["results"]))
 
 
-def _listed(lab: Lab, name: str, split: int) -> list[dict[str, Any]]:
-    return list(_split(lab, name, split))
+class _Split:
+    """`matched` begins with the test rows. A model is its chance for each of those."""
+
+    def __init__(self, lab: Lab, name: str, number: int) -> None:
+        self.roles, whole = (ROLES | proxies.ROLES)[name], _whole(lab, name)
+        shuffled, size = whole.sample(frac=1, random_state=number), min(_MOST_TO_TRAIN, len(whole) * 2 // 3)
+        self.train, test = shuffled[:size], shuffled[size : size + _MOST_TO_TEST]
+        self.matched = proxies.twins(test) if name == "continuous" else test
+        self._hits = (test[self.roles["label"]] == test[self.roles["label"]].max()).to_numpy()
+
+    def record(self, method: str, chance: np.ndarray, *, lottery: bool = False, **more: Any) -> dict[str, Any]:
+        """A model decides by whether its chance is over a half, unless that is the chance of its decision."""
+        decided, rows = chance if lottery else (chance > 0.5) * 1.0, len(self._hits)
+        return {
+            "method": method,
+            "auc": None if lottery else roc_auc_score(self._hits, chance[:rows]),
+            "accuracy": 1 - np.abs(decided[:rows] - self._hits).mean(),
+            "gaps": gaps(self.matched, chance, self.roles),
+            "decided": gaps(self.matched, decided, self.roles),
+            "forecast": {},
+            "changed": 0,
+            **more,
+        }
 
 
-def _split(lab: Lab, name: str, split: int) -> Iterator[dict[str, Any]]:
-    roles, whole = (ROLES | proxies.ROLES)[name], _read(lab, lab.table(name))
-    shuffled, size = whole.sample(frac=1, random_state=split), min(_MOST_TO_TRAIN, len(whole) * 2 // 3)
-    train, test, label = shuffled[:size], shuffled[size : size + _MOST_TO_TEST], roles["label"]
-    matched, features = proxies.twins(test) if name == "continuous" else test, [*allowed(roles), *roles["inadmissible"]]
-
-    def record(method: str, chance: Any, forecast: dict[str, float], changed: float = 0) -> dict[str, Any]:
-        auc, found = roc_auc_score(test[label], chance[: len(test)]), gaps(matched, chance, roles)
-        return {"method": method, "auc": auc, "gaps": found, "forecast": forecast, "changed": changed}
-
+def _methods(lab: Lab, name: str, number: int) -> list[dict[str, Any]]:
+    split, records = _Split(lab, name, number), []
+    roles, label = split.roles, split.roles["label"]
+    features = [*allowed(roles), *roles["inadmissible"]]
     with psycopg.connect(lab.dsn, autocommit=True) as connection:
         connection.execute("DROP TABLE IF EXISTS training, training_repaired")
         connection.execute(sql.SQL("CREATE TABLE training (LIKE {} INCLUDING ALL)").format(sql.Identifier(name)))
         insert = sql.SQL("INSERT INTO training SELECT * FROM {} WHERE id = ANY(%s)").format(sql.Identifier(name))
-        connection.execute(insert, [train.id.tolist()])
+        connection.execute(insert, [split.train.id.tolist()])
     for method in METHODS:
         result = repair(lab.dsn, "training", method=method, replace=True, no_bound=True, **roles)
-        before, after = (
-            {
-                f"{gap['columns'][0]} {gap['values'][0]}": gap[when]
-                for gap in result.model_gaps
-                if len(gap["values"]) == 1
-            }
-            for when in ("before", "after")
-        )
-        if method == METHODS[0]:
-            yield record("No repair", predicted(train, matched, features, label), before)
-            yield record("Dropped", predicted(train, matched, allowed(roles), label), {})
-        chance = predicted(_read(lab, "training_repaired"), matched, features, label)
-        yield record(f"`{method}`", chance, after, result.changed.get(label, 0))
-    if name in ROLES:
-        yield from (record(method, tool(train, matched, roles), {}) for method, tool in _TOOLS.items())
+        alone = {f"{gap['columns'][0]} {gap['values'][0]}": gap for gap in result.model_gaps if len(gap["values"]) == 1}
+        before, after = ({group: gap[when] for group, gap in alone.items()} for when in ("before", "after"))
+        chance = predicted(_read(lab, "training_repaired"), split.matched, features, label)
+        records.append(split.record(f"`{method}`", chance, forecast=after, changed=result.changed.get(label, 0)))
+    return [
+        split.record("No repair", predicted(split.train, split.matched, features, label), forecast=before),
+        split.record("Dropped", predicted(split.train, split.matched, allowed(roles), label)),
+        *records,
+    ]
+
+
+def _tools(lab: Lab, name: str) -> list[dict[str, Any]]:
+    split = _Split(lab, name, 0)
+    given = split.train, split.matched, split.roles
+    return [
+        split.record("Kamiran and Calders", kamiran_calders(*given)),
+        split.record("`ExponentiatedGradient`", exponentiated_gradient(*given), lottery=True),
+    ]
+
+
+@cache
+def _whole(lab: Lab, name: str) -> pd.DataFrame:
+    return _read(lab, lab.table(name))
 
 
 def _read(lab: Lab, table: str) -> pd.DataFrame:

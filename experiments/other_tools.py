@@ -20,9 +20,9 @@ def kamiran_calders(train: pd.DataFrame, test: pd.DataFrame, roles: dict[str, An
 
 
 def exponentiated_gradient(train: pd.DataFrame, test: pd.DataFrame, roles: dict[str, Any]) -> np.ndarray:
-    """Fairlearn's reduction, for demographic parity in the first sensitive column.
+    """Fairlearn's reduction, for demographic parity in the first sensitive column. It draws lots among classifiers.
 
-    It gives a lottery among classifiers. Its decisions would rank badly, so their chances are averaged.
+    Return each row's chance of being given the label's last class.
     """
     label = train[roles["label"]]
     known, new = matrices(train, test, [*allowed(roles), *roles["inadmissible"]], roles["label"])
@@ -31,4 +31,4 @@ def exponentiated_gradient(train: pd.DataFrame, test: pd.DataFrame, roles: dict[
         known, (label == label.max()).to_numpy(int), sensitive_features=train[roles["sensitive"][0]].to_numpy()
     )
     used = reduction.weights_[reduction.weights_ > 0]
-    return np.asarray(sum(share * reduction.predictors_[at].predict_proba(new)[:, -1] for at, share in used.items()))
+    return np.asarray(sum(share * reduction.predictors_[at].predict(new) for at, share in used.items()))
