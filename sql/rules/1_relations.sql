@@ -70,6 +70,16 @@ RETURN ARRAY(SELECT attname::text COLLATE "default"
              JOIN pg_attribute ON attrelid = conrelid AND attnum = number
              WHERE conrelid = relation::oid AND contype = 'p' ORDER BY position);
 
+-- Returns the column by which Citus distributes a table, or NULL.
+CREATE FUNCTION latentpre.shard_key(relation regclass) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    IF to_regclass('pg_dist_partition') IS NULL THEN
+        RETURN NULL;
+    END IF;
+    RETURN column_to_column_name(logicalrelid, partkey) FROM pg_dist_partition WHERE logicalrelid = relation AND partmethod = 'h';
+END $$;
+
 -- The type as which a model compares a type's values, or NULL. It is part of the model format, so it never changes.
 -- Column.value_type gives the same answers, and a test holds the two together.
 CREATE FUNCTION latentpre.value_type(type oid) RETURNS text

@@ -217,5 +217,6 @@ BEGIN
     END IF;
     RETURN pg_catalog.jsonb_build_object(
         'output', output, 'kind', kind, 'existing', existing::oid::int8, 'ours', ours, 'in_place', in_place,
+        'recorded', recorded,
         'columns', columns, 'left_out', left_out, 'written', written);
 END $$;

@@ -45,18 +45,40 @@ BEGIN
     RETURN '[]';
 END $$;
 
+-- Returns the condition that joins rows, `drawn`, to those that a table has `held`, by its primary key.
+CREATE FUNCTION latentpre.same_key(output regclass) RETURNS text
+LANGUAGE sql STABLE
+RETURN (SELECT string_agg(format('held.%1$I = drawn.%1$I%2$s', name, collated), ' AND ')
+        FROM latentpre.columns_of(output) WHERE name = ANY (latentpre.primary_key(output)));
+
+-- Whether most of a large table's first rows differ, as after a new fit. To write all anew then saves comparing them.
+CREATE FUNCTION latentpre.mostly_differs(output regclass, columns text[], rows text) RETURNS boolean
+LANGUAGE plpgsql AS $$
+DECLARE
+    differs boolean;
+BEGIN
+    EXECUTE pg_catalog.format(
+        'SELECT count(*) = 2000 AND count(*) FILTER (WHERE record_image_eq(ROW(%4$s), ROW(%5$s))) < 1000 '
+        'FROM (%1$s LIMIT 2000) AS drawn LEFT JOIN ONLY %2$s AS held ON %3$s',
+        rows, output, latentpre.same_key(output), latentpre.listed(columns, 'held.'), latentpre.listed(columns, 'drawn.'))
+    INTO differs;
+    RETURN differs;
+END $$;
+
 -- Writes the rows that differ from the table's, by its primary key, and returns how many it has `written`.
 -- Rows are compared by their stored form, which every type has, and which tells 1.0 from 1.00.
--- `summary` is a query over pg_temp.latentpre_changes, in which a row is "latentpre fresh" if one of the `watched`
--- columns is new. Its value comes back as `fresh`.
-CREATE FUNCTION latentpre.write_changes(output regclass, columns text[], rows text, watched text[], summary text)
+-- `summary` is a query over pg_temp.latentpre_changes, in which a row is "latentpre fresh" if a column with a role
+-- is new. Its value comes back as `fresh`.
+CREATE FUNCTION latentpre.write_changes(output regclass, columns text[], rows text, saved jsonb, summary text)
 RETURNS jsonb
 LANGUAGE plpgsql AS $$
 DECLARE
     key text[] := latentpre.primary_key(output);
     listed text := latentpre.listed(columns);
+    watched text[] := latentpre.role_columns(saved);
+    -- Citus lets no UPDATE name the column that places a row. It is part of the key.
+    updatable text[] := array_remove(columns, latentpre.shard_key(output));
     old_key text;
-    same_key text;
     its_row text;
     inserted bigint;
     updated bigint;
@@ -64,16 +86,15 @@ DECLARE
     fresh jsonb;
 BEGIN
     SELECT string_agg(pg_catalog.format('held.%I AS "latentpre key %s"', name, number), ', '),
-           string_agg(pg_catalog.format('held.%1$I = drawn.%1$I%2$s', name, collated), ' AND '),
            string_agg(pg_catalog.format('held.%I = changes."latentpre key %s"', name, number), ' AND ')
-    INTO old_key, same_key, its_row FROM latentpre.columns_of(output) WHERE name = ANY (key);
+    INTO old_key, its_row FROM latentpre.columns_of(output) WHERE name = ANY (key);
 
     EXECUTE pg_catalog.format($query$
         CREATE TABLE pg_temp.latentpre_changes AS
         SELECT %2$s, %3$s, num_nulls(held.%1$I) = 0 AS "latentpre was", num_nulls(drawn.%1$I) = 0 AS "latentpre stays",
                NOT record_image_eq(ROW(%8$s), ROW(%9$s)) AS "latentpre fresh"
         FROM (%4$s) AS drawn FULL JOIN ONLY %5$s AS held ON %6$s WHERE NOT record_image_eq(ROW(%7$s), ROW(%2$s))
-        $query$, key[1], latentpre.listed(columns, 'drawn.'), old_key, rows, output, same_key,
+        $query$, key[1], latentpre.listed(columns, 'drawn.'), old_key, rows, output, latentpre.same_key(output),
         latentpre.listed(columns, 'held.'), latentpre.listed(watched, 'held.'), latentpre.listed(watched, 'drawn.'));
     ANALYZE pg_temp.latentpre_changes ("latentpre was", "latentpre stays");
     EXECUTE pg_catalog.format(
@@ -82,7 +103,8 @@ BEGIN
     GET DIAGNOSTICS deleted = ROW_COUNT;
     EXECUTE pg_catalog.format(
         'UPDATE ONLY %s AS held SET (%s) = ROW(%s) FROM pg_temp.latentpre_changes AS changes '
-        'WHERE "latentpre was" AND "latentpre stays" AND %s', output, listed, latentpre.listed(columns, 'changes.'), its_row);
+        'WHERE "latentpre was" AND "latentpre stays" AND %s',
+        output, latentpre.listed(updatable), latentpre.listed(updatable, 'changes.'), its_row);
     GET DIAGNOSTICS updated = ROW_COUNT;
     EXECUTE pg_catalog.format(
         'INSERT INTO %1$s (%2$s) SELECT %2$s FROM pg_temp.latentpre_changes WHERE NOT "latentpre was"', output, listed);
@@ -109,7 +131,7 @@ BEGIN
         ORDER BY attnum
     LOOP
         EXECUTE pg_catalog.format(
-            'SELECT EXISTS (SELECT FROM ONLY %s WHERE %I::text IS DISTINCT FROM %s::text)', output, added.name, added.fresh)
+            'SELECT EXISTS (SELECT 1 FROM ONLY %s WHERE %I::text IS DISTINCT FROM %s::text)', output, added.name, added.fresh)
         INTO filled;
         names := names || CASE WHEN filled THEN ARRAY[added.name] END;
     END LOOP;
@@ -141,13 +163,16 @@ EXCEPTION WHEN feature_not_supported THEN
     PERFORM latentpre.refuse('would_destroy', E'%s\n  %s\n  drop or change that, then run again', SQLERRM, detail);
 END $$;
 
--- Gives a table the plan's columns, the model's key and these rows. What users wrote into columns of their own stays
--- with its row. Returns `notices`, and what latentpre.write_changes does.
-CREATE FUNCTION latentpre.refill(output regclass, source regclass, saved jsonb, plan jsonb, rows text) RETURNS jsonb
+-- Gives a table the plan's columns, the model's key, and the `staged` rows or else those that it draws now.
+-- What users wrote into columns of their own stays with its row.
+-- Returns `notices`, and what latentpre.write_changes does.
+CREATE FUNCTION latentpre.refill(output regclass, source regclass, saved jsonb, plan jsonb, staged regclass) RETURNS jsonb
 LANGUAGE plpgsql AS $$
 DECLARE
     name text := latentpre.name_of(output);
     wanted text[] := latentpre.texts(plan -> 'columns');
+    rows text := CASE WHEN staged IS NULL THEN latentpre.drawing(source, saved, wanted)
+                      ELSE pg_catalog.format('SELECT %s FROM %s', latentpre.listed(wanted), staged) END;
     ours text[] := latentpre.among(latentpre.texts(plan #> '{written, columns}'), latentpre.column_names(output));
     dropped text[] := latentpre.without(ours, wanted);
     filled text[] := latentpre.filled_by_users(output, ours);
@@ -168,14 +193,22 @@ DECLARE
     inserted bigint;
     deleted bigint;
 BEGIN
+    -- A run must not compare its rows with those of a snapshot from before another run. The catalog's entry makes it
+    -- start again then. Where there is none, the table's first row does.
+    IF keyed AND plan -> 'recorded' = 'null' AND saved #>> '{model, policy, label}' = ANY (ours) THEN
+        EXECUTE pg_catalog.format(
+            'UPDATE ONLY %1$s SET %2$I = %2$I WHERE (%3$s) = (SELECT %3$s FROM ONLY %1$s ORDER BY %3$s LIMIT 1)',
+            name, saved #>> '{model, policy, label}', latentpre.listed(key));
+    END IF;
     IF filled <> '{}' AND NOT keyed THEN
         PERFORM latentpre.refuse('would_destroy',
             'the values in %s, which was added to %s, would be lost, since its rows have no key or are to get another; '
             'move them to a table of their own, or give the output the key that it is to have', latentpre.quoted(filled), name);
-    ELSIF keyed THEN
+    ELSIF keyed AND (CASE WHEN filled <> '{}' OR plan ? 'summary' OR staged IS NULL THEN true
+                          WHEN changes = '{}' THEN NOT latentpre.mostly_differs(output, wanted, rows) END) THEN
         BEGIN
             PERFORM latentpre.alter_table(output, changes);
-            done := latentpre.write_changes(output, wanted, rows, latentpre.role_columns(saved), plan ->> 'summary');
+            done := latentpre.write_changes(output, wanted, rows, saved, plan ->> 'summary');
         EXCEPTION WHEN integrity_constraint_violation OR data_exception THEN
             -- The old rows may not fit a new type or domain, and cannot swap values under a user's unique index.
             IF filled <> '{}' THEN
@@ -197,7 +230,7 @@ BEGIN
             PERFORM latentpre.alter_table(output, ARRAY[pg_catalog.format('ADD PRIMARY KEY (%s)', latentpre.listed(key))]);
         END IF;
     END IF;
-    EXECUTE pg_catalog.format('SELECT count(*) FROM (SELECT FROM ONLY %s LIMIT 1) AS first', name) INTO inserted;
+    EXECUTE pg_catalog.format('SELECT count(*) FROM (SELECT 1 FROM ONLY %s LIMIT 1) AS first', name) INTO inserted;
     IF inserted = 0 THEN
         PERFORM latentpre.refuse('too_few_rows', '%s had no rows left when they were drawn; load it first', latentpre.name_of(source));
     ELSIF changes <> '{}' THEN

@@ -123,9 +123,7 @@ BEGIN
     ELSIF NOT in_place THEN
         notices := notices || latentpre.create_table(output, columns, key, staged);
     ELSE
-        refilled := latentpre.refill(relation, source, saved, plan, CASE
-            WHEN staged IS NULL THEN latentpre.drawing(source, saved, columns)
-            ELSE pg_catalog.format('SELECT %s FROM %s', latentpre.listed(columns), staged) END);
+        refilled := latentpre.refill(relation, source, saved, plan, staged);
         notices := notices || (refilled -> 'notices');
     END IF;
 

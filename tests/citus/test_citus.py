@@ -176,7 +176,7 @@ def test_the_other_methods_equal_a_single_servers_as_a_table_a_view_and_refreshe
     single, sharded = (repair(db.dsn, "loans", method=method, engine=engine, **ROLES) for db in (loans, citus))
     assert (sharded.after.entries, sharded.model_gaps) == (single.after.entries, single.model_gaps)
     assert audit(citus.dsn, "loans_repaired", engine=engine).entries == single.after.entries
-    apply(citus.dsn, "loans", output="v", model="loans_repaired", kind="view")
+    apply(citus.dsn, "loans", output="v", model="loans_repaired", kind="view", no_bound=True)
     assert citus.content("loans_repaired") == citus.content("v") == loans.content("loans_repaired")
     citus.run("CALL latentpre.refresh('loans_repaired')")
     assert citus.content("loans_repaired") == loans.content("loans_repaired")
@@ -219,15 +219,20 @@ def test_a_fit_that_needs_every_row_counts_them_on_the_shards_and_draws_there(ci
         assert any(part in statement for statement in plans)
 
 
-def test_a_refill_runs_on_the_shards(citus):
+def test_a_night_compares_its_rows_on_the_shards_and_a_new_fit_writes_them_there(citus):
     repair(citus.dsn, "loans", **QUICK)
+    citus.run("UPDATE loans SET note = 'new' WHERE id <= 5; DELETE FROM loans WHERE id = 6")
     sent = []
     citus.connection.add_notice_handler(lambda notice: sent.append(notice.message_primary))
     citus.run("SET citus.log_remote_commands = on")
-    apply(citus.connection, "loans")
+    assert apply(citus.connection, "loans").written == {"inserted": 0, "updated": 5, "deleted": 1}
     citus.run("CALL latentpre.refresh('loans_repaired')")
+    compared = [line for line in sent if re.search(r"FULL JOIN ONLY \S+loans_repaired_\d+", line)]
+    assert ["intermediate_result" in line for line in compared] == [False] * 8
+    sent.clear()
+    repair(citus.connection, "loans", seed=1, **QUICK)
     writes = [line for line in sent if re.match(r"issuing (INSERT INTO|COPY) \S+loans_repaired_\d+", line)]
-    assert [("SELECT" in line, "intermediate_result" in line) for line in writes] == [(True, False)] * 8
+    assert [("SELECT" in line, "intermediate_result" in line) for line in writes] == [(True, False)] * 4
 
 
 def test_views_apply_and_refresh_agree_with_a_single_server(citus, loans):
@@ -321,7 +326,7 @@ def test_what_the_first_release_stored_on_a_cluster_gives_the_same_rows(citus, t
         words = ["repair", "--table", "loans", "--output", output, "--as", kind, *FLAGS, "--dsn", citus.dsn]
         subprocess.run([sys.executable, "-m", "latentpre_db", *words], cwd=tmp_path, check=True)
     expected = citus.content("a_table")
-    assert citus.json("install")["applied"] == ["0002_shared_rules"]
+    assert citus.json("install")["applied"] == ["0002_shared_rules", "0003_safe_defaults"]
     for output in ("a_table", "a_view"):
         for again in (
             lambda output: citus.run("CALL latentpre.refresh(%s)", [output]),

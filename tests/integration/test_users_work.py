@@ -4,7 +4,7 @@ import signal
 
 import pytest
 
-from latentpre_db import AuditError, apply, repair
+from latentpre_db import AuditError, LatentPreError, apply, repair
 from tests.support.servers import until
 from tests.support.tables import SMALL, SMALL_FLAGS, create_small
 
@@ -54,6 +54,17 @@ def test_without_the_catalog_a_column_that_the_source_lacks_is_not_taken_for_our
     etl.run("ALTER TABLE t_repaired ALTER note SET DEFAULT ''")
     etl.cli(*REPAIR, "--seed", 1)
     assert etl.rows("SELECT DISTINCT note FROM t_repaired") == [("seen",)]
+
+
+def test_without_the_catalog_a_run_with_an_old_snapshot_does_not_mix_its_rows_with_anothers(small):
+    etl = small.other_role("SELECT ON t", "CREATE ON SCHEMA public")
+    etl.cli(*REPAIR, "--method", "relabel")
+    late = etl.connect()
+    late.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ; SELECT 1")
+    etl.cli(*REPAIR, "--method", "relabel", "--seed", 1)
+    with pytest.raises(LatentPreError) as caught:
+        repair(late, "t", method="relabel", **SMALL)
+    assert caught.value.code == "busy"
 
 
 def test_only_the_rows_that_differ_are_written_whatever_their_types(small):
