@@ -103,7 +103,8 @@ reproduce: $(READY)
 
 # All of the benchmarks, or some: make bench PARTS="numeric acs" REPEATS=1.
 bench: $(READY)
-	$(BIN)/python -m benchmarks $(PARTS) --repeats=$(or $(REPEATS),3) $(if $(BINARIES),--binaries=$(BINARIES))
+	$(BIN)/python -m benchmarks $(PARTS) --repeats=$(or $(REPEATS),3) $(if $(BESIDE),--beside=$(BESIDE)) \
+		$(if $(BINARIES),--binaries=$(BINARIES))
 
 # A long run, outside CI. ARGS are passed on to it.
 soak: $(READY)

@@ -28,12 +28,25 @@ class Measured:
 
 
 class Bench:
-    def __init__(self, server: Server, repeats: int, folder: Path) -> None:
-        self.dsn, self.repeats, self.folder = server.dsn(), repeats, folder
+    """`beside` is the Python of another release, for the workloads that compare with one."""
+
+    def __init__(
+        self, server: Server, repeats: int, folder: Path, beside: str | None = None, database: str = "postgres"
+    ) -> None:
+        self.dsn, self.repeats, self.folder, self.beside = server.dsn(database=database), repeats, folder, beside
+        self._server, self._python = server, sys.executable
         self.connection = psycopg.connect(self.dsn, autocommit=True)
         # The floor gets the settings that a repair gives itself.
         self.sql("SET work_mem = '64MB'", "SET jit = off")
         self._database = (server.data / self.value("SELECT pg_relation_filepath('pg_class')")).parent
+
+    def other(self) -> "Bench":
+        """Return a bench whose commands are the other release's. Its catalog needs a database of its own."""
+        assert self.beside is not None
+        self.sql("DROP DATABASE IF EXISTS other WITH (FORCE)", "CREATE DATABASE other")
+        other = Bench(self._server, self.repeats, self.folder, database="other")
+        other._python = self.beside
+        return other
 
     def sql(self, *statements: str) -> Measured:
         start = time.perf_counter()
@@ -60,7 +73,9 @@ class Bench:
 
         start = time.perf_counter()
         child = subprocess.Popen(
-            [sys.executable, "-m", module, *arguments], stdout=subprocess.PIPE, stderr=subprocess.PIPE
+            [self._python, *["-P"] * (self._python != sys.executable), "-m", module, *arguments],
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
         )
         watcher = threading.Thread(target=watch)
         watcher.start()

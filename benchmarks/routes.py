@@ -11,7 +11,10 @@ from benchmarks.tables import NAME
 from latentpre_db import Policy, repair
 from latentpre_db.postgres.workspace import FEW_GROUPS
 
-CLEAR = ["DROP TABLE IF EXISTS copied, exported, repaired"]
+# A dropped output would keep its method.
+_FORGET = """DO $$ BEGIN IF to_regnamespace('latentpre') IS NOT NULL THEN
+    PERFORM latentpre.forget_output(model) FROM latentpre.my_outputs; END IF; END $$"""
+CLEAR = ["DROP TABLE IF EXISTS copied, exported, repaired", _FORGET]
 
 
 def floor(bench: Bench, policy: Policy) -> Measured:

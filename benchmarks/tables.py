@@ -1,13 +1,11 @@
 """The tables that the workloads run on. Each gets a primary key, statistics and a stored policy."""
 
-from contextlib import suppress
 from typing import Any
 
 from benchmarks.measure import Bench
 from experiments import data, fair_models, scenarios
-from latentpre_db import InputError, Policy
+from latentpre_db import Policy
 from latentpre_db.commands.load import load
-from latentpre_db.commands.policy import drop_policy, set_policy
 
 NAME = "source"
 _ADULT_ROWS = 32561
@@ -78,7 +76,8 @@ def _create(bench: Bench, query: str, roles: dict[str, Any]) -> Policy:
     bench.sql(f"DROP TABLE IF EXISTS {NAME}", f"CREATE TABLE {NAME} AS {query}")
     bench.sql(f"ALTER TABLE {NAME} ADD PRIMARY KEY (id)", f"VACUUM ANALYZE {NAME}")
     # What is not given would stay as the last table of this name had it.
-    with suppress(InputError):
-        drop_policy(bench.dsn, NAME)
-    set_policy(bench.dsn, NAME, **roles)
+    if bench.value("SELECT to_regnamespace('latentpre') IS NOT NULL"):
+        bench.sql("DELETE FROM latentpre.stored_policies")
+    flags = {f"--{key.replace('_', '-')}": ",".join(v) if isinstance(v, list) else str(v) for key, v in roles.items()}
+    bench.command("policy", "set", "--table", NAME, *(word for flag in flags.items() for word in flag))
     return Policy(**{key: value for key, value in roles.items() if key != "latent_states"})
