@@ -36,7 +36,7 @@ _TYPES = {
 
 
 def read_parquet(path: Path) -> Table:
-    with reading(path, pa.ArrowException):
+    with reading(path):
         file = pq.ParquetFile(path, pre_buffer=False, buffer_size=_BUFFER_BYTES)
         schema = file.schema_arrow
     if not file.metadata.num_rows:
@@ -55,7 +55,7 @@ def _sql_type(name: str, kind: Any) -> str:
 
 
 def _rows(path: Path, file: Any, names: Sequence[str]) -> Iterator[Sequence[object]]:
-    with reading(path, pa.ArrowException, ValueError, OverflowError), file:
+    with reading(path), file:
         for batch in file.iter_batches(_BATCH_CELLS // len(names), use_threads=False):
             yield from zip(*map(_values, names, batch.columns), strict=True)
 

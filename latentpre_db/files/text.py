@@ -1,7 +1,6 @@
 """Turn a file's bytes into lines of text: xopen unpacks them, and chardet names their encoding."""
 
 import re
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -45,37 +44,43 @@ def guess_encoding(path: Path) -> tuple[str, list[Notice]]:
 def lines(path: Path, encoding: str) -> Iterator[str]:
     """Yield the lines, with their endings as they are."""
     limit = limits.MAX_ROW_CHARACTERS
+    with reading(path), _decoding(path, encoding), xopen(path, "rt", threads=0, encoding=encoding, newline="") as file:
+        for number, line in enumerate(iter(partial(file.readline, limit + 1), ""), 1):
+            if "\0" in line:
+                raise InputError(
+                    "bad_file", f"line {number} of {path} has a zero byte; remove it, or give --encoding. {_OTHERS}"
+                )
+            if len(line) > limit:
+                raise InputError(
+                    "over_limit",
+                    f"line {number} of {path} is longer than the limit of {limit:,} characters; "
+                    "check that the file is a table with a row on each line",
+                )
+            # Files that were joined have byte-order marks further down, and old tools end a file with Ctrl-Z.
+            yield line.lstrip("\ufeff").rstrip("\x1a")
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn a failure to read the file into the remedy. Each library, and each of xopen's backends, has its own."""
     try:
-        with reading(path), xopen(path, "rt", threads=0, encoding=encoding, newline="") as file:
-            for number, line in enumerate(iter(partial(file.readline, limit + 1), ""), 1):
-                if "\0" in line:
-                    raise InputError(
-                        "bad_file", f"line {number} of {path} has a zero byte; remove it, or give --encoding. {_OTHERS}"
-                    )
-                if len(line) > limit:
-                    raise InputError(
-                        "over_limit",
-                        f"line {number} of {path} is longer than the limit of {limit:,} characters; "
-                        "check that the file is a table with a row on each line",
-                    )
-                # Files that were joined have byte-order marks further down, and old tools end a file with Ctrl-Z.
-                yield line.lstrip("\ufeff").rstrip("\x1a")
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(
+            "cannot_read_file", f"cannot read {path}: {reason}; check the path, and that the file is whole"
+        ) from None
+
+
+@contextmanager
+def _decoding(path: Path, encoding: str) -> Iterator[None]:
+    try:
+        yield
     except UnicodeError:
         raise InputError(
             "wrong_encoding", f"{path} is not {encoding} text; name its encoding with --encoding. {_OTHERS}"
         ) from None
     except LookupError:
         raise InputError("bad_argument", f"there is no encoding {encoding!r}; give one such as cp1250") from None
-
-
-@contextmanager
-def reading(path: Path, *failures: type[Exception]) -> Iterator[None]:
-    """Turn a failure to read the file, or one of a library's own, into the remedy."""
-    failures += (OSError, EOFError, zlib.error)
-    try:
-        yield
-    except failures as error:
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(
-            "cannot_read_file", f"cannot read {path}: {reason}; check the path, and that the file is whole"
-        ) from None

@@ -27,8 +27,8 @@ class Sheet:
 
     def __init__(self, path: Path, hints: Hints) -> None:
         self.path, self.notices = path, list[Notice]()
-        # openpyxl has no error of its own for a damaged file, and warns of each style or chart that it cannot keep.
-        with reading(path, Exception), warnings.catch_warnings(action="ignore"), path.open("rb") as file:
+        # openpyxl warns of each style or chart that it cannot keep.
+        with reading(path), warnings.catch_warnings(action="ignore"), path.open("rb") as file:
             sheets = {s.title: s for s in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets}
             widths = {name: _width(sheet) for name, sheet in sheets.items() if sheet.sheet_state == "visible"}
             # A sheet of notes has one column.

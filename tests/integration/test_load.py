@@ -100,9 +100,10 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(db, load, data, flag, 
         ("a," * 1000 + "a\n1\n", "the limit is 1,000"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + bytes(500), "saved as .xlsx"),
         (gzip.compress(CLEAN.encode())[:-20], "that the file is whole"),
+        (gzip.compress(CLEAN.encode())[:10] + b"\xff" * 200, "that the file is whole"),
         (CLEAN + "3,1,x,x,1,,,true\n", "(id)=(3) is duplicated"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_a_broken_file_is_refused_and_loads_nothing(load, data, said):
     assert said in load(data, *(["--key", "id"] if "duplicated" in said else []), status=2)
