@@ -167,7 +167,7 @@ class AuditResult(Shown):
         only: The values that each column had to have for a row to be used. It is empty if all rows were.
         provenance: The database, the role and the policy's author, as the report shows them. `to_dict` leaves it out.
         sampled_rows: For a large table, the rows from which strata and segments were chosen. None if that was all.
-        doubted: The allowed columns whose bins, rare values or small levels put the odds ratios in doubt.
+        doubted: The allowed columns whose bins or small levels put the odds ratios in doubt.
 
     Example:
         >>> audit(dsn, "loans").groups.sort_values("odds_ratio").head()

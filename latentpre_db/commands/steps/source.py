@@ -72,9 +72,8 @@ def column_warnings(coded: CodedCounts, policy: Policy) -> list[Notice]:
             warnings.append(
                 Notice(
                     "rare_values",
-                    f'{coding.counts[-1] / rows:.0%} of the rows have a rare value in "{name}", '
-                    "and those values count as "
-                    "one, so the audit, a repair and its forecast do not see what they tell; group them in a view",
+                    f'{coding.counts[-1] / rows:.0%} of the rows have a rare value in "{name}", so they have no like '
+                    "row, and a repair cannot see what their values tell; group them in a view, or take its role away",
                     [name],
                 )
             )

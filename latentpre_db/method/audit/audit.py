@@ -37,7 +37,7 @@ class Findings:
     carriers: list[str]
     """The columns that carry the first of those."""
     hiding: list[Hidden]
-    """What the allowed columns' bins or merged levels hide, and changes a ratio."""
+    """What the allowed columns' bins hide, and changes a ratio."""
 
 
 def audit_counts(

@@ -47,7 +47,7 @@ class Gaps:
     fitted: Formula
     """What the allowed columns add to a row's VALUE."""
     leverage: float
-    """The weights that were fitted for that, for each row."""
+    """The weights that were fitted for that, for each row that is not alone with a value."""
 
     @classmethod
     def of(cls, counts: Totals, policy: Policy, levels: Mapping[Name, Levels], grid: Grid) -> "Gaps":
@@ -60,8 +60,11 @@ class Gaps:
         codes: dict[Name, Ints] = dict(zip(names, np.ascontiguousarray(table.codes.T), strict=True))
         columns = [Column.of(policy, levels[name], codes, counts.sizes) for name in policy.fair_columns]
         group = evaluate(find_groups(counts, policy.sensitive).formula, codes)
-        score, weights = linear_score(columns, group, table.n, codes[VALUE].astype(float))
-        return cls(grid, by_group, score, weights / counts.rows)
+        alone = np.any([codes[name] == levels[name].lone_code for name in policy.fair_columns], axis=0)
+        if alone.all():
+            return cls(grid, by_group, Sum([], []), 0)
+        score, weights = linear_score(columns, group, table.n * ~alone, codes[VALUE].astype(float))
+        return cls(grid, by_group, score, weights / (counts.rows - table.n[alone].sum()))
 
     @property
     def unexplained(self) -> Formula:

@@ -1,4 +1,4 @@
-"""Columns whose bins or merged levels hide values that matter, such as postcodes that were read as numbers.
+"""Columns whose bins hide values that matter, such as days that each have an effect of their own.
 
 Rows with one code count as alike. If their values differ between the groups and move the label, the ratio is wrong,
 and a bias can pass. The audit's strata leave some of the label unexplained, and some of the group. Among the rows of

@@ -1,4 +1,4 @@
-"""Count rows by the values that share a code, so that the audit can tell if those matter.
+"""Count rows by the values that share a bin, so that the audit can tell if those matter.
 
 A value leaves the server as a hash, or as the number of a thin slice of its column.
 """
@@ -42,7 +42,7 @@ def count_by_value(
     values: Mapping[str, sql.Composable],
     policy: Policy,
 ) -> list[ByValue]:
-    """Return tables that have, between them, each allowed column in which values share a code.
+    """Return tables that have, between them, each allowed column in which values share a bin.
 
     Those that repeat are counted one by one. A binned column whose `value_counts` are given is counted by slices too.
     A last table has the `likely_quantities`, which are found from `counts`, the codes of the sample.
@@ -82,17 +82,13 @@ def _count_repeating(
 
 
 def _may_repeat(coding: Coding, rows: int) -> bool:
-    """Whether values share a code, and the rows that the coding was measured on leave room for _REPEATS in all `rows`.
+    """Whether values share a bin, and the rows that the coding was measured on leave room for _REPEATS in all `rows`.
 
     A repeat shows only if both of its rows were measured. Half of the expected number will do, to allow for chance.
     """
     measured = sum(coding.counts)
     expected = rows * (1 - 1 / _REPEATS) * (measured / rows) ** 2
-    return (
-        coding.edges is not None
-        and coding.hides_values
-        and (expected < _FEW_REPEATS or measured - coding.distinct >= expected / 2)
-    )
+    return coding.hides_values and (expected < _FEW_REPEATS or measured - coding.distinct >= expected / 2)
 
 
 def _slices(coding: Coding) -> int:

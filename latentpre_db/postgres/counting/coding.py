@@ -54,8 +54,8 @@ class Coding:
 
     @property
     def hides_values(self) -> bool:
-        """Whether several values share a code, even among the narrower bins."""
-        return self.merged if self.edges is None else self.distinct > (self.finer or self).size
+        """Whether several values share a bin, even among the narrower ones."""
+        return self.edges is not None and self.distinct > (self.finer or self).size
 
     @property
     def finer(self) -> "Coding | None":
