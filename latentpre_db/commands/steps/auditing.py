@@ -19,6 +19,7 @@ from latentpre_db.method.audit.levels import Levels
 from latentpre_db.method.audit.matching_scores import GroupScores
 from latentpre_db.method.audit.pairs import find_pairs, reference_codes
 from latentpre_db.method.audit.plan import AuditPlan, plan_audit
+from latentpre_db.method.audit.strata import count_by_code
 from latentpre_db.notices import Notice
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.conditions import selection_of
@@ -169,7 +170,8 @@ def audit_task(
             )
         return with_failures(replace(result, notices=warnings + doubts), found.hidden, doubts)
 
-    planning = partial(plan_audit, counts, policy, levels, pairs, positive, criteria.bound, fitted or GroupScores())
+    fitted, by_code = fitted or GroupScores(), count_by_code(counts, policy, levels)
+    planning = partial(plan_audit, counts, policy, levels, pairs, positive, criteria.bound, fitted, by_code)
     if isinstance(counts, MemoryCounts):
         return Task("audit", lambda: conclude(planning()), can_go_apart(counts))
     # To count all rows takes the connection.

@@ -41,6 +41,8 @@ class Column:
     coarse: Term
     fine: Term
     order: Sequence[int]
+    lean: Floats | None = None
+    """Each code's log-odds of the group in all rows. A score then starts from that, and not from the sample's."""
 
     @classmethod
     def of(cls, policy: Policy, levels: Levels, codes: Mapping[Name, Ints], sizes: Mapping[Name, int]) -> "Column":
@@ -49,9 +51,9 @@ class Column:
             return cls(coarse, Term(name, codes[name], sizes[name]), range(sizes[name] - 1))
         return cls(coarse, coarse, levels.order)
 
-    def within(self, chosen: np.ndarray) -> "Column":
+    def within(self, chosen: np.ndarray, lean: Floats | None = None) -> "Column":
         coarse, fine = (Term(term.index, term.codes[chosen], term.size) for term in (self.coarse, self.fine))
-        return Column(coarse, fine, self.order)
+        return Column(coarse, fine, self.order, lean)
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,8 @@ class GroupScores:
     def of(self, columns: Sequence[Column], n: Floats, in_group: Floats) -> Formula:
         terms = [term for column in columns for term in (column.coarse, column.fine)]
         digest = sha256(repr([[(t.index, t.size) for t in terms], [column.order for column in columns]]).encode())
-        for values in (n, in_group, *(term.codes for term in terms)):
+        leans = [column.lean for column in columns if column.lean is not None]
+        for values in (n, in_group, *leans, *(term.codes for term in terms)):
             digest.update(values.tobytes())
         if digest.digest() not in self._by_digest:
             self._by_digest[digest.digest()] = group_score(columns, n, in_group)
@@ -147,6 +150,8 @@ def _term(column: Column, n: Floats, degrees: int) -> Term:
     uncorrelated over the rows, and each has a variance of 1.
     """
     term, rows = column.fine, add_by(column.fine.codes, n, column.fine.size)
+    if column.lean is not None:
+        return Term(term.index, term.codes, term.size, _standardised(column.lean, rows)[:, None])
     order = [code for code in column.order if rows[code]]
     if len(order) < 3:
         return term

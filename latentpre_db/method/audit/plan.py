@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from latentpre_db.counts.formulas import Derived, Name
-from latentpre_db.counts.tables import Totals
+from latentpre_db.counts.tables import Contingency, Totals
 from latentpre_db.method.audit.divisions import column_divisions
 from latentpre_db.method.audit.levels import Levels
 from latentpre_db.method.audit.matching_scores import GroupScores
@@ -42,6 +42,7 @@ def plan_audit(
     reported: int,
     bound: float,
     fitted: GroupScores,
+    by_code: Mapping[Name, Contingency],
 ) -> AuditPlan:
     """Plan to audit these pairs, for each class against the rest. Of two classes, the `reported` one tells all.
 
@@ -50,12 +51,12 @@ def plan_audit(
     classes = levels[policy.label].order
     outcomes = classes if len(classes) > 2 else [reported]
     groups, rows = find_groups(counts, policy.sensitive), sample_rows(counts, policy, policy.fair_columns)
-    strata = Strata(counts, policy, policy.fair_columns, levels, rows, groups, pairs, fitted)
+    strata = Strata(counts, policy, policy.fair_columns, levels, rows, groups, pairs, fitted, by_code)
     search = plan_search(pairs, outcomes, column_divisions(rows, policy, levels))
     candidates = screen(strata, search, bound)
     level_counts = plan_level_counts(counts, policy, levels, rows, strata, search)
     admissible = None
     if policy.additional:
         fewer = sample_rows(counts, policy, policy.admissible)
-        admissible = Strata(counts, policy, policy.admissible, levels, fewer, groups, pairs, fitted)
+        admissible = Strata(counts, policy, policy.admissible, levels, fewer, groups, pairs, fitted, by_code)
     return AuditPlan(pairs, outcomes, reported, bound, rows, strata, admissible, search, candidates, level_counts)

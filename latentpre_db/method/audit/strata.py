@@ -20,7 +20,7 @@ from latentpre_db.counts.formulas import (
     run,
     total,
 )
-from latentpre_db.counts.tables import Totals, add_by, position_among
+from latentpre_db.counts.tables import Contingency, Totals, add_by, position_among
 from latentpre_db.method.audit.levels import Levels
 from latentpre_db.method.audit.matching_scores import FOLD, Column, GroupScores, LabelScore, fold_steps, label_score
 from latentpre_db.method.audit.odds_ratios import Estimate, mantel_haenszel
@@ -46,7 +46,18 @@ _GROUP_BANDS = 32
 _ROWS_IN_A_CELL = 10
 _REFERENCE_ROWS = 5
 _FITTED_BAND = Derived("fitted_band")
+# With fewer sampled rows, what a score misses of the codes moves a ratio by about 2% or more.
+_ROWS_FOR_A_CODE = 150
 _FEWEST_SCORED, _MOST_SCORED = 4, 32
+
+
+def count_by_code(counts: Totals, policy: Policy, levels: Mapping[Name, Levels]) -> dict[Name, Contingency]:
+    """Count all rows by the groups and by each column of codes that the sample has too few rows of to balance them."""
+    sampled = counts.sample.kept.rows
+    names = [name for name in policy.fair_columns if sampled < min(counts.rows, _ROWS_FOR_A_CODE * counts.sizes[name])]
+    requests = [[name, *policy.sensitive] for name in names if not levels[name].order]
+    found = counts.cross_tables({}, {}, requests) if requests else []
+    return {request[0]: moments.table for request, moments in zip(requests, found, strict=True)}
 
 
 @dataclass(frozen=True)
@@ -77,6 +88,7 @@ class Strata:
     """The strata of every pair and outcome, as formulas over some of the allowed columns.
 
     They are chosen from the sample. `steps` computes the columns in `sizes`, by which all rows are then counted.
+    `by_code` is from `count_by_code`.
     """
 
     def __init__(
@@ -89,13 +101,14 @@ class Strata:
         groups: Groups,
         pairs: Sequence[Pair],
         fitted: GroupScores,
+        by_code: Mapping[Name, Contingency],
     ) -> None:
         self.steps: Steps = {GROUP: groups.formula, EXACT: total([])}
         self.sizes: dict[Name, int] = {GROUP: len(groups), EXACT: 2}
         self.sample = run(self.steps, {**rows.columns, **rows.sensitive})
         """The sample's columns, and those of the steps."""
         self.resampled = WEIGHT_CLASS in counts.sizes
-        self._rows = rows
+        self._rows, self._by_code = rows, by_code
         self._label_scores: dict[int, LabelScore] = {}
         self._group_bands: dict[Pair, Derived] = {}
         self._columns = [Column.of(policy, levels[name], rows.columns, rows.sizes) for name in given]
@@ -225,9 +238,20 @@ class Strata:
         chosen, n, in_group = self._sides(pair)
         if min(n[in_group].sum(), n[~in_group].sum(), n[self._pooled[chosen]].sum()) >= ENOUGH_ROWS:
             score, band = (Derived(f"group_{part}_{len(self._group_bands)}") for part in ("score", "band"))
-            self._add_steps({score: fitted.of([column.within(chosen) for column in self._columns], n, n * in_group)})
+            columns = [column.within(chosen, self._lean(pair, column.fine)) for column in self._columns]
+            self._add_steps({score: fitted.of(columns, n, n * in_group)})
             self._add_bands(band, score, chosen & self._pooled, _GROUP_BANDS)
             self._group_bands[pair] = band
+
+    def _lean(self, pair: Pair, term: Term) -> Floats | None:
+        if not isinstance(term.index, str) or (table := self._by_code.get(term.index)) is None:
+            return None
+        code, *sensitive = table.codes.T
+        side = pair.side[evaluate(self.steps[GROUP], dict(zip(self._rows.sensitive, sensitive, strict=True)))]
+        own, other = (add_by(code, table.n * (side == one), term.size) for one in (GROUP_SIDE, REFERENCE_SIDE))
+        # One more row, divided as all are, keeps the odds finite.
+        share = pair.rows / (pair.rows + pair.reference_rows)
+        return np.log((own + share) / (other + 1 - share))
 
     def _add_bands(self, band: Derived, score: Derived, chosen: np.ndarray, most: int) -> None:
         n = self._rows.n[chosen]
