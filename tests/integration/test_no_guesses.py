@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from latentpre_db import AuditError, InputError, LatentPreError, apply, audit, evaluate, repair
-from latentpre_db.commands.steps import write
+from latentpre_db.commands.steps import source_audit
 from latentpre_db.method.audit.levels import Levels
 from tests.support.sampling import sample_small_tables
 from tests.support.tables import ROLES as LOANS
@@ -192,13 +192,13 @@ def test_an_enum_that_is_renamed_during_a_run_stops_it(loans, monkeypatch, sampl
     if sampled:
         sample_small_tables(monkeypatch)
     loans.run("CREATE TYPE sexes AS ENUM ('f', 'm'); ALTER TABLE loans ALTER sex TYPE sexes USING sex::sexes")
-    count = write.count_raw
+    count = source_audit.unlabelled_warnings
 
     def rename_and_count(*arguments, **options):
         loans.run("ALTER TYPE sexes RENAME VALUE 'f' TO 'female'")
         return count(*arguments, **options)
 
-    monkeypatch.setattr(write, "count_raw", rename_and_count)
+    monkeypatch.setattr(source_audit, "unlabelled_warnings", rename_and_count)
     with pytest.raises(LatentPreError) as failure:
         repair(loans.dsn, "loans", method="relabel", **LOANS)
     assert failure.value.code == "source_changed"

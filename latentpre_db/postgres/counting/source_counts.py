@@ -68,8 +68,9 @@ class SourceCounts:
         space, constants, alias = self.raw.space, Constants(), aliases([column.name for column in self.raw.columns])
         steps = without_searches(self.simplify(steps))
         read = _read(steps, requests, value)
+        # A value that has appeared since the codings were chosen gets no code, so that its rows are missed.
         codes = [
-            compose("{} AS {}", coder(constants), sql.Identifier(alias(name)))
+            compose("nullif({}, {}) AS {}", coder(constants), self.sizes[name], sql.Identifier(alias(name)))
             for name, coder in self.coders.items()
             if name in read
         ]
