@@ -145,6 +145,33 @@ class SegmentAudit:
         return record | _ratio_keys(self.ratio) | _verdict_keys(self.adjusted, self.verdict)
 
 
+@dataclass(frozen=True)
+class Period:
+    """The rows with one value of the column `by`, or of one month, which is written as 2024-01. None is NULL."""
+
+    value: str | None
+    rows: int
+    """Those that have a label."""
+    audit: "AuditResult | None"
+    skipped: str | None = None
+    """The code of the reason why there is no audit."""
+    verdict: str | None = None
+    """One of "pass", "fail" and "undecided", or None if no bound was given."""
+
+    @property
+    def entries(self) -> list[GroupAudit]:
+        return self.audit.entries if self.audit else []
+
+    @property
+    def groups(self) -> "pd.DataFrame":
+        return frame([entry.to_dict() for entry in self.entries])
+
+    def to_dict(self) -> Record:
+        found = self.audit.to_dict() if self.audit else {"groups": [], "segments": [], "notices": []}
+        shown: Record = {key: found[key] for key in ("median", "groups", "segments", "notices") if key in found}
+        return {"value": self.value, "rows": self.rows, "verdict": self.verdict, "skipped": self.skipped, **shown}
+
+
 @dataclass(frozen=True, repr=False)
 class AuditResult(Shown):
     """How each sensitive group's labels compare with the reference group's.
@@ -164,10 +191,13 @@ class AuditResult(Shown):
         criteria: The bounds and the references that were asked for.
         failures: Each reason why the table misses those bounds.
         weight: The column of weights, if the rates and the ratios are weighted. Numbers of rows never are.
-        only: The values that each column had to have for a row to be used. It is empty if all rows were.
+        only: The values and the ranges that each column had to have for a row to be used. It is empty if all rows were.
         provenance: The database, the role and the policy's author, as the report shows them. `to_dict` leaves it out.
         sampled_rows: For a large table, the rows from which strata and segments were chosen. None if that was all.
         doubted: The allowed columns whose bins or small levels put the odds ratios in doubt.
+        edges: Where each sensitive column that has bins is cut.
+        by: The column by which the rows were split, if any.
+        periods: The audit of each of its values or months, with `value`, `groups` and `verdict`.
 
     Example:
         >>> audit(dsn, "loans").groups.sort_values("odds_ratio").head()
@@ -190,6 +220,9 @@ class AuditResult(Shown):
     provenance: Provenance = field(default_factory=Provenance, compare=False)
     sampled_rows: int | None = None
     doubted: list[str] = field(default_factory=list)
+    edges: dict[str, list[str]] = field(default_factory=dict)
+    by: str | None = None
+    periods: list[Period] = field(default_factory=list)
 
     def __repr__(self) -> str:
         verdicts = dict(Counter(entry.verdict for entry in self.entries if entry.verdict))
@@ -230,6 +263,8 @@ class AuditResult(Shown):
                 **({} if self.sampled_rows is None else {"sampled_rows": self.sampled_rows}),
                 "groups": [entry.to_dict() for entry in self.entries],
                 "segments": [segment.to_dict() for segment in self.segments],
+                **({} if self.by is None else {"by": self.by, "periods": [p.to_dict() for p in self.periods]}),
+                **({} if self.provenance.run is None else {"run": self.provenance.run}),
                 **notice_keys(self.notices),
             }
         )

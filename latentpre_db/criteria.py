@@ -28,6 +28,10 @@ class Criteria:
     """Each is COLUMN=VALUE."""
     default_bound: bool = False
     """Whether, without `max_odds_ratio`, rows fail if they are shown to be beyond USUAL_BOUND, or hide the decision."""
+    same_references: tuple[tuple[tuple[str, ...], tuple[str | None, ...]], ...] = ()
+    """For a period, the columns and values of the whole table's references. Each serves where the period has it."""
+    periods: int = 1
+    """How many audits share the chance of a false alarm."""
 
     @classmethod
     def of(cls, max_odds_ratio: Any, min_impact_ratio: Any, strict: Any, reference: Reference) -> "Criteria":

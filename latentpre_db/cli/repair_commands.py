@@ -63,6 +63,10 @@ def _audit(
     dsn: str | None,
     table: flags.TableFlag,
     only: flags.Only = None,
+    by: Annotated[
+        str | None,
+        typer.Option("--by", metavar="C", help="Also audit each value of this column, or each month of a date."),
+    ] = None,
     score: Annotated[
         str | None, typer.Option("--score", metavar="C", help="Audit a model's numeric scores in place of the label.")
     ] = None,
@@ -84,6 +88,7 @@ def _audit(
         dsn,
         table,
         only=only,
+        by=by,
         score=score,
         weight=weight,
         max_odds_ratio=max_odds_ratio,

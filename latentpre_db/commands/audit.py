@@ -6,11 +6,10 @@ from os import PathLike
 from typing import Any, Unpack
 
 from latentpre_db.audit_results import AuditResult
-from latentpre_db.commands.steps.auditing import (
-    audit_table,
-    audited_columns,
-)
+from latentpre_db.commands.steps.audit_history import record
+from latentpre_db.commands.steps.auditing import audited_columns
 from latentpre_db.commands.steps.bounds import enforce
+from latentpre_db.commands.steps.periods import audit_by
 from latentpre_db.commands.steps.plan import Plan, provenance, read_request, resolved, settle
 from latentpre_db.commands.steps.source import spelling_warnings, unused_weight_warnings
 from latentpre_db.criteria import Criteria, Reference
@@ -28,6 +27,7 @@ from latentpre_db.postgres.workspace import Workspace
 from latentpre_db.postgres.writing import locks
 from latentpre_db.report.files import flag_words, with_report
 from latentpre_db.request import Options, Request
+from latentpre_db.results import AuditError
 from latentpre_db.selection import Only, check_only
 
 
@@ -36,6 +36,7 @@ def audit(
     table: str,
     *,
     only: Only = None,
+    by: str | None = None,
     score: str | None = None,
     weight: str | None = None,
     max_odds_ratio: float | None = None,
@@ -50,9 +51,11 @@ def audit(
 
     Args:
         connection: A DSN, None for the environment's, a psycopg 3 connection, or a SQLAlchemy engine or connection.
-        table: The table or view, named as in SQL. Nothing is written.
+        table: The table or view, named as in SQL. It is only read. An audit that has a bound is recorded in the
+            history, if there is one that this role can use and the transaction is not the caller's.
         only: Use just the rows with these values, as `{"split": "train"}` or `"split=train"`. A list of values means
-            any of them.
+            any of them, and a range is `"age>=18"` or `{"age": {">=": 18}}`.
+        by: A column. The result's `periods` then has an audit for each of its values, or for each month of a date.
         score: A column with a model's numeric scores, to audit in place of the label. `positive` can then be "above"
             or "below": the side of the median that is favourable.
         weight: A column with each row's weight. An output of "reweigh" is audited with its own by default.
@@ -82,7 +85,9 @@ def audit(
     request = replace(read_request(options), only_audit=True)
     check_only(only)
     criteria = Criteria.of(max_odds_ratio, min_impact_ratio, strict, reference)
-    flags = flag_words({"--weight": weight, "--allow-row-security": bool(allow_row_security)})
+    if by is not None:
+        _check_name("by", by)
+    flags = flag_words({"--by": by, "--weight": weight, "--allow-row-security": bool(allow_row_security)})
     if weight is not None and score is not None:
         raise InputError(
             "bad_argument", "--weight cannot go with --score; a model's scores are audited on rows as they come"
@@ -92,7 +97,7 @@ def audit(
         flags += flag_words({"--score": score, "--positive": request.values["positive"]})
     call = ["audit", "--table", table, *flags, *criteria.flags]
     return with_report(
-        report, call, lambda: _audit(connection, table, only, request, criteria, weight, allow_row_security)
+        report, call, lambda: _audit(connection, table, only, by, request, criteria, weight, allow_row_security)
     )
 
 
@@ -100,6 +105,7 @@ def _audit(
     connection: Connectable,
     table: str,
     only: Only,
+    by: str | None,
     request: Request,
     criteria: Criteria,
     weight: str | None,
@@ -130,21 +136,28 @@ def _audit(
                     warnings += unused_weight_warnings(source, plan.policy, "if those are weights, give --weight {}")
                 space = Workspace(db, source, name.schema)
                 key = source.primary_key if all(source.columns[c].value_type for c in source.primary_key) else ()
-                run = partial(audit_table, space, name, key=key, of_scores=request.of_scores, weight=weight)
-                result = run(plan.policy, plan.settings, str(name), criteria)
+                run = partial(audit_by, space, by, key=key, of_scores=request.of_scores, weight=weight)
+                result = run(plan.policy, plan.settings, criteria)
                 owner = entry.source if entry and not policies.stored_policy(db, name) else name
                 origin = provenance(db, owner, plan.policy, access)
                 if entry:
                     origin = replace(origin, method=entry.method, model_run=entry.models[0].run)
                 result = replace(result, notices=warnings + result.notices, provenance=origin)
-                enforce(result)
-                if newer is not None and criteria.bounds:
+                under = ""
+                if newer is not None and criteria.bounds and not result.failures:
                     stored = resolved(source, request, newer)
-                    again = run(
-                        stored.policy, stored.settings, str(name), criteria.for_columns(stored.policy.sensitive)
-                    )
-                    enforce(replace(again, notices=warnings, provenance=origin), " under the policy that is stored now")
-    return result
+                    again = run(stored.policy, stored.settings, criteria.for_columns(stored.policy.sensitive))
+                    if again.failures:
+                        result = replace(again, notices=warnings, provenance=origin)
+                        under = " under the policy that is stored now"
+        recorded = partial(record, db, source, access, result, private=bool(allow_row_security))
+        try:
+            enforce(result, under)
+        except AuditError as error:
+            error.audit = recorded(error)
+            error.run = error.audit.provenance.run
+            raise
+        return recorded(None)
 
 
 def _for_scores(request: Request, score: object, positive: object) -> Request:

@@ -76,6 +76,7 @@ def audit_frame(
     *,
     connection: Connectable = None,
     only: Only = None,
+    by: str | None = None,
     score: str | None = None,
     weight: str | None = None,
     max_odds_ratio: float | None = None,
@@ -91,6 +92,7 @@ def audit_frame(
         frame: A DataFrame of pandas or Polars, or a table of PyArrow.
         connection: As for `repair_frame`.
         only: Use just the rows with these values, as `{"split": "test"}`.
+        by: As for `audit`.
         score: A column with a model's numeric scores, to audit in place of the label.
         weight: A column with each row's weight. A frame from "reweigh" needs `weight="weight"`.
         max_odds_ratio: As for `audit`.
@@ -113,11 +115,12 @@ def audit_frame(
     """
     source = Frame(frame)
     given: dict[str, Any] = {"max_odds_ratio": max_odds_ratio, "min_impact_ratio": min_impact_ratio, "strict": strict}
-    given = as_names({**given, "only": only, "score": score, "weight": weight, "reference": reference, **options})
+    columns = {"score": score, "weight": weight, "by": by}
+    given = as_names({**given, **columns, "only": only, "reference": reference, **options})
 
     def work() -> AuditResult:
-        columns = named_columns(source, as_names(options), only, [given["score"], given["weight"]])
-        with as_table(connection, columns, len(source)) as (db, table):
+        named = named_columns(source, as_names(options), only, [given[keyword] for keyword in columns])
+        with as_table(connection, named, len(source)) as (db, table):
             return in_frames_terms(audit(db, str(table), **given))
 
     return with_report(report, [], work)

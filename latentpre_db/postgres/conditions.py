@@ -37,7 +37,9 @@ def _tests(condition: Condition, constants: Constants | None) -> Iterator[sql.Co
 
     def among(values: Sequence[str | None]) -> sql.Composable:
         known = [value for value in values if value is not None]
-        array = constants.array(known, kind) if constants else compose("{}::text[]", known)
+        # A cast of a plain literal is made once. One of a text would be made for each row.
+        listed = joined([compose("CAST({} AS {})", value, type_name(kind)) for value in known])
+        array = constants.array(known, kind) if constants else compose("ARRAY[{}]", listed)
         test = compose("{} = ANY (CAST({} AS {}))", collated, array, type_name(f"{kind}[]"))
         return compose("({} OR {} IS NULL)", test, column) if None in values else test
 

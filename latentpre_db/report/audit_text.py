@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from latentpre_db.audit_results import BEYOND, AuditResult, GroupAudit
 from latentpre_db.report import audit_wording as words
+from latentpre_db.report import period_wording
 from latentpre_db.report.layout import narrow_table, paragraphs, wrapped
 from latentpre_db.report.verdict import Verdict, verdict_of
 from latentpre_db.results import AuditError
@@ -95,8 +96,25 @@ def _figures(audit: AuditResult) -> list[str]:
         _given_admissible(audit) if audit.policy.additional else [],
         _segments(audit, "Segments in which a group is treated unlike elsewhere:"),
         _impact_ratios(audit),
+        _periods(audit),
         wrapped(words.sampled(audit)),
     )
+
+
+def _periods(audit: AuditResult) -> list[str]:
+    if audit.by is None:
+        return []
+    rows = period_wording.period_rows(audit)
+    header = [audit.by, "rows", "group", "odds ratio", "impact", "verdict"]
+    # The groups' names are long, so each stands once, below.
+    names = list(dict.fromkeys(row[2] for row in rows if row[2]))
+    numbers = {name: str(number) for number, name in enumerate(names, 1)}
+    rows = [[*row[:2], numbers.get(row[2], ""), *row[3:]] for row in rows]
+    return [
+        *wrapped(period_wording.caption(audit)),
+        *narrow_table(header, rows, right=(1, 2, 4)),
+        *(line for name, number in numbers.items() for line in wrapped(f"Group {number} is {name}.", "  ", "    ")),
+    ]
 
 
 def _given_admissible(audit: AuditResult) -> list[str]:

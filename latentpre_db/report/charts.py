@@ -11,13 +11,15 @@ import numpy as np
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from latentpre_db.audit_results import AuditResult
+from latentpre_db.audit_results import AuditResult, value_name
 from latentpre_db.report.audit_wording import paired, with_class
 from latentpre_db.report.layout import safe
+from latentpre_db.report.period_wording import followed
 from latentpre_db.report.wording import impact_cell, method_name, shown
 from latentpre_db.results import EvaluationResult
 
 MOST_GROUPS = 20
+MOST_LINES = 4
 
 _STYLE: Any = {
     # Names stay text, and a $ in one is no formula.
@@ -30,6 +32,7 @@ _STYLE: Any = {
 }
 _BEFORE, _AFTER, _SHADE = "#c2571a", "#1769aa", "#e8e8e8"
 _WIDEST_RATIO = 32
+_MOST_TICKS = 24
 _MARKERS = "osD^vP*Xh<>"
 
 
@@ -53,14 +56,42 @@ def odds_ratios(before: AuditResult, after: AuditResult | None) -> Markup:
         names = [with_class(entry) for entry, _ in pairs]
         axes.set_yticks(range(len(pairs)), [short(name, 52) for name in names])
         axes.set(xscale="log", ylim=(len(pairs) - 0.4, -0.6), xlabel="Odds ratio against the reference group")
-        left, right = axes.get_xlim()
-        ticks = [tick for tick in 2.0 ** np.arange(-5, 6) if min(left, 0.5) <= tick <= max(right, 2)]
-        axes.set_xticks(ticks, [f"{tick:g}" if tick >= 1 else f"1/{1 / tick:g}" for tick in ticks])
-        axes.minorticks_off()
+        _halvings(axes.xaxis, *axes.get_xlim())
         if repaired:
             axes.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 1), ncols=2)
 
     return _svg(draw, 1.1 + 0.36 * len(pairs), "Odds ratios by group, with 95% intervals") if pairs else Markup()
+
+
+def periods(audit: AuditResult) -> Markup:
+    """Draw some groups' odds ratios in each period. A line is broken where a period has none."""
+    groups, bound, count = followed(audit)[:MOST_LINES], audit.criteria.bound, len(audit.periods)
+    ratios = [{entry.key: entry.ratio for entry in period.entries} for period in audit.periods]
+
+    def draw(axes: Any) -> None:
+        axes.axhspan(1 / bound, bound, color="#e6f2e6", linewidth=0)
+        axes.axhline(1, color="#555", linewidth=0.8)
+        for number, group in enumerate(groups):
+            ends = [[r.low, r.value, r.high] if (r := own.get(group.key)) else [np.nan] * 3 for own in ratios]
+            low, value, high = np.clip(ends, 1 / _WIDEST_RATIO, _WIDEST_RATIO).T
+            places, colour = np.arange(count) + 0.14 * (number - (len(groups) - 1) / 2), f"C{number}"
+            axes.vlines(places, low, high, colour, linewidth=1, alpha=0.5)
+            label = short(with_class(group), 52)
+            axes.plot(places, value, marker=_MARKERS[number], color=colour, markersize=4, linewidth=1, label=label)
+        named = range(0, count, -(-count // _MOST_TICKS))
+        names = [short(value_name(audit.periods[at].value), 16) for at in named]
+        axes.set_xticks(named, names, rotation=45, ha="right", rotation_mode="anchor")
+        axes.set(yscale="log", xlim=(-0.6, count - 0.4), xlabel=short(audit.by or "", 52), ylabel="Odds ratio")
+        _halvings(axes.yaxis, *axes.get_ylim())
+        axes.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
+
+    return _svg(draw, 4.2, "Odds ratios in each period, with 95% intervals") if groups else Markup()
+
+
+def _halvings(axis: Any, low: float, high: float) -> None:
+    ticks = [tick for tick in 2.0 ** np.arange(-5, 6) if min(low, 0.5) <= tick <= max(high, 2)]
+    axis.set_ticks(ticks, [f"{tick:g}" if tick >= 1 else f"1/{1 / tick:g}" for tick in ticks])
+    axis.set_ticks([], minor=True)
 
 
 def trace(log_likelihood: Sequence[float]) -> Markup:

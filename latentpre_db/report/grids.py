@@ -6,7 +6,7 @@ from html import escape
 
 from latentpre_db.audit_results import BEYOND, AuditResult, GroupAudit
 from latentpre_db.report import audit_wording as words
-from latentpre_db.report import forecast_wording, wording
+from latentpre_db.report import forecast_wording, period_wording, wording
 from latentpre_db.report.layout import safe
 from latentpre_db.results import EvaluationResult, RepairResult
 
@@ -92,6 +92,11 @@ def impact_ratios(before: AuditResult, after: AuditResult | None, *, marked: boo
             rows.append([old.name, *figures, FAILS if fails else words.impact_note(old)])
     names = [name + when for when in ((" before", " after") if after else ("",)) for name in ("Rate", "Impact ratio")]
     return Grid(["Group", *names, "Note"], rows, range(1, len(names) + 1))
+
+
+def periods(audit: AuditResult) -> Grid:
+    rows = [[*row[:-1], FAILS if row[-1] == "fail" else row[-1]] for row in period_wording.period_rows(audit)]
+    return Grid([audit.by or "", "Rows", "Group", "Odds ratio", "Lowest impact ratio", "Verdict"], rows, (1, 4))
 
 
 def scores(audit: AuditResult) -> Grid:

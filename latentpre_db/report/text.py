@@ -45,7 +45,7 @@ def runs_lines(runs: Sequence[Record]) -> list[str]:
         [
             str(run["id"]),
             run["started_at"][:19].replace("T", " "),
-            *(run[key] for key in ("ran_by", "command", "source", "output", "status")),
+            *(run[key] or "" for key in ("ran_by", "command", "source", "output", "status")),
             run["verdict"] or "",
             "" if run["rows"] is None else f"{run['rows']:,}",
             (run["error"] or "").partition("\n")[0] or counted(run["warnings"], "warning"),

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from latentpre_db.audit_results import UNDECIDED, AuditResult, GroupAudit
 from latentpre_db.report.audit_wording import number, summary, undecided_finding
+from latentpre_db.report.period_wording import periods_summary
 from latentpre_db.results import AuditError, Written
 
 
@@ -41,7 +42,9 @@ def verdict_of(outcome: AuditResult | Written | AuditError) -> Verdict:
     text = summary(audit)
     if isinstance(outcome, Written):
         text = f"After the repair{', and with its weights' * bool(audit.weight)}, {text[0].lower()}{text[1:]}"
-    reasons = [text]
+    reasons = (
+        [text] if audit.by is None else [f"All rows together: {text[0].lower()}{text[1:]}", periods_summary(audit)]
+    )
     if not flags:
         so = "and nothing fails the default one" if audit.criteria.default_bound else "so nothing passed or failed"
         return Verdict("none", f"NO BOUND SET, {so}", reasons, bounds)
@@ -80,4 +83,6 @@ def _in_words(audit: AuditResult, drift: float | None) -> list[str]:
         bounds += ["Each group with 2% of the rows must be clearly inside that."] * criteria.strict
     if criteria.min_impact_ratio:
         bounds.append(f"No group's impact ratio may be under {criteria.min_impact_ratio:g}.")
+    if bounds and audit.by is not None:
+        bounds.append(f"No period of {audit.by} may clearly miss that{', or be undecided' * criteria.strict}.")
     return bounds + ([] if drift is None else [f"No column may have drifted by more than {drift:g} since the fit."])

@@ -1,6 +1,6 @@
 """Audit a table, or rows that are already counted."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -122,7 +122,8 @@ def audit_task(
     counts, levels = coded.counts, levels_of(coded, policy)
     classes = levels[policy.label]
     positive = favourable_code(classes, policy)
-    pairs = find_pairs(counts, policy, reference_codes(criteria.reference, policy.sensitive, levels))
+    same = {columns: _codes(levels, columns, values) for columns, values in criteria.same_references}
+    pairs = find_pairs(counts, policy, reference_codes(criteria.reference, policy.sensitive, levels), same)
     by_value = coded.by_value()
     # Today's rows can lack the outcome that a saved model's policy names.
     absent = policy.positive is not None and classes.find(policy.positive) is None
@@ -150,6 +151,7 @@ def audit_task(
             weight=weight,
             only=selection_of(coded.only),
             sampled_rows=coded.sampled_rows,
+            edges={name: edges for name in policy.sensitive if (edges := coded.codings[name].edges)},
             doubted=list(dict.fromkeys([*coded.thin, *hiding])),
         )
         said = {notice.code for notice in given}
@@ -171,7 +173,9 @@ def audit_task(
         return with_failures(replace(result, notices=warnings + doubts), found.hidden, doubts)
 
     fitted, by_code = fitted or GroupScores(), count_by_code(counts, policy, levels)
-    planning = partial(plan_audit, counts, policy, levels, pairs, positive, criteria.bound, fitted, by_code)
+    planning = partial(
+        plan_audit, counts, policy, levels, pairs, positive, criteria.bound, fitted, by_code, criteria.periods
+    )
     if isinstance(counts, MemoryCounts):
         return Task("audit", lambda: conclude(planning()), can_go_apart(counts))
     # To count all rows takes the connection.
@@ -185,6 +189,11 @@ def levels_of(coded: CodedCounts, policy: Policy) -> dict[Name, Levels]:
 def favourable_code(classes: Levels, policy: Policy) -> int:
     asked = None if policy.positive is None else classes.find(policy.positive)
     return classes.order[-1] if asked is None else asked
+
+
+def _codes(levels: Mapping[Name, Levels], columns: Sequence[str], values: Sequence[str | None]) -> list[int | None]:
+    names = [levels[name].names for name in columns]
+    return [own.index(value) if value in own else None for own, value in zip(names, values, strict=True)]
 
 
 def _levels(coding: Coding, policy: Policy) -> Levels:

@@ -4,10 +4,10 @@ import shlex
 from collections.abc import Sequence
 from dataclasses import replace
 
-from latentpre_db.audit_results import BEYOND, UNDECIDED, WITHIN, AuditResult, GroupAudit
+from latentpre_db.audit_results import BEYOND, UNDECIDED, WITHIN, AuditResult, GroupAudit, Period, value_name
 from latentpre_db.commands.steps.unlabelled import UNLABELLED_GROUP
 from latentpre_db.errors import InputError
-from latentpre_db.method.audit.impact import falling_short, for_outcome, highest_groups
+from latentpre_db.method.audit.impact import clearly_short, falling_short, for_outcome, highest_groups
 from latentpre_db.notices import Notice
 from latentpre_db.report import audit_warnings
 from latentpre_db.report.audit_wording import beyond, finding, impact_finding, undecided_finding
@@ -42,6 +42,26 @@ def with_failures(audit: AuditResult, hidden: Sequence[GroupAudit], doubts: Sequ
     if doubts:
         entries = [replace(entry, verdict=UNDECIDED) if entry.verdict == WITHIN else entry for entry in entries]
     return replace(audit, entries=entries, failures=failures)
+
+
+def with_periods(audit: AuditResult, by: str, periods: Sequence[Period]) -> AuditResult:
+    """Add the periods, each with its verdict, and the reasons why some miss the bounds.
+
+    A period fails if it is shown to miss one. What else would fail a whole table leaves it undecided, and so fails
+    only --strict.
+    """
+    criteria, failures, judged = audit.criteria, list[str](), list[Period]()
+    audit = replace(audit, by=by, periods=list(periods))
+    for period in periods:
+        own, reasons = period.audit, list[str]()
+        if own and criteria.max_odds_ratio:
+            reasons = [finding(found) for found in beyond(own, criteria.bound)][:1] or own.failures[: criteria.strict]
+        failures += [_in_period(audit, period, reason) for reason in reasons]
+        fails = reasons or any(_short_in(audit, period, outcome) for outcome in _outcomes(audit))
+        verdict = "fail" if fails else UNDECIDED if own is None or own.failures else "pass"
+        judged.append(replace(period, verdict=verdict if criteria.bounds else None))
+    short = [reason for outcome in _outcomes(audit) for reason in _short_periods(audit, outcome)]
+    return replace(audit, periods=judged, failures=[*audit.failures, *_first(failures), *short])
 
 
 def enforce(audit: AuditResult, consequence: str = "") -> None:
@@ -95,7 +115,7 @@ def _impact_failures(audit: AuditResult) -> dict[str, list[str]]:
     if (least := audit.criteria.min_impact_ratio) is None:
         return {}
     failures = {}
-    for outcome in audit.entries[0].rates if audit.favourable is None else [audit.favourable]:
+    for outcome in _outcomes(audit):
         entries = for_outcome(audit.entries, outcome)
         highest = highest_groups(entries, outcome)
         failures[outcome] = _first(
@@ -103,7 +123,31 @@ def _impact_failures(audit: AuditResult) -> dict[str, list[str]]:
         )
         if all(entry.impact_ratio is None for entry in entries):
             failures[outcome] = [f'there is no impact ratio: that takes two known groups, and rows with "{outcome}"']
+        failures[outcome] += _short_periods(audit, outcome)
     return failures
+
+
+def _outcomes(audit: AuditResult) -> list[str]:
+    return list(audit.entries[0].rates) if audit.favourable is None else [audit.favourable]
+
+
+def _short_periods(audit: AuditResult, outcome: str) -> list[str]:
+    return _first([_in_period(audit, p, reason) for p in audit.periods for reason in _short_in(audit, p, outcome)[:1]])
+
+
+def _short_in(audit: AuditResult, period: Period, outcome: str) -> list[str]:
+    if (least := audit.criteria.min_impact_ratio) is None or period.audit is None:
+        return []
+    entries = for_outcome(period.entries, outcome)
+    highest, short = (
+        highest_groups(entries, outcome),
+        clearly_short(entries, outcome, least, period.audit.criteria.periods),
+    )
+    return [impact_finding(entry, highest[entry.columns]) for entry in short]
+
+
+def _in_period(audit: AuditResult, period: Period, reason: str) -> str:
+    return f"where {audit.by} is {value_name(period.value)}, {reason}"
 
 
 def _first(reasons: list[str]) -> list[str]:

@@ -75,7 +75,7 @@ def audit_counts(
         segments += _confirmed(again, small, bound)
 
     estimates = {(pair, outcome): allowed.estimate(pair, outcome) for pair, outcome in wanted}
-    risk = GROUPS_RISK / max(1, sum(estimate is not None for estimate in estimates.values()))
+    risk = GROUPS_RISK / plan.periods / max(1, sum(estimate is not None for estimate in estimates.values()))
     entries, hidden, carried = [], [], []
     for (pair, outcome), estimate in estimates.items():
         alone = admissible.estimate(pair, outcome) if policy.additional else estimate

@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from math import sqrt
 
-from scipy.special import bdtr
+from scipy.special import bdtr, ndtr
 
 from latentpre_db.audit_results import GroupAudit
 
@@ -38,6 +39,22 @@ def falling_short(entries: Sequence[GroupAudit], outcome: str | None, least: flo
 
     # 0.4 / 0.5 is 0.8, whatever the last digit of a float says.
     return [entry for ratio, entry in sorted(rated, key=lambda item: item[0]) if ratio < least - 1e-12 and clear(entry)]
+
+
+def clearly_short(entries: Sequence[GroupAudit], outcome: str, least: float, periods: int) -> list[GroupAudit]:
+    """Return the groups of one of several periods whose ratio is under the least by more than chance.
+
+    Both rates are uncertain there. Each gets one more hit and one more miss, as in Agresti and Caffo (2000).
+    """
+    highest = highest_groups(entries, outcome)
+    rated = [entry for entry in entries if entry.impact_ratio is not None]
+
+    def chance(entry: GroupAudit) -> float:
+        sides = [((e.rows * _rate(e) + 1) / (e.rows + 2), e.rows + 2) for e in (entry, highest[entry.columns])]
+        (own, own_variance), (top, top_variance) = ((rate, rate * (1 - rate) / rows) for rate, rows in sides)
+        return float(ndtr((own - least * top) / sqrt(own_variance + least**2 * top_variance)))
+
+    return [entry for entry in falling_short(entries, outcome, least) if chance(entry) < _RISK / periods / len(rated)]
 
 
 def highest_groups(entries: Sequence[GroupAudit], outcome: str | None) -> dict[tuple[str, ...], GroupAudit]:

@@ -45,10 +45,16 @@ class Pair:
         return tuple(levels[name].names[code] for name, code in zip(self.columns, self.codes, strict=True))
 
 
-def find_pairs(counts: Totals, policy: Policy, references: Mapping[str, Sequence[int]]) -> list[Pair]:
+def find_pairs(
+    counts: Totals,
+    policy: Policy,
+    references: Mapping[str, Sequence[int]],
+    same: Mapping[tuple[str, ...], list[int | None]] | None = None,
+) -> list[Pair]:
     """Return the pairs of each sensitive column and of all together: the reference first, then from the largest down.
 
-    `references` has the codes that may serve in some columns. The reference is the largest group that has those.
+    `references` has the codes that may serve in some columns. The reference is the largest group that has those,
+    unless `same` has its codes.
     """
     names = [*policy.sensitive, policy.label]
     table = counts.table(names)
@@ -69,6 +75,8 @@ def find_pairs(counts: Totals, policy: Policy, references: Mapping[str, Sequence
         matches = np.sum(
             [np.isin(own, references.get(name, [])) for name, own in zip(columns, codes.T, strict=True)], 0
         )
+        if same and (wanted := (codes == same[columns]).all(axis=1)).any():
+            matches = wanted
         by_size = np.argsort(-by_class.sum(axis=1), kind="stable").tolist()
         reference = max(by_size, key=matches.__getitem__)
         for number in [reference, *(number for number in by_size if number != reference)]:

@@ -32,6 +32,8 @@ class AuditPlan:
     search: Search
     candidates: Mapping[Derived, Candidate]
     level_counts: list[LevelCount]
+    periods: int
+    """How many audits share the chance of a false alarm."""
 
 
 def plan_audit(
@@ -43,6 +45,7 @@ def plan_audit(
     bound: float,
     fitted: GroupScores,
     by_code: Mapping[Name, Contingency],
+    periods: int = 1,
 ) -> AuditPlan:
     """Plan to audit these pairs, for each class against the rest. Of two classes, the `reported` one tells all.
 
@@ -52,11 +55,13 @@ def plan_audit(
     outcomes = classes if len(classes) > 2 else [reported]
     groups, rows = find_groups(counts, policy.sensitive), sample_rows(counts, policy, policy.fair_columns)
     strata = Strata(counts, policy, policy.fair_columns, levels, rows, groups, pairs, fitted, by_code)
-    search = plan_search(pairs, outcomes, column_divisions(rows, policy, levels))
+    search = plan_search(pairs, outcomes, column_divisions(rows, policy, levels), periods)
     candidates = screen(strata, search, bound)
     level_counts = plan_level_counts(counts, policy, levels, rows, strata, search)
     admissible = None
     if policy.additional:
         fewer = sample_rows(counts, policy, policy.admissible)
         admissible = Strata(counts, policy, policy.admissible, levels, fewer, groups, pairs, fitted, by_code)
-    return AuditPlan(pairs, outcomes, reported, bound, rows, strata, admissible, search, candidates, level_counts)
+    return AuditPlan(
+        pairs, outcomes, reported, bound, rows, strata, admissible, search, candidates, level_counts, periods
+    )

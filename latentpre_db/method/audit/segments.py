@@ -82,12 +82,12 @@ def largest(pairs: Sequence[Pair]) -> list[Pair]:
     return sorted(large, key=lambda pair: -pair.rows)[:_MOST_GROUPS]
 
 
-def plan_search(pairs: Sequence[Pair], outcomes: Sequence[int], divisions: Sequence[Division]) -> Search:
+def plan_search(pairs: Sequence[Pair], outcomes: Sequence[int], divisions: Sequence[Division], periods: int) -> Search:
     large = largest(pairs) if divisions else []
     # With one column, the score's regions would say the same in other words.
     regions = len(divisions) > 1
     families = len(large) * len(outcomes) * (len(divisions) + regions) * _FAMILIES
-    return Search(large, outcomes, divisions, regions, log(SEGMENTS_RISK / max(families, 1)))
+    return Search(large, outcomes, divisions, regions, log(SEGMENTS_RISK / max(families, 1) / periods))
 
 
 def screen(strata: Strata, search: Search, bound: float) -> dict[Derived, Candidate]:
