@@ -135,7 +135,8 @@ END $$;
 -- The columns that an output of this source is to keep: those that its model names, and those that its policy does now.
 CREATE FUNCTION latentpre.kept_columns(source regclass, saved jsonb) RETURNS text[]
 LANGUAGE sql STABLE
-RETURN latentpre.texts(saved #> '{model, policy, keep}') || latentpre.texts(latentpre.policy_of(latentpre.names_of(source)) -> 'keep');
+RETURN latentpre.texts(saved #> '{model, policy, keep}')
+    || latentpre.texts(latentpre.policy_of(latentpre.names_of(source)) -> 'keep');
 
 -- Returns a warning if the source's stored policy has been changed since the fit, to something that the model does not
 -- follow, or else NULL. Where flags overrode the stored policy at the fit, that is no change.

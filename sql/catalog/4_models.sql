@@ -32,7 +32,8 @@ BEGIN
     -- Format 1 had two faults, which a model kept when it was saved again as format 2.
     SELECT coalesce(
                min(format('draws NaN as a class of "%s"', label))
-                   FILTER (WHERE coding ->> 'column' = label AND coding -> 'levels' ? 'NaN' AND coding ->> 'value_type' <> 'text'),
+                   FILTER (WHERE coding ->> 'column' = label AND coding -> 'levels' ? 'NaN'
+                       AND coding ->> 'value_type' <> 'text'),
                'puts the times of ' || latentpre.quoted(array_agg(coding ->> 'column')
                    FILTER (WHERE coding ->> 'value_type' = 'timetz' AND coding -> 'edges' <> 'null'
                              AND coalesce((coding -> 'misreads_times')::boolean, true))) || ' in the wrong bins'),
@@ -58,14 +59,14 @@ BEGIN
     IF latentpre.owner_of(latentpre.find('latentpre_models', home)) IS DISTINCT FROM current_user::text THEN
         RAISE insufficient_privilege USING MESSAGE = format('the model %I is not yours', kept ->> 'model');
     END IF;
-    EXECUTE format('SELECT jsonb_object_agg(name, value::jsonb) FROM %s AND name IN (''model'', ''draw'', ''check'', ''watch'')',
-                   rows)
+    EXECUTE format('SELECT jsonb_object_agg(name, value::jsonb) FROM %s AND name = ANY (%L)', rows, '{model,draw,check,watch}')
     INTO parts;
     IF parts IS NULL THEN
         PERFORM latentpre.refuse('no_model',
             'the model is missing from latentpre_models.%I; restore that table, or run latentpre-db repair', home);
     END IF;
-    RETURN latentpre.upgraded(parts) || jsonb_build_object('visible', format('(SELECT true FROM %s AND name = ''model'')', rows));
+    RETURN latentpre.upgraded(parts)
+        || jsonb_build_object('visible', format('(SELECT true FROM %s AND name = ''model'')', rows));
 END $$;
 
 -- Returns a model to draw with. One that is known to draw wrong rows opens, but goes no further.

@@ -19,7 +19,8 @@ $$;
 CREATE FUNCTION latentpre.added_up(sums jsonb) RETURNS jsonb
 LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
     SELECT coalesce(jsonb_agg(total), '[]') FROM (
-        SELECT "column", value, sum(n) AS n, sum(w) AS w, sum(hits) AS hits, sum(a) AS a, sum(b) AS b, sum(aa) AS aa, sum(bb) AS bb
+        SELECT "column", value, sum(n) AS n, sum(w) AS w, sum(hits) AS hits, sum(a) AS a, sum(b) AS b, sum(aa) AS aa,
+               sum(bb) AS bb
         FROM jsonb_to_recordset(sums)
              AS s ("column" text, value text, n float8, w float8, hits float8, a float8, b float8, aa float8, bb float8)
         GROUP BY 1, 2) AS total
@@ -34,10 +35,13 @@ LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
         SELECT "column", value, n, hits / w AS rate, ln((a + half) / (b + half)) AS log_odds,
                (aa + 2 * half ^ 2) / (a + half) ^ 2 + (bb + 2 * half ^ 2) / (b + half) ^ 2 AS variance,
                trait -> 'reference' = coalesce(to_jsonb(value), 'null') AS reference,
-               trait -> 'unknown' @> jsonb_build_array(value) AS unknown, n < 0.02 * sum(n) OVER (PARTITION BY "column") AS small
+               trait -> 'unknown' @> jsonb_build_array(value) AS unknown,
+               n < 0.02 * sum(n) OVER (PARTITION BY "column") AS small
         FROM jsonb_to_recordset(sums)
              AS s ("column" text, value text, n float8, w float8, hits float8, a float8, b float8, aa float8, bb float8)
-        JOIN jsonb_array_elements(watch -> 'traits') AS traits (trait) ON trait ->> 'column' = "column", float8(w / n / 2) AS half
+        JOIN jsonb_array_elements(watch -> 'traits') AS traits (trait)
+            ON trait ->> 'column' = "column"
+        CROSS JOIN float8(w / n / 2) AS half
     ), ratios AS (
         SELECT own.*, own.log_odds - other.log_odds AS ratio, sqrt(own.variance + other.variance) AS error,
                sqrt(3.5 ^ 2 + 2 * ln(greatest(count(other.n) OVER (), 1))) AS z
@@ -47,7 +51,8 @@ LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
         'columns', ARRAY["column"], 'values', ARRAY[value], 'rows', n, 'outcome', watch -> 'outcome', 'rate', rate,
         'reference', reference, 'unknown', unknown, 'small', small,
         'odds_ratio', exp(ratio), 'low', exp(ratio - 1.96 * error), 'high', exp(ratio + 1.96 * error),
-        'verdict', CASE WHEN abs(ratio) - z * error > ln(bound) THEN 'beyond' WHEN abs(ratio) + z * error <= ln(bound) THEN 'within'
+        'verdict', CASE WHEN abs(ratio) - z * error > ln(bound) THEN 'beyond'
+                        WHEN abs(ratio) + z * error <= ln(bound) THEN 'within'
                         WHEN NOT reference THEN 'undecided' END
     ) ORDER BY "column", n DESC, value), '[]') FROM ratios
 $$;
@@ -68,7 +73,8 @@ DECLARE
 BEGIN
     PERFORM latentpre.stop_as_stale(format(
         '%s = %s has an odds ratio of %s (%s to %s) for "%s" %s, and the bound is %s',
-        columns ->> 0, coalesce("values" ->> 0, 'NULL'), round(odds_ratio, 2), round(low, 2), round(high, 2), outcome, among, bound
+        columns ->> 0, coalesce("values" ->> 0, 'NULL'), round(odds_ratio, 2), round(low, 2), round(high, 2), outcome,
+            among, bound
     ), jsonb_build_object(stage, groups))
     FROM jsonb_to_recordset(groups)
          AS g (columns jsonb, "values" jsonb, odds_ratio numeric, low numeric, high numeric, outcome text, verdict text)
@@ -81,12 +87,14 @@ END $$;
 CREATE FUNCTION latentpre.hold_to_impact(watch jsonb, groups jsonb, least_ratio float8) RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
     SELECT latentpre.stop_as_stale(format(
-        '%s = %s has an impact ratio of %s, and the bound is %s', columns ->> 0, "values" ->> 0, round(ratio, 3), least_ratio
+        '%s = %s has an impact ratio of %s, and the bound is %s', columns ->> 0, "values" ->> 0, round(ratio, 3),
+            least_ratio
     ), jsonb_build_object('after', groups))
     FROM (
         SELECT columns, "values", share / nullif(max(share) OVER (PARTITION BY columns, side), 0) AS ratio
         FROM jsonb_to_recordset(groups) AS g (columns jsonb, "values" jsonb, rate numeric, unknown boolean, small boolean),
-             unnest(ARRAY[rate, CASE WHEN (watch -> 'either_way')::boolean THEN 1 - rate END]) WITH ORDINALITY AS s (share, side)
+             unnest(ARRAY[rate, CASE WHEN (watch -> 'either_way')::boolean THEN 1 - rate END])
+                 WITH ORDINALITY AS s (share, side)
         WHERE NOT unknown AND NOT small
     ) AS rated WHERE ratio < least_ratio - 1e-12
 $$;
@@ -107,7 +115,8 @@ BEGIN
             ELSE format('in the rows that the last %s runs brought', i + 1) END);
     END LOOP;
     IF jsonb_array_length(nights) > apart + 1 THEN
-        nights := jsonb_set(nights - (apart + 1), ARRAY[apart::text], latentpre.added_up((nights -> apart) || (nights -> (apart + 1))));
+        nights := jsonb_set(nights - (apart + 1), ARRAY[apart::text],
+            latentpre.added_up((nights -> apart) || (nights -> (apart + 1))));
     END IF;
     RETURN nights;
 END $$;

@@ -106,7 +106,8 @@ BEGIN
     END IF;
     done := latentpre.publish(source, plan, saved, staged, before, old.definition);
     IF done -> 'fresh' NOT IN ('null', '[]') THEN
-        nights := latentpre.watch_nights(saved -> 'watch', pg_catalog.jsonb_build_array(done -> 'fresh') || nights, odds_bound);
+        nights := latentpre.watch_nights(
+            saved -> 'watch', pg_catalog.jsonb_build_array(done -> 'fresh') || nights, odds_bound);
         done := done || pg_catalog.jsonb_build_object(
             'new', latentpre.judged_groups(saved -> 'watch', done -> 'fresh', coalesce(odds_bound, 1.25)));
     END IF;

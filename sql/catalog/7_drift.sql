@@ -57,8 +57,8 @@ BEGIN
     RETURN found_rows;
 END $$;
 
--- Refuses rows that the model cannot read. Returns unseen_rows, unseen, drift, distances and notices as a run reports them, and the
--- `failure` of rows that it can read but must not publish, if any. `bounds` are the output's.
+-- Refuses rows that the model cannot read. Returns unseen_rows, unseen, drift, distances and notices as a run reports
+-- them, and the `failure` of rows that it can read but must not publish, if any. `bounds` are the output's.
 CREATE FUNCTION latentpre.judge_rows(source regclass, saved jsonb, compared jsonb, bounds jsonb) RETURNS jsonb
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -73,7 +73,8 @@ DECLARE
     failure jsonb;
 BEGIN
     IF compared -> 'rows' = '0' THEN
-        PERFORM latentpre.refuse('too_few_rows', '%s has 0 rows with a label, and at least 1 is needed; load it first', source::text);
+        PERFORM latentpre.refuse('too_few_rows', '%s has 0 rows with a label, and at least 1 is needed; load it first',
+            source::text);
     END IF;
     SELECT jsonb_build_object(
                'unseen_rows', compared -> 'unseen_rows',
@@ -108,7 +109,8 @@ BEGIN
     ELSIF moved IS NOT NULL THEN
         failure := jsonb_build_object('code', 'drift', 'drift', moved, 'message', format(
             E'the data has drifted beyond --max-drift %s, so nothing was published\n  %s\n  %s', bounds ->> 'max_drift',
-            (SELECT string_agg(format('"%s" has drifted by %s', key, round(value::numeric, 2)), E'\n  ') FROM jsonb_each(moved)),
+            (SELECT string_agg(format('"%s" has drifted by %s', key, round(value::numeric, 2)), E'\n  ')
+                FROM jsonb_each(moved)),
             'check the source, or run `latentpre-db repair` to fit again'));
     END IF;
     RETURN report || jsonb_build_object('failure', failure, 'notices',
@@ -119,7 +121,8 @@ BEGIN
             ', but ' || latentpre.quoted((latentpre.redrawn(saved))[2:]) || ' may have been left unrepaired in them') END,
             ARRAY(SELECT jsonb_object_keys(report -> 'unseen')))
         || latentpre.notice('drift',
-            'the data has drifted from the fit (' || drift || ' of the rows have moved); run latentpre-db repair to fit again',
+            'the data has drifted from the fit (' || drift
+                || ' of the rows have moved); run latentpre-db repair to fit again',
             ARRAY(SELECT jsonb_object_keys(report -> 'drift')))
         || latentpre.notice('policy_changed', latentpre.policy_change(source, saved)));
 END $$;

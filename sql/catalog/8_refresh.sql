@@ -30,7 +30,8 @@ BEGIN
     source := entry.source_relation;
     source_names := ARRAY[entry.source_schema, entry.source_name];
     IF entry.relation IS NULL THEN
-        PERFORM latentpre.refuse('no_such_table', '%s has been dropped; make it again with latentpre-db', latentpre.full_name(output));
+        PERFORM latentpre.refuse('no_such_table', '%s has been dropped; make it again with latentpre-db',
+            latentpre.full_name(output));
     ELSIF source IS NULL THEN
         PERFORM latentpre.refuse('no_such_table',
             'there is no table %I.%I, the source; make it again, or give latentpre-db apply its new name, with --replace',
@@ -73,7 +74,8 @@ BEGIN
     EXECUTE CASE WHEN plan ->> 'kind' = 'table' THEN pg_catalog.format('SELECT count(*) FROM ONLY %s', entry.relation)
                  ELSE pg_catalog.format('SELECT count(*) * %s FROM %s AS source WHERE %s',
                                         latentpre.copies(saved), source, latentpre.selected(saved)) END INTO rows;
-    RETURN (saved #> '{model, summary}') || (report - 'failure') || (bounds - 'reference' - 'strict') || pg_catalog.jsonb_build_object(
+    RETURN (saved #> '{model, summary}') || (report - 'failure') || (bounds - 'reference' - 'strict')
+        || pg_catalog.jsonb_build_object(
         'policy', saved #> '{model, policy}', 'settings', saved #> '{model, settings}',
         'only', (SELECT coalesce(jsonb_object_agg(c ->> 'column', c -> 'values'), '{}')
                  FROM jsonb_array_elements(saved #> '{model, only}') AS c),
@@ -121,7 +123,8 @@ BEGIN
             code = CONSTRAINT_NAME, about_table = TABLE_NAME, groups = COLUMN_NAME, distances = PG_DATATYPE_NAME;
         code := CASE WHEN state IN ('22023', '23514') AND code <> '' AND about_table = '' THEN code
                      WHEN state = '42501' THEN 'no_privilege' WHEN state IN ('55P03', '40001') THEN 'busy'
-                     WHEN state = '57014' THEN 'timed_out' WHEN state = '2BP01' THEN 'would_destroy' ELSE 'server_error' END;
+                     WHEN state = '57014' THEN 'timed_out' WHEN state = '2BP01' THEN 'would_destroy'
+                     ELSE 'server_error' END;
         result := pg_catalog.jsonb_build_object('code', code);
         -- A missed bound brings its figures, in fields of the error that it has no other use for.
         IF state = '23514' AND code <> 'server_error' THEN

@@ -77,7 +77,8 @@ BEGIN
     IF to_regclass('pg_dist_partition') IS NULL THEN
         RETURN NULL;
     END IF;
-    RETURN column_to_column_name(logicalrelid, partkey) FROM pg_dist_partition WHERE logicalrelid = relation AND partmethod = 'h';
+    RETURN column_to_column_name(logicalrelid, partkey) FROM pg_dist_partition
+    WHERE logicalrelid = relation AND partmethod = 'h';
 END $$;
 
 -- The type as which a model compares a type's values, or NULL. It is part of the model format, so it never changes.

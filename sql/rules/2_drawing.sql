@@ -197,7 +197,8 @@ CREATE FUNCTION latentpre.known_groups(source regclass, saved jsonb) RETURNS tex
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     SELECT latentpre.or_fail(
         'identity IS NULL OR ' || string_agg(
-            format('code_%s < %s', i, jsonb_array_length(saved #> '{model, codings}' -> i -> 'counts')), ' AND ' ORDER BY i),
+            format('code_%s < %s', i, jsonb_array_length(saved #> '{model, codings}' -> i -> 'counts')),
+            ' AND ' ORDER BY i),
         format('a row of %s is in a sensitive group that the fit never saw; spell the groups as before, or run '
                'latentpre-db repair to fit again', source))
     FROM generate_series(0, jsonb_array_length(saved #> '{model, policy, sensitive}') - 1) AS i

@@ -28,7 +28,8 @@ BEGIN
     END IF;
     EXECUTE pg_catalog.format($query$
         WITH sample AS MATERIALIZED (
-            SELECT hashtextextended(CAST(%2$s AS text) COLLATE "C", 24) AS hash, CAST(%1$I AS text) COLLATE "C" AS class, %3$s
+            SELECT hashtextextended(CAST(%2$s AS text) COLLATE "C", 24) AS hash,
+                   CAST(%1$I AS text) COLLATE "C" AS class, %3$s
             FROM %4$s AS source WHERE %1$I IS NOT NULL AND %5$s ORDER BY 1 LIMIT 10000
         ), classes AS (
             SELECT class, count(*) AS n, 1 - count(*) / sum(count(*)) OVER () AS chance FROM sample GROUP BY class
@@ -40,7 +41,8 @@ BEGIN
         label,
         CASE WHEN cardinality(key) = 1 THEN quote_ident(key[1])
              ELSE 'ROW(' || latentpre.listed(coalesce(nullif(key, '{}'), latentpre.column_names(source))) || ')' END,
-        (SELECT string_agg(pg_catalog.format('%I AS column_%s', columns[i], i), ', ') FROM generate_subscripts(columns, 1) AS i),
+        (SELECT string_agg(pg_catalog.format('%I AS column_%s', columns[i], i), ', ')
+            FROM generate_subscripts(columns, 1) AS i),
         source, latentpre.selected(saved), tests)
     INTO telling;
     RETURN telling;
@@ -53,12 +55,14 @@ CREATE FUNCTION latentpre.left_out(source regclass, saved jsonb, output regclass
 LANGUAGE plpgsql AS $$
 DECLARE
     label text := saved #>> '{model, policy, label}';
-    needed text[] := latentpre.role_columns(saved) || latentpre.texts(saved #> '{model, key}') || latentpre.primary_key(source)
+    needed text[] := latentpre.role_columns(saved) || latentpre.texts(saved #> '{model, key}')
+        || latentpre.primary_key(source)
         || (saved #>> '{draw, shard_key}');
     joining text[] := latentpre.without(latentpre.column_names(source), latentpre.column_names(output) || keep);
     readers text[] := latentpre.grantees(output, 'SELECT');
     unreadable text[] := ARRAY(
-        SELECT name FROM pg_catalog.unnest(joining) AS name WHERE latentpre.outsiders(readers, source, ARRAY[name]) <> '{}');
+        SELECT name FROM pg_catalog.unnest(joining) AS name
+        WHERE latentpre.outsiders(readers, source, ARRAY[name]) <> '{}');
     telling text[] := '{}';
 BEGIN
     IF unreadable && needed THEN
@@ -74,8 +78,8 @@ BEGIN
         telling := ARRAY(SELECT name FROM pg_catalog.unnest(joining) AS name WHERE before ->> name = 'telling');
         telling := telling || latentpre.telling_columns(source, saved, latentpre.without(joining, telling));
     END IF;
-    RETURN (SELECT coalesce(jsonb_object_agg(name, CASE WHEN name = ANY (telling) THEN 'telling' ELSE 'unreadable' END), '{}')
-            FROM pg_catalog.unnest(unreadable || telling) AS name);
+    RETURN jsonb_object(unreadable || telling, pg_catalog.array_fill('unreadable'::text, ARRAY[cardinality(unreadable)])
+                                               || pg_catalog.array_fill('telling'::text, ARRAY[cardinality(telling)]));
 END $$;
 
 -- Names the columns that were not left out before, or not for that reason.
@@ -86,6 +90,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
             '%s does not get %s, %s; give --keep to copy a column all the same', output,
             latentpre.quoted(array_agg(key ORDER BY key)),
             CASE value WHEN 'telling' THEN 'from which the old label can be read'
-                       ELSE 'which not all of its readers may read in the source' END), array_agg(key ORDER BY key)) AS notice
+                       ELSE 'which not all of its readers may read in the source' END),
+            array_agg(key ORDER BY key)) AS notice
         FROM jsonb_each_text(left_out) WHERE before ->> key IS DISTINCT FROM value GROUP BY value ORDER BY value) AS kinds
 $$;

@@ -48,9 +48,11 @@ CREATE FUNCTION latentpre.presumed_written(output regclass, source regclass) RET
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     SELECT jsonb_build_object(
         'columns', ARRAY(SELECT name FROM latentpre.columns_of(output)
-                         WHERE name = ANY (latentpre.column_names(source)) OR name ~ '^(copy|weight)_*$' AND NOT has_default),
+                         WHERE name = ANY (latentpre.column_names(source))
+                            OR name ~ '^(copy|weight)_*$' AND NOT has_default),
         'key', latentpre.primary_key(output),
-        'by_default', ARRAY(SELECT DISTINCT latentpre.role_name(grantee) FROM pg_class c, pg_default_acl, aclexplode(defaclacl)
+        'by_default', ARRAY(SELECT DISTINCT latentpre.role_name(grantee)
+                            FROM pg_class c, pg_default_acl, aclexplode(defaclacl)
                             WHERE c.oid = output AND (defaclrole, defaclobjtype) = (relowner, 'r')
                               AND defaclnamespace IN (0, relnamespace)))
 $$;
@@ -67,14 +69,16 @@ DECLARE
         WHERE refclassid = 'pg_class'::regclass AND refobjid = relation AND deptype = 'a' AND tgisinternal IS NOT TRUE
           AND (contype = 'n' OR contype = 'p' AND key = latentpre.primary_key(relation)) IS NOT TRUE
         UNION SELECT 'its row-level security' FROM pg_class WHERE oid = relation AND relrowsecurity
-        UNION SELECT 'its options ' || array_to_string(reloptions, ', ') FROM pg_class WHERE oid = relation AND reloptions <> '{}'
+        UNION SELECT 'its options ' || array_to_string(reloptions, ', ') FROM pg_class
+              WHERE oid = relation AND reloptions <> '{}'
         UNION SELECT 'its place under ' || inhparent::regclass FROM pg_inherits WHERE inhrelid = relation
         UNION SELECT format('column "%s"', name) FROM latentpre.columns_of(relation) WHERE name <> ALL (columns)
         ORDER BY 1);
 BEGIN
     IF things <> '{}' THEN
         PERFORM latentpre.refuse('would_destroy',
-            E'%s would have to be made anew, and these would be lost\n  %s\n  write to another name, or remove them or the %s yourself',
+            E'%s would have to be made anew, and these would be lost\n  %s\n'
+            '  write to another name, or remove them or the %s yourself',
             relation::text, array_to_string(things, E'\n  '), latentpre.kind_of(relation));
     END IF;
 END $$;
@@ -83,7 +87,8 @@ END $$;
 CREATE FUNCTION latentpre.obstacle(output regclass, kind text, source regclass, saved jsonb) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     SELECT coalesce(
-        CASE WHEN latentpre.kind_of(output) <> kind THEN format('it is a %s, not a %s', latentpre.kind_of(output), kind) END,
+        CASE WHEN latentpre.kind_of(output) <> kind
+             THEN format('it is a %s, not a %s', latentpre.kind_of(output), kind) END,
         -- Changing a column's type rewrites the table, and a reader with an older snapshot would find it empty.
         'the type of ' || latentpre.quoted(array_agg(name ORDER BY wanted.number) FILTER (WHERE wanted.type <> present.type))
             || ' has changed',
@@ -138,7 +143,8 @@ DECLARE
     -- A view may have these names, but the table in which its role columns are staged may not.
     reserved text[] := latentpre.among('{tableoid, xmin, cmin, xmax, cmax, ctid}', CASE kind
         WHEN 'table' THEN columns ELSE latentpre.role_columns(saved) || latentpre.texts(saved #> '{model, key}') END);
-    invoker text := (SELECT min(part::regclass::text) FROM latentpre.parts_of(source) WHERE latentpre.is_invoker_view(part));
+    invoker text := (SELECT min(part::regclass::text) FROM latentpre.parts_of(source)
+                     WHERE latentpre.is_invoker_view(part));
 BEGIN
     IF kind NOT IN ('table', 'view') THEN
         PERFORM latentpre.refuse('bad_argument', 'an output cannot be a %L; give table or view', kind);
@@ -148,7 +154,8 @@ BEGIN
             name, to_char(cardinality(columns), 'FM9,999'));
     ELSIF reserved <> '{}' THEN
         PERFORM latentpre.refuse('reserved_name',
-            '%s has a column %s, and PostgreSQL allows no table that name; rename it there', name, latentpre.quoted(reserved));
+            '%s has a column %s, and PostgreSQL allows no table that name; rename it there',
+            name, latentpre.quoted(reserved));
     ELSIF kind = 'view' AND saved #> '{model, key}' = '[]' THEN
         PERFORM latentpre.refuse('bad_key', 'a view needs a key, and %s; give --key, or write a table', format(
             CASE WHEN latentpre.primary_key(source) = '{}' THEN '%s has no primary key'
@@ -190,12 +197,14 @@ BEGIN
     in_place := ours AND (obstacle IS NULL OR (kind, latentpre.kind_of(existing)) = ('table', 'table'));
 
     IF obstacle IS NOT NULL AND NOT replace THEN
-        PERFORM latentpre.refuse('needs_replace', '%s cannot be refreshed, because %s; give --replace to build it anew', name, obstacle);
+        PERFORM latentpre.refuse('needs_replace', '%s cannot be refreshed, because %s; give --replace to build it anew',
+            name, obstacle);
     ELSIF NOT in_place THEN
         PERFORM latentpre.check_may_create(output[1]);
         PERFORM latentpre.check_may_drop(
             existing,
-            CASE WHEN ours THEN latentpre.texts(written -> 'key') WHEN latentpre.is_marked(existing) THEN latentpre.primary_key(existing)
+            CASE WHEN ours THEN latentpre.texts(written -> 'key')
+                 WHEN latentpre.is_marked(existing) THEN latentpre.primary_key(existing)
                  ELSE latentpre.output_key(source, saved) END,
             CASE WHEN ours AND latentpre.kind_of(existing) = 'table' THEN latentpre.texts(written -> 'columns') END);
     ELSIF row_security_active(existing::oid) OR EXISTS (SELECT FROM pg_constraint WHERE confrelid = existing::oid) THEN
@@ -207,7 +216,8 @@ BEGIN
     left_out := latentpre.left_out(source, saved, CASE WHEN ours THEN existing END, written -> 'left_out', keep);
     columns := latentpre.without(latentpre.output_names(source, saved), ARRAY(SELECT jsonb_object_keys(left_out)));
     IF in_place AND kind = 'table' AND theirs && columns THEN
-        PERFORM latentpre.refuse('would_destroy', 'the column %s was added to %s, and the run would write one of that name; rename yours',
+        PERFORM latentpre.refuse('would_destroy',
+            'the column %s was added to %s, and the run would write one of that name; rename yours',
             latentpre.quoted(latentpre.among(theirs, columns)), name);
     ELSIF in_place AND recorded IS NULL AND EXISTS (
         SELECT FROM latentpre.columns_of(existing) AS c WHERE c.name = ANY (theirs) AND NOT has_default) THEN

@@ -112,7 +112,8 @@ BEGIN
     EXECUTE coalesce(summary, 'SELECT NULL') INTO fresh;
     DROP TABLE pg_temp.latentpre_changes;
     RETURN pg_catalog.jsonb_build_object(
-        'written', pg_catalog.jsonb_build_object('inserted', inserted, 'updated', updated, 'deleted', deleted), 'fresh', fresh);
+        'written', pg_catalog.jsonb_build_object('inserted', inserted, 'updated', updated, 'deleted', deleted),
+        'fresh', fresh);
 END $$;
 
 -- Returns the columns that users added to a table, and in which a row has something else than a new row would get.
@@ -127,11 +128,13 @@ BEGIN
         SELECT attname::text AS name, coalesce(
             'CAST(' || pg_get_expr(adbin, adrelid) || ' AS ' || format_type(atttypid, atttypmod) || ')', 'NULL') AS fresh
         FROM pg_attribute LEFT JOIN pg_attrdef ON (adrelid, adnum) = (attrelid, attnum)
-        WHERE attrelid = output::oid AND attnum > 0 AND NOT attisdropped AND attgenerated = '' AND attname::text <> ALL (ours)
+        WHERE attrelid = output::oid AND attnum > 0 AND NOT attisdropped AND attgenerated = ''
+            AND attname::text <> ALL (ours)
         ORDER BY attnum
     LOOP
         EXECUTE pg_catalog.format(
-            'SELECT EXISTS (SELECT 1 FROM ONLY %s WHERE %I::text IS DISTINCT FROM %s::text)', output, added.name, added.fresh)
+            'SELECT EXISTS (SELECT 1 FROM ONLY %s WHERE %I::text IS DISTINCT FROM %s::text)',
+            output, added.name, added.fresh)
         INTO filled;
         names := names || CASE WHEN filled THEN ARRAY[added.name] END;
     END LOOP;
@@ -141,7 +144,8 @@ END $$;
 -- Returns the changes that take a table's primary key away. Its columns would stay NOT NULL by themselves.
 CREATE FUNCTION latentpre.dropping_the_key(relation regclass) RETURNS text[]
 LANGUAGE sql STABLE
-RETURN ARRAY(SELECT format('DROP CONSTRAINT %I', conname) FROM pg_constraint WHERE conrelid = relation::oid AND contype = 'p')
+RETURN ARRAY(SELECT format('DROP CONSTRAINT %I', conname) FROM pg_constraint
+             WHERE conrelid = relation::oid AND contype = 'p')
     || ARRAY(SELECT format('ALTER %I DROP NOT NULL', name) FROM unnest(latentpre.primary_key(relation)) AS name);
 
 CREATE FUNCTION latentpre.alter_table(relation regclass, changes text[]) RETURNS void
@@ -153,7 +157,8 @@ BEGIN
     IF changes <> '{}' AND latentpre.has_children(relation) THEN
         PERFORM latentpre.refuse('would_destroy',
             'the columns or the key of %s have to change, and so would those of the tables that inherit from it; '
-            'make the same change yourself, or part them from it with ALTER TABLE ... NO INHERIT', latentpre.name_of(relation));
+            'make the same change yourself, or part them from it with ALTER TABLE ... NO INHERIT',
+            latentpre.name_of(relation));
     END IF;
     FOREACH change IN ARRAY changes LOOP
         EXECUTE pg_catalog.format('ALTER TABLE %s %s', relation, change);
@@ -185,8 +190,10 @@ DECLARE
         CASE WHEN new_key THEN latentpre.dropping_the_key(output) END
         || ARRAY(SELECT 'DROP ' || quote_ident(gone) FROM pg_catalog.unnest(dropped) AS gone)
         || ARRAY(SELECT pg_catalog.format(CASE WHEN present.type IS NULL THEN 'ADD %I %s%s'
-                                               ELSE 'ALTER %1$I TYPE %2$s%3$s USING %1$I::text::%2$s' END, c.name, c.type, c.collated)
-                 FROM latentpre.output_columns(source, saved) AS c LEFT JOIN latentpre.columns_of(output) AS present USING (name)
+                                               ELSE 'ALTER %1$I TYPE %2$s%3$s USING %1$I::text::%2$s' END,
+                                          c.name, c.type, c.collated)
+                 FROM latentpre.output_columns(source, saved) AS c
+                 LEFT JOIN latentpre.columns_of(output) AS present USING (name)
                  WHERE c.name = ANY (wanted) AND c.type IS DISTINCT FROM present.type ORDER BY c.number);
     notices jsonb := '[]';
     done jsonb;
@@ -203,7 +210,8 @@ BEGIN
     IF filled <> '{}' AND NOT keyed THEN
         PERFORM latentpre.refuse('would_destroy',
             'the values in %s, which was added to %s, would be lost, since its rows have no key or are to get another; '
-            'move them to a table of their own, or give the output the key that it is to have', latentpre.quoted(filled), name);
+            'move them to a table of their own, or give the output the key that it is to have',
+            latentpre.quoted(filled), name);
     ELSIF keyed AND (CASE WHEN filled <> '{}' OR plan ? 'summary' OR staged IS NULL THEN true
                           WHEN changes = '{}' THEN NOT latentpre.mostly_differs(output, wanted, rows) END) THEN
         BEGIN
@@ -232,7 +240,8 @@ BEGIN
     END IF;
     EXECUTE pg_catalog.format('SELECT count(*) FROM (SELECT 1 FROM ONLY %s LIMIT 1) AS first', name) INTO inserted;
     IF inserted = 0 THEN
-        PERFORM latentpre.refuse('too_few_rows', '%s had no rows left when they were drawn; load it first', latentpre.name_of(source));
+        PERFORM latentpre.refuse('too_few_rows', '%s had no rows left when they were drawn; load it first',
+            latentpre.name_of(source));
     ELSIF changes <> '{}' THEN
         notices := notices || latentpre.warn_subscribers(output, name || ' has other columns or another key now');
     END IF;

@@ -56,12 +56,14 @@ BEGIN
     INTO incidental, unhashed
     FROM latentpre.columns_of(source),
          LATERAL (SELECT value_type IS NOT NULL AND (saved #> '{model, columns}') ? name) AS identity (hashed)
-    WHERE saved #> '{model, key}' = '[]' AND latentpre.redrawn(saved) <> '{}' AND name <> ALL (latentpre.role_columns(saved));
+    WHERE saved #> '{model, key}' = '[]' AND latentpre.redrawn(saved) <> '{}'
+        AND name <> ALL (latentpre.role_columns(saved));
 
     RETURN latentpre.notice('column_order', CASE WHEN latentpre.among(written, own) <> latentpre.among(own, written) THEN
             pg_catalog.format('the columns of %s stand in another order than the source''s; drop it and run apply to have '
                               'that order', latentpre.name_of(output)) END)
-        || latentpre.notice('no_key', 'the model has no key, so a row is known by all of its values, and draws anew whenever '
+        || latentpre.notice('no_key',
+            'the model has no key, so a row is known by all of its values, and draws anew whenever '
             || latentpre.quoted(incidental[:5]) || CASE WHEN cardinality(incidental) > 5 THEN ' or another' ELSE '' END
             || ' changes; repair with --key to keep each row''s result', incidental)
         || latentpre.notice('no_key', 'the model has no key, and cannot tell rows apart by ' || latentpre.quoted(unhashed)
@@ -72,7 +74,8 @@ BEGIN
                 THEN '"%s" is redrawn, so it does not follow from %s as in the source, and they give its old value away; '
                      'do not train on them'
                 ELSE '"%s" is generated from %s, and keeps its old value because of its role; if that gives away a '
-                     'redrawn value, make it inadmissible' END, name, latentpre.quoted(inputs)), name || inputs) -> 0), '[]')
+                     'redrawn value, make it inadmissible' END,
+                name, latentpre.quoted(inputs)), name || inputs) -> 0), '[]')
             FROM latentpre.generated_columns(source, saved) WHERE NOT recomputed AND inputs && written)
         || latentpre.broken_checks(output, source, saved);
 END $$;
