@@ -158,7 +158,8 @@ def apply(
         newer = None
         if run.criteria.bounds and policies.change_since(db, run.source, outline(fitted)):
             newer = settle(db, source, read_request({}), run.access).policy
-        staged = draw_rows(run, space, draw, target, before, newer)
+        run.before = before
+        staged = draw_rows(run, space, draw, target, newer)
         outcome = write(run, space, audit_rows(run, space, draw, target, staged, coded), target, saved=own, newer=newer)
         fields = common_fields(run, draw, target, outcome)
         return ApplyResult(**fields, **checked.figures, engine=coded.engine, before=before, model=str(owner))

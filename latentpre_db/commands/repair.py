@@ -1,50 +1,27 @@
 """`repair`: the whole data flow, from a table's counts to its published output."""
 
-import dataclasses
-from dataclasses import asdict
 from os import PathLike
-from typing import Any, Unpack
+from typing import Unpack
 
-import numpy as np
-
-from latentpre_db.audit_results import before_and_after
-from latentpre_db.commands.steps.auditing import check_label
-from latentpre_db.commands.steps.drawing import audit_rows, draw_rows, past_bad_luck
+from latentpre_db.commands.steps.drawing import audit_rows, past_bad_luck
 from latentpre_db.commands.steps.fitting import (
-    fit_task,
+    diagnostics,
     idle_flag_warnings,
-    model_of,
-    sample_key,
-    weight_column,
-    weight_warnings,
 )
-from latentpre_db.commands.steps.forecasting import forecast_task
-from latentpre_db.commands.steps.kept import Bounds, check_view, kept_by
-from latentpre_db.commands.steps.plan import provenance, read_request, settle
+from latentpre_db.commands.steps.job import count, describe
+from latentpre_db.commands.steps.kept import Bounds
+from latentpre_db.commands.steps.plan import read_request
 from latentpre_db.commands.steps.run import Run, perform
-from latentpre_db.commands.steps.source import column_warnings, require_rows, spelling_warnings
-from latentpre_db.commands.steps.source_audit import source_audit
-from latentpre_db.commands.steps.write import Outcome, common_fields, write
+from latentpre_db.commands.steps.side_by_side import audit_and_fit, forecast_and_draw
+from latentpre_db.commands.steps.write import common_fields, unwritten, write
 from latentpre_db.criteria import Criteria, Reference
-from latentpre_db.method.draws import Fit
-from latentpre_db.method.latent.fit import LatentFit
-from latentpre_db.notices import Notice
-from latentpre_db.postgres.conditions import selection_of
 from latentpre_db.postgres.connection import Connectable
-from latentpre_db.postgres.counting.coded_counts import CodedCounts, count_coded
-from latentpre_db.postgres.counting.raw_counts import count_raw
-from latentpre_db.postgres.describe import checked_key, describe_source
-from latentpre_db.postgres.drawing.draw import Draw
 from latentpre_db.postgres.formulas import Constants
-from latentpre_db.postgres.workspace import Workspace
-from latentpre_db.postgres.writing.targets import Shape, plan_output
 from latentpre_db.report.files import flag_words, with_report
 from latentpre_db.request import Options
 from latentpre_db.results import RepairResult
 from latentpre_db.selection import Only, check_only
 from latentpre_db.settings import DEFAULT_WAIT
-
-_VALUES_SHOWN = 5
 
 
 def repair(
@@ -111,66 +88,26 @@ def repair(
     asked = Bounds(Criteria.of(max_odds_ratio, min_impact_ratio, strict, reference), lifted=bool(no_bound))
 
     def work(run: Run) -> RepairResult:
-        db = run.db
-        with run.stopwatch.stage("describe"):
-            kept = kept_by(db, run.output, run.source, run.access)
-            source = kept.rows(db, describe_source(db, run.source, allow_row_security=allow_row_security), only)
-            plan = settle(db, source, kept.request(db, request, run.source), run.access)
-            policy, settings = plan.policy, plan.settings
-            run.bounds = kept.bounds(asked, policy, settings)
-            run.known = {"policy": asdict(policy), "settings": asdict(settings), "only": selection_of(source.only)}
-            run.provenance = dataclasses.replace(provenance(db, run.source, policy, run.access), method=settings.method)
-            key = checked_key(db, source, policy.key)
-            shape = Shape(policy, key, settings.copies, weight_column(source, settings))
-            target = plan_output(db, source, run.output, kind, run.access, shape, keep=policy.keep, replace=replace)
-            check_view(target, settings, asked)
-
-        with run.stopwatch.stage("count"):
-            space = Workspace(db, source, run.output.schema)
-            raw = count_raw(space, source.name, policy.columns, policy.label, sample_by=sample_key(key, settings))
-            require_rows(raw)
-            coded = count_coded(raw, policy, settings)
-            check_label(coded, policy)
-
-        audit, audited_counts = source_audit(run, raw, coded, policy, settings, key)
-        with audit.meanwhile(run.stopwatch) as audited:
-            # The audit of a sampled table ends in a pass over its rows.
-            sampled = audited_counts.sampled_rows is not None
-            fit = fit_task(coded.helped_by(audited_counts), plan, run.stopwatch, server_is_busy=sampled)
-            with fit.meanwhile(run.stopwatch) as fitting:
-                before, fitted = audited(), fitting()
-        draw = Draw(model_of(fitted, raw, coded, plan, key), source)
-        run.warnings += plan.warnings + spelling_warnings(db, source, policy.columns)
-        run.warnings += column_warnings(coded, policy) + fitted.warnings + weight_warnings(draw.model)
-        run.warnings += idle_flag_warnings(options, settings.method)
-        run.known |= draw.model.summary | before_and_after(before, None)
-
-        with forecast_task(coded, plan, fitted, run.criteria).meanwhile(run.stopwatch) as forecasted:
-            staged = None if dry_run else draw_rows(run, space, draw, target, before)
-            forecast, warnings = forecasted()
-        run.warnings += warnings
-        run.known |= forecast
-
+        job = describe(run, request, only, kind, replace=replace)
+        raw, coded = count(run, job)
+        fitted, draw = audit_and_fit(run, job, raw, coded)
+        run.warnings += idle_flag_warnings(options, job.plan.settings.method)
+        forecast, staged = forecast_and_draw(run, job, coded, fitted, draw)
+        space, target = job.space, job.target
         if staged is None:
-            run.warnings += before.notices
-            if flags := [flag for flag in run.criteria.bound_flags if flag.endswith("-ratio")]:
-                verb = "were" if len(flags) > 1 else "was"
-                run.warnings.append(
-                    Notice("not_checked", f"a dry run draws no rows, so {' and '.join(flags)} {verb} not checked")
-                )
-            outcome = Outcome(raw.rows * settings.copies, {}, None)
+            outcome = unwritten(run, raw.rows * job.plan.settings.copies)
         else:
-            drawn = past_bad_luck(run, space, audit_rows(run, space, draw, target, staged, coded), target, coded)
-            outcome = write(run, space, drawn, target)
+            drawn = audit_rows(run, space, draw, target, staged, coded)
+            outcome = write(run, space, past_bad_luck(run, space, drawn, target, coded), target)
         return RepairResult(
             **common_fields(run, draw, target, outcome),
-            **_diagnostics(fitted, coded),
+            **diagnostics(fitted, coded),
             **forecast,
             engine=coded.engine,
             sampled_rows=coded.sampled_rows,
-            before=before,
+            before=run.before,
             dry_run=bool(dry_run),
-            sql=db.text(draw.query(db, Constants(), target.columns)) if dry_run else None,
+            sql=run.db.text(draw.query(run.db, Constants(), target.columns)) if dry_run else None,
         )
 
     given = {
@@ -195,22 +132,3 @@ def repair(
             dry_run=dry_run,
         ),
     )
-
-
-def _diagnostics(fitted: Fit, coded: CodedCounts) -> dict[str, Any]:
-    if not isinstance(fitted, LatentFit):
-        return {}
-    prior = fitted.estimate.parameters.prior
-    states: list[dict[str, Any]] = [{"share": float(share), "columns": {}} for share in prior]
-    for column, shares in fitted.profiles.items():
-        names = coded.codings[column].names()
-        for state, row in zip(states, shares, strict=True):
-            common = np.argsort(-row, kind="stable")[:_VALUES_SHOWN]
-            state["columns"][column] = [{"value": names[code], "share": float(row[code])} for code in common]
-    return {
-        "fixed_labels": fitted.fixed_labels,
-        "identification": [{**asdict(found), "redrawn": found.column in fitted.redrawn} for found in fitted.findings],
-        "latent_checks": [{**asdict(check), "independent": check.independent} for check in fitted.latent_checks],
-        "log_likelihood": fitted.estimate.trace,
-        "states": states,
-    }

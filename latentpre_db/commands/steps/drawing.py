@@ -29,10 +29,7 @@ class Drawn:
     after: AuditResult
 
 
-def draw_rows(
-    run: Run, space: Workspace, draw: Draw, target: Target, before: AuditResult, newer: Policy | None = None
-) -> publish.Staged:
-    run.before = before
+def draw_rows(run: Run, space: Workspace, draw: Draw, target: Target, newer: Policy | None = None) -> publish.Staged:
     with run.stopwatch.stage("draw"):
         audited = [*draw.model.policy.columns, *draw.model.key, *(newer.columns if newer else ())]
         return publish.stage(space, draw, target, audited)
@@ -81,8 +78,7 @@ def past_bad_luck(run: Run, space: Workspace, drawn: Drawn, target: Target, code
     for number in range(1, _MOST_DRAWS if settings.method == "latent" and not settings.as_printed else 1):
         if not any(entry.adjusted and entry.adjusted.outside(USUAL_BOUND) for entry in drawn.after.entries):
             break
-        assert run.before is not None
         publish.discard(run.db, drawn.staged)
         draw = replace(drawn.draw, model=replace(drawn.draw.model, draw_number=number))
-        drawn = audit_rows(run, space, draw, target, draw_rows(run, space, draw, target, run.before), coded)
+        drawn = audit_rows(run, space, draw, target, draw_rows(run, space, draw, target), coded)
     return drawn

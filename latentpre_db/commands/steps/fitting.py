@@ -1,13 +1,17 @@
 """Fit by the chosen method, and go from that fit over codes to a model over values."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from functools import partial
+from typing import Any
+
+import numpy as np
 
 from latentpre_db.commands.steps.plan import Plan
 from latentpre_db.commands.steps.threads import Task, can_go_apart, one_thread
 from latentpre_db.method.balance.fit import check_two_classes, fit_balance
 from latentpre_db.method.draws import Fit
-from latentpre_db.method.latent.fit import fit_latent
+from latentpre_db.method.latent.fit import LatentFit, fit_latent
 from latentpre_db.method.latent.structure import find_structure
 from latentpre_db.notices import Notice
 from latentpre_db.postgres.conditions import selection_of
@@ -23,6 +27,7 @@ ROWS_FOR_SQUARES = 500_000
 """From this many rows on, a SHA-256 for each takes long enough to be worth avoiding where the key allows it."""
 
 _WEIGHT = "weight"
+_VALUES_SHOWN = 5
 _LATENT_ALONE = [
     "preset",
     "latent_states",
@@ -108,3 +113,23 @@ def model_of(fitted: Fit, raw: RawCounts, coded: CodedCounts, plan: Plan, key: t
         only=source.only,
         fitted_on=selection_of(source.only),
     )
+
+
+def diagnostics(fitted: Fit, coded: CodedCounts) -> dict[str, Any]:
+    """Return what the result tells of a latent attribute."""
+    if not isinstance(fitted, LatentFit):
+        return {}
+    prior = fitted.estimate.parameters.prior
+    states: list[dict[str, Any]] = [{"share": float(share), "columns": {}} for share in prior]
+    for column, shares in fitted.profiles.items():
+        names = coded.codings[column].names()
+        for state, row in zip(states, shares, strict=True):
+            common = np.argsort(-row, kind="stable")[:_VALUES_SHOWN]
+            state["columns"][column] = [{"value": names[code], "share": float(row[code])} for code in common]
+    return {
+        "fixed_labels": fitted.fixed_labels,
+        "identification": [{**asdict(found), "redrawn": found.column in fitted.redrawn} for found in fitted.findings],
+        "latent_checks": [{**asdict(check), "independent": check.independent} for check in fitted.latent_checks],
+        "log_likelihood": fitted.estimate.trace,
+        "states": states,
+    }

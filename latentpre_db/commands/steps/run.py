@@ -51,7 +51,7 @@ class Run:
     """The figures of the rows that it brought, for the history."""
     provenance: Provenance = field(default_factory=Provenance)
     before: AuditResult | None = None
-    """The source's audit, once rows have been drawn from it."""
+    """The source's audit, once there is a model to draw with."""
     group_scores: GroupScores = field(default_factory=GroupScores)
 
     @property

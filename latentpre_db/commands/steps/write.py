@@ -9,6 +9,7 @@ from latentpre_db.commands.steps.bounds import enforce
 from latentpre_db.commands.steps.drawing import Drawn
 from latentpre_db.commands.steps.run import Run
 from latentpre_db.commands.steps.watching import fit_watch
+from latentpre_db.notices import Notice
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.catalog import installation, outputs, saved_models
 from latentpre_db.postgres.catalog.saved_models import Saved
@@ -74,6 +75,18 @@ def write(
         run.warnings += published.notices
         run.refilled = target.in_place and target.kind == "table"
     return Outcome(staged.rows, drawn.changed, after, saved.run if saved else None, published.written)
+
+
+def unwritten(run: Run, rows: int) -> Outcome:
+    """End a dry run. It has only the source's audit."""
+    assert run.before is not None
+    run.warnings += run.before.notices
+    if flags := [flag for flag in run.criteria.bound_flags if flag.endswith("-ratio")]:
+        verb = "were" if len(flags) > 1 else "was"
+        run.warnings.append(
+            Notice("not_checked", f"a dry run draws no rows, so {' and '.join(flags)} {verb} not checked")
+        )
+    return Outcome(rows, {}, None)
 
 
 def _keep_model(run: Run, drawn: Drawn, target: Target, saved: Saved | None) -> Saved | None:
