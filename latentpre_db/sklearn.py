@@ -171,7 +171,8 @@ class FairSampler(BaseEstimator):  # type: ignore[misc]
             warnings.warn(warning, stacklevel=2)
         kept = _in_proportion(done.added[result.weight_column], result.settings.seed) if result.weight_column else ...
         labels = done.donors.pop(name, done.rows)[kept]
-        new = features.rebuilt(done.rows[kept], {column: rows[kept] for column, rows in done.donors.items()}, {})
+        donors = {column: rows[kept] for column, rows in done.donors.items()}
+        new = features.rebuilt(done.rows[kept], donors, done.new_values, {})
         if isinstance(y, pd.Series | pd.DataFrame):
             y = y.iloc[labels].set_axis(y.index[done.rows[kept]])
         else:

@@ -1,6 +1,6 @@
 """A frame of pandas, Polars or PyArrow, through Narwhals. Values come back unconverted, so every dtype stays."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -38,10 +38,30 @@ class Frame:
         }
 
     def rebuilt(
-        self, rows: Ints, donors: Mapping[str, Ints], added: Mapping[str, Any], left_out: Collection[str] = ()
+        self,
+        rows: Ints,
+        donors: Mapping[str, Ints],
+        new_values: Mapping[str, Sequence[Any]],
+        added: Mapping[str, Any],
+        left_out: Collection[str] = (),
     ) -> Any:
-        """Return a new frame of these rows. Some columns take their values from other rows, and some are added."""
-        changed = [self.columns[name][taken] for name, taken in donors.items()]
+        """Return a new frame of these rows. Some columns take their values from other rows, and some are added.
+
+        A negative donor counts from the end of the column's `new_values`.
+        """
+        columns = self.columns | {name: _extended(self.columns[name], values) for name, values in new_values.items()}
+        changed = [columns[name][taken % len(columns[name])] for name, taken in donors.items()]
         new = [nw.new_series(name, values, backend=self._frame.implementation) for name, values in added.items()]
         dropped = [column.name for name, column in self.columns.items() if name in left_out]
         return self._frame[rows].with_columns(*changed, *new).drop(dropped).to_native()
+
+
+def _extended(column: Series, values: Sequence[Any]) -> Series:
+    if column.implementation.is_pandas():
+        # Narwhals has no name for several of pandas's dtypes.
+        pandas, own = nw.get_native_namespace(column), column.to_native()
+        dtype = "category" if own.dtype == "category" else own.dtype
+        both = pandas.concat([own, pandas.Series(values, dtype=dtype, name=own.name)]).astype(dtype)
+        return nw.from_native(both, series_only=True)
+    more = nw.new_series(column.name, values, column.dtype, backend=column.implementation)
+    return nw.concat([column.to_frame(), more.to_frame()])[column.name]

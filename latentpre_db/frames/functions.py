@@ -65,7 +65,8 @@ def repair_frame(
     def work() -> FrameResult:
         done = repaired(source, connection, only, as_names(options), **bounds, reference=reference)
         return FrameResult(
-            **vars(done.result), frame=source.rebuilt(done.rows, done.donors, done.added, done.result.left_out)
+            **vars(done.result),
+            frame=source.rebuilt(done.rows, done.donors, done.new_values, done.added, done.result.left_out),
         )
 
     return with_report(report, [], work)

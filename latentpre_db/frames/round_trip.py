@@ -35,6 +35,7 @@ class Repaired:
     result: RepairResult
     rows: Ints
     donors: dict[str, Ints]
+    new_values: dict[str, list[Any]]
     added: dict[str, Any]
 
 
@@ -56,7 +57,7 @@ def repaired(
         copy = (
             next(name for name in ("copy" + "_" * n for n in range(11)) if name not in columns) if copies > 1 else None
         )
-        rows, *donors = (scratch.donors(db, table, output, POSITION, copy, c) for c in (POSITION, *result.changed))
+        (rows, _), *drawn = (scratch.donors(db, table, output, POSITION, copy, c) for c in (POSITION, *result.changed))
         added: dict[str, Any] = {copy: np.tile(np.arange(1, copies + 1), len(rows) // copies)} if copy else {}
         if result.weight_column:
             added[result.weight_column] = scratch.weights(db, output, POSITION, result.weight_column)
@@ -70,7 +71,9 @@ def repaired(
         )
     used = (*result.policy.columns, *result.policy.key, *result.only, *result.left_out)
     result = replace(result, kind="frame", no_role=[name for name in source.columns if name not in used])
-    return Repaired(result, rows, dict(zip(result.changed, donors, strict=True)), added)
+    donors = dict(zip(result.changed, drawn, strict=True))
+    new_values = {name: values for name, (_, values) in donors.items() if values}
+    return Repaired(result, rows, {name: taken for name, (taken, _) in donors.items()}, new_values, added)
 
 
 def _telling(db: Database, table: TableName, policy: Policy, source: Frame, names: list[str], rows: Ints) -> list[str]:

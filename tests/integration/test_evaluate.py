@@ -70,6 +70,15 @@ def test_a_training_fold_is_repaired_exactly_as_the_command_would(loans, monkeyp
     assert [(areas[row[1]], labels[row[-1]]) for row in done.rows] == expected
 
 
+def test_a_redrawn_number_that_no_row_has_is_trained_on_as_its_neighbour(loans):
+    loans.run(
+        "ALTER TABLE loans ALTER area TYPE float8 USING array_position('{north,east,south,west}', area) + id / 4e3"
+    )
+    result = evaluate(loans.dsn, "loans", methods=["latentpre", "dropped"], **QUICK, **ROLES)
+    dropped, ours = result.results.sort_values("method").to_dict("records")
+    assert "area" in str(ours["fits"][0]["blocks"]) and ours["auc"] > dropped["auc"] + 0.02
+
+
 def test_several_values_give_a_sweep_and_one_state_learns_less(loans):
     flags = ("--methods", "latentpre", "--models", "rf", "--first-folds", 2, "--latent-states", "1,2", "--depth", 5)
     one, two = loans.json("evaluate", "--table", "loans", *FLAGS, *flags)["results"]

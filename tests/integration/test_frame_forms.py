@@ -1,5 +1,6 @@
 """Frames in forms that a table lacks give what the same rows in a table give."""
 
+import narwhals as nw
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -72,6 +73,23 @@ def test_columns_may_be_numbered_or_named_like_those_of_the_system(db, expected,
     assert raised.value.audit.entries[0].columns == (str(sex),)
     assert "MAX" not in str(raised.value) + str(raised.value.audit.to_dict())
     assert audit_frame(frame, connection=db.dsn, score=key, sensitive=sex).rows == 300
+
+
+@pytest.mark.parametrize("library", ["pandas", "polars", "arrow"])
+def test_redrawn_numbers_and_times_that_no_row_has_come_back_as_in_a_table(db, library):
+    rows = loans_frame(1500)[["id", "approved", "sex", "grade", "area", "club"]]
+    rows["area"] = rows.area.factorize()[0] + rows.id / 2048
+    rows["club"] = pd.Timestamp("2020-01-01") + pd.to_timedelta(rows.club.factorize()[0] * 9000 + rows.id * 2, "h")
+    db.put(library, rows.astype({"club": str}))
+    db.run(f"ALTER TABLE {library} ALTER club TYPE timestamp USING club::timestamp")
+    roles = {**ROLES, "inadmissible": ["area", "club"], "key": "id", "max_iterations": 5}
+    assert set(repair(db.dsn, library, **roles).changed) == {"approved", "area", "club"}
+    table = db.frame(f"TABLE {library}_repaired ORDER BY id")
+    assert set(table.area) - set(rows.area) and set(table.club) - set(rows.club)
+    frame = {"pandas": rows, "polars": pl.from_pandas(rows), "arrow": pa.table(rows)}[library]
+    new = repair_frame(frame, connection=db.dsn, **roles).frame
+    assert nw.from_native(new).schema == nw.from_native(frame).schema
+    assert nw.from_native(new).to_dict(as_series=False) == table.to_dict("list")
 
 
 def test_a_fitted_sampler_names_its_input(db):

@@ -179,7 +179,7 @@ def test_an_existing_table_needs_replace_and_keeps_its_views_if_the_columns_matc
     db.run("CREATE VIEW v AS TABLE t")
     assert "--replace" in load(CLEAN, status=2)
     assert "must be unique" in load(CLEAN + "3,1,x,x,1,,,true\n", "--replace", status=2)
-    assert "view v depends on" in load("id,b\n1,2\n", "--replace", status=1)
+    assert "view public.v depends on" in load("id,b\n1,2\n", "--replace", status=1)
     assert db.rows("SELECT * FROM v ORDER BY id") == ROWS
     load(CLEAN + "4,1,x,x,1,,,true\n", "--replace")
     assert db.value("SELECT count(*) FROM v") == 4

@@ -91,7 +91,7 @@ def test_both_engines_a_view_apply_and_refresh_give_the_same_rows(loans, method)
 def test_an_output_goes_from_one_method_to_another_and_back(loans, kind):
     first = repair(loans.dsn, "loans", kind=kind, **ROLES)
     rows = loans.content("loans_repaired")
-    repair(loans.dsn, "loans", method="reweigh", **ROLES)
+    repair(loans.dsn, "loans", method="reweigh", no_bound=kind == "view", **ROLES)
     assert loans.value("SELECT count(DISTINCT weight) FROM loans_repaired") > 50
     if kind == "view":
         assert 'cannot lose the column "weight"' in loans.refused("apply", "--table", "loans", "--run", first.run)

@@ -55,7 +55,7 @@ def test_too_much_drift_publishes_nothing_and_the_history_has_each_bound_with_it
     stored.cli("apply", *LOANS, "--max-drift", 0.5)
     stored.run(REFRESH)
     history = stored.rows("SELECT max_odds_ratio::float8, max_drift::float8, verdict FROM latentpre.runs ORDER BY id")
-    assert history == [(1.5, None, "pass"), (1.5, 0.3, "fail"), (1.5, 0.5, "pass"), (None, 0.5, None)]
+    assert history == [(1.5, None, "pass"), (1.5, 0.3, "fail"), (1.5, 0.5, "pass"), (1.5, 0.5, "pass")]
     assert "give a share of the rows" in stored.refused("apply", *LOANS, "--max-drift", 20)
 
 

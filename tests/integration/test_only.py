@@ -22,7 +22,7 @@ def split(loans):
 
 @pytest.mark.parametrize(("kind", "method"), [("table", "latent"), ("view", "latent"), ("view", "reweigh")])
 def test_the_output_is_that_of_a_table_with_those_rows_and_stays_so(split, kind, method):
-    options = ("--only", f"split={HOSTILE}", "--as", kind, "--method", method)
+    options = ("--only", f"split={HOSTILE}", "--as", kind, "--method", method, *["--no-bound"] * (kind == "view"))
     found = split.json("repair", "--table", "loans", *FLAGS, *options)
     expected = repair(split.dsn, "part", key="id", method=method, **ROLES)
     assert split.content("loans_repaired") == split.content("part_repaired")
@@ -63,7 +63,7 @@ def test_values_of_one_column_are_alternatives_and_are_read_by_its_type(split, o
         "CREATE VIEW t AS SELECT *, id % 3 = 0 AS flag, date '2024-01-01' + id::int % 2 AS day, id % 2 / 2.0 AS part "
         "FROM loans"
     )
-    repair(split.dsn, "t", only=only, key="id", kind="view", method="relabel", **ROLES)
+    repair(split.dsn, "t", only=only, key="id", kind="view", method="relabel", no_bound=True, **ROLES)
     assert split.rows("SELECT id FROM t_repaired ORDER BY 1") == split.rows(
         f"SELECT id FROM t WHERE {where} ORDER BY 1"
     )

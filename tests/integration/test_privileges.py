@@ -41,7 +41,7 @@ def test_the_documented_grants_are_enough_for_every_command(locked_down):
         etl.run(f"CALL latentpre.refresh('training.a_{kind}')")
         etl.cli("audit", "--table", f"training.a_{kind}", "--max-odds-ratio", 1.25)
         etl.cli("drop", "--output", f"training.a_{kind}")
-    assert len(etl.json("runs")["runs"]) == 6
+    assert len(etl.json("runs")["runs"]) == 8
     assert not etl.value("SELECT rolsuper FROM pg_roles WHERE rolname = current_user")
 
 

@@ -132,8 +132,8 @@ def test_no_key_and_no_other_column_reaches_the_client(loans, monkeypatch, engin
     assert b"golf" in everything
     assert b"secret" not in everything
     assert b"777000" not in everything
-    # Of a binned column, only the edges of its 40 finer bins arrive.
-    assert sum(str(income).encode() in everything for income in loans_frame().income) == 39
+    # Of a binned column only edges arrive, and those lie between the rows' own values.
+    assert not any(str(income).encode() in everything for income in loans_frame().income)
 
 
 @pytest.mark.parametrize("kind", ["table", "view"])

@@ -91,7 +91,7 @@ def test_a_table_a_view_apply_and_refresh_agree_and_keep_the_hash_of_the_fit(lar
     repair(large.dsn, "loans", **options)
     expected = large.content("loans_repaired")
     monkeypatch.undo()
-    apply(large.dsn, "loans", output="a_view", model="loans_repaired", kind="view")
+    apply(large.dsn, "loans", output="a_view", model="loans_repaired", kind="view", no_bound=True)
     large.run("CALL latentpre.refresh('loans_repaired')")
     assert large.content("a_view") == large.content("loans_repaired") == expected
     unlabelled = "SELECT DISTINCT area, club, approved FROM {} WHERE id = 5"

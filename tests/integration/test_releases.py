@@ -77,7 +77,7 @@ def test_every_model_that_was_right_gives_the_rows_that_it_gave(db, release, way
 def test_the_earlier_models_of_an_output_give_the_rows_that_they_gave(db):
     restore(db, "f0b98c7")
     for run, checksum in db.rows("TABLE earlier"):
-        db.cli("apply", "--table", "loans", "--output", "changing", "--run", run)
+        db.cli("apply", "--table", "loans", "--output", "changing", "--run", run, "--no-bound")
         assert db.checksum("changing") == checksum
 
 

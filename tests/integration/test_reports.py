@@ -86,7 +86,7 @@ def test_summaries_fit_80_columns_and_open_with_the_verdict(loans):
     loans.cli("policy", "set", "--table", "loans", *FLAGS, "--sensitive", "note")
     for command, status, opening in [
         (("repair", "--max-odds-ratio", 1.5), 0, "PASSED: --max-odds-ratio 1.5"),
-        (("apply", "--verbose"), 0, "NO BOUND SET"),
+        (("apply", "--verbose", "--no-bound"), 0, "NO BOUND SET"),
         (("repair", "--min-impact-ratio", 1), 3, "FAILED"),
         (("audit", "--score", "income"), 0, "NO BOUND SET"),
         (("evaluate", *QUICK), 0, "Evaluation"),

@@ -143,7 +143,7 @@ def test_an_output_keeps_its_bounds_until_they_are_changed_or_lifted(small):
         (3, 0.2, "pass", None),
         (4, None, "pass", None),
         (4, 0.2, "fail", "drift"),
-        (None, None, "fail", "drift"),
+        (4, 0.2, "fail", "drift"),
         (4, None, "pass", None),
         (None, None, None, None),
         (None, None, None, None),

@@ -137,14 +137,15 @@ def test_a_label_gives_the_same_fit_in_each_spelling(loans, yes, no, positive):
     )
 
 
-def test_a_redrawn_binned_value_stays_if_its_bin_does_and_is_otherwise_an_observed_one(loans):
+def test_a_redrawn_binned_value_stays_if_its_bin_does_and_is_otherwise_beside_an_observed_one(loans):
     loans.run(
         "ALTER TABLE loans ALTER area TYPE float8 USING array_position('{north,east,south,west}', area) + id / 4e3"
     )
     result = repair(loans.dsn, "loans", edges={"area": [2, 3, 4]}, **ROLES)
     pairs = loans.frame("SELECT l.area AS old, r.area AS new FROM loans l JOIN loans_repaired r USING (id)")
     assert ((pairs.old // 1 == pairs.new // 1) == (pairs.old == pairs.new)).all()
-    assert set(pairs.new) <= set(pairs.old)
+    assert pairs.old.min() <= pairs.new.min() and pairs.new.max() <= pairs.old.max()
+    assert np.abs(pairs.new.to_numpy()[:, None] - pairs.old.to_numpy()).min(axis=1).max() < 0.01
     assert pairs.new[pairs.old != pairs.new].nunique() > 500
     assert pairs.new.mean() == pytest.approx(pairs.old.mean(), abs=0.08)
     assert "2 to under 3" in {item["value"] for state in result.states for item in state["columns"]["area"]}
@@ -222,7 +223,7 @@ def test_forty_columns_of_ten_levels_do_not_overflow(db, engine):
 
 
 def test_rare_levels_are_merged_for_the_model_but_come_back_real(loans):
-    loans.run("UPDATE loans SET area = area || CASE WHEN id % 4 = 0 THEN id % 401 ELSE id % 17 END")
+    loans.run("UPDATE loans SET area = area || id WHERE id % 6 = 0")
     result = repair(loans.dsn, "loans", **ROLES)
     assert "(rare values)" in {item["value"] for state in result.states for item in state["columns"]["area"]}
     assert_same_table(loans, "loans", "loans_repaired", result.changed)

@@ -21,6 +21,7 @@ def subscribed(db, replica):
         until(lambda: replica.rows("SELECT FROM orders WHERE id = %s", [number]) == [()])
 
     restore(replica, dump(db, "--schema-only"))
+    restore(replica, dump(db, "--data-only", "--table=*_repaired"))
     with (
         psycopg.connect(as_superuser(db), autocommit=True) as publisher,
         psycopg.connect(as_superuser(replica), autocommit=True) as subscriber,
@@ -54,6 +55,8 @@ def test_later_runs_reach_a_subscriber_and_a_first_one_needs_only_the_outputs_de
                 assert ("it was truncated" in said) == (source == "noted")
                 assert "subscriber" not in said
                 db.run("CALL latentpre.refresh(%s)", [f"{source}_repaired"])
+            db.run("DELETE FROM loans WHERE id = 1; UPDATE loans SET id = 0 WHERE id = 2")
+            db.run("UPDATE loans SET note = 'new' WHERE id = 3; CALL latentpre.refresh('loans_repaired')")
             caught_up()
             for source in sources:
                 assert replica.content(f"{source}_repaired") == db.content(f"{source}_repaired")
@@ -72,7 +75,8 @@ def test_a_subscriber_goes_on_once_both_sides_are_upgraded(own, subscriber_first
         with subscribed(db, replica) as caught_up:
             for side in (replica, db) if subscriber_first else (db, replica):
                 side.cli("install")
-            db.cli("apply", "--table", "loans")
+            db.run("UPDATE loans SET income = income + 1 WHERE id < 9")
+            assert db.json("apply", "--table", "loans")["written"]["updated"] == 8
             caught_up()
             assert replica.content("loans_repaired") == db.content("loans_repaired")
 

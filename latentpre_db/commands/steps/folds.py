@@ -1,5 +1,6 @@
 """A table's rows for `evaluate`, and the product's own repair of a training fold."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -67,8 +68,16 @@ class EvaluationRows:
         if weight:
             return Repaired(result, np.array(drawn[0], float), fitted)
         for position, texts in zip(self.data.positions(fitted.redrawn), drawn, strict=True):
-            result[:, position] = [self.positions[position][text] for text in texts]
+            result[:, position] = self._places(position, texts)
         return Repaired(result, None, fitted)
+
+    def _places(self, column: int, texts: Sequence[str | None]) -> Ints:
+        """A drawn number can lie between two neighbours among the table's. It is then taken for the higher."""
+        places, numbers = np.array([self.positions[column].get(text, -1) for text in texts]), self.data.numbers[column]
+        if numbers is not None and len(between := np.flatnonzero(places < 0)):
+            order = np.argsort(numbers)
+            places[between] = order[np.searchsorted(numbers[order], _numbers([texts[at] for at in between]))]
+        return places
 
 
 def read_table(space: Workspace, coded: CodedCounts, policy: Policy, *, exact_strata: bool) -> EvaluationRows:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 from psycopg import sql
@@ -20,11 +21,16 @@ ColumnType = str | tuple[str, ...]
 # Each row of the output, with a row of the source that has its value: the same row, if the value has not changed.
 _DONORS = """
 SELECT (CASE WHEN own.{column} IS NOT DISTINCT FROM new.{column} THEN own.{position}
-             ELSE coalesce(first_with_it, (SELECT min({position}) FROM {source} WHERE {column} IS NULL)) END) AS donor,
+             WHEN new.{column} IS NULL THEN (SELECT min({position}) FROM {source} WHERE {column} IS NULL)
+             ELSE coalesce(first_with_it, -number) END) AS donor,
        new.{position} AS position, {copy} AS copy
 FROM {output} AS new JOIN {source} AS own USING ({position})
 LEFT JOIN (SELECT {column}, min({position}) FROM {source} GROUP BY 1) AS firsts (value, first_with_it)
-    ON firsts.value = new.{column}"""
+    ON firsts.value = new.{column}
+LEFT JOIN (SELECT value, row_number() OVER (ORDER BY value DESC) AS number FROM ({new}) AS made) AS numbered
+    ON numbered.value = new.{column}"""
+
+_NEW_VALUES = "SELECT {column} AS value FROM {output} WHERE {column} IS NOT NULL EXCEPT SELECT {column} FROM {source}"
 
 _SAMPLE = """
 SELECT {position} AS position FROM {table} WHERE {label} IS NOT NULL AND {position} IN (SELECT unnest($1::float8[]))
@@ -60,13 +66,18 @@ def _type(db: Database, kind: ColumnType) -> sql.Composable:
     return name
 
 
-def donors(db: Database, source: TableName, output: TableName, position: str, copy: str | None, column: str) -> Ints:
-    """Return, for each row of the output in order, the position of a source row with the same value in a column."""
-    names = {"column": sql.Identifier(column), "position": sql.Identifier(position)}
-    copy_number = sql.Identifier("new", copy) if copy else sql.SQL("1")
-    query = compose(_DONORS, source=source.sql, output=output.sql, copy=copy_number, **names)
+def donors(
+    db: Database, source: TableName, output: TableName, position: str, copy: str | None, column: str
+) -> tuple[Ints, list[Any]]:
+    """Return, for each row of the output in order, the position of a source row with the same value in a column.
+
+    With them come the values that no source row has. Their positions are negative, and count from the end of that list.
+    """
+    names = {"column": sql.Identifier(column), "source": source.sql, "output": output.sql}
+    copy_number, new = sql.Identifier("new", copy) if copy else sql.SQL("1"), compose(_NEW_VALUES, **names)
+    query = compose(_DONORS, position=sql.Identifier(position), copy=copy_number, new=new, **names)
     donor, *order = db.arrays(query, ["donor", "copy", "position"])
-    return donor[np.lexsort(order)]
+    return donor[np.lexsort(order)], [value for (value,) in db.rows(compose("{} ORDER BY 1", new))]
 
 
 def weights(db: Database, output: TableName, position: str, column: str) -> Floats:
