@@ -2,7 +2,7 @@
 
 from argparse import ArgumentParser
 
-from benchmarks import alarms, nights, workloads
+from benchmarks import alarms, beside, nights, workloads
 from benchmarks.measure import Bench
 from experiments.arguments import parse, show
 from latentpre_db.embedded.server import Server
@@ -15,6 +15,7 @@ PARTS = [
     workloads.folds,
     workloads.census,
     workloads.grid,
+    beside.beside,
     nights.night,
     nights.month,
     alarms.alarms,
@@ -22,9 +23,7 @@ PARTS = [
 
 parser = ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("--repeats", type=int, choices=range(1, 10, 2), default=3, help="the runs behind each median")
-parser.add_argument(
-    "--beside", metavar="PYTHON", help="of an environment with another release, to compare a night with"
-)
+parser.add_argument("--beside", metavar="PYTHON", help="of an environment with another release, to compare with")
 chosen, arguments = parse(parser, PARTS)
 with Server(arguments.binaries).running() as server:
     show(chosen, Bench(server, arguments.repeats, arguments.folder, arguments.beside))

@@ -59,9 +59,9 @@ class Bench:
 
     def command(self, *arguments: str) -> Measured:
         """Run the whole command, start-up included."""
-        return self.process("latentpre_db", *arguments, "--json", "--dsn", self.dsn)
+        return self.process("-m", "latentpre_db", *arguments, "--json", "--dsn", self.dsn)
 
-    def process(self, module: str, *arguments: str) -> Measured:
+    def process(self, *arguments: str) -> Measured:
         done, peaks = threading.Event(), [0.0, 0.0]
 
         def watch() -> None:
@@ -73,7 +73,7 @@ class Bench:
 
         start = time.perf_counter()
         child = subprocess.Popen(
-            [self._python, *["-P"] * (self._python != sys.executable), "-m", module, *arguments],
+            [self._python, *["-P"] * (self._python != sys.executable), *arguments],
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
         )

@@ -1,14 +1,16 @@
 """What is timed: the floor, a repair, and the export route."""
 
-import time
+import json
+from dataclasses import replace
 from math import inf
+from pathlib import Path
 from typing import Any
 
 from psycopg.errors import QueryCanceled
 
 from benchmarks.measure import Bench, Measured
 from benchmarks.tables import NAME
-from latentpre_db import Policy, repair
+from latentpre_db import Policy
 from latentpre_db.postgres.workspace import FEW_GROUPS
 
 # A dropped output would keep its method.
@@ -32,13 +34,12 @@ def command(bench: Bench, *flags: str) -> Measured:
 
 
 def library_call(bench: Bench, **options: Any) -> Measured:
-    start = time.perf_counter()
-    result = repair(bench.dsn, NAME, output="repaired", **options)
-    return Measured(time.perf_counter() - start, result=result.to_dict())
+    done = bench.process(str(Path(__file__).with_name("library_call.py")), bench.dsn, NAME, json.dumps(options))
+    return replace(done, seconds=done.result["call"])
 
 
 def export(bench: Bench, policy: Policy) -> Measured:
-    return bench.process("benchmarks.export_route", bench.dsn, NAME, policy.label, *policy.sensitive)
+    return bench.process("-m", "benchmarks.export_route", bench.dsn, NAME, policy.label, *policy.sensitive)
 
 
 def _with_group_by(bench: Bench, policy: Policy, name: str, writing: Measured) -> Measured:

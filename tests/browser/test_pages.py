@@ -48,9 +48,10 @@ def test_a_page_renders_by_itself_and_the_databases_words_stay_text(loans, tmp_p
 def test_each_verdict_opens_the_page_in_words_and_with_a_border_of_its_own(loans, tmp_path):
     path, borders = tmp_path / "page.html", set()
     for flags, status, opening in [
-        (("--max-odds-ratio", 1.25), 0, "✓ PASSED: --max-odds-ratio 1.25"),
+        (("--max-odds-ratio", 1.5), 0, "✓ PASSED: --max-odds-ratio 1.5"),
+        (("--max-odds-ratio", 1.1), 0, "? UNDECIDED: --max-odds-ratio 1.1"),
         (("--max-odds-ratio", 1.1, "--method", "relabel", "--strength", 0, "--strict"), 3, "✗ FAILED"),
-        ((), 0, "○ NO BOUND SET"),
+        (("--no-bound",), 0, "○ NO BOUND SET"),
     ]:
         loans.cli("repair", "--table", "loans", *FLAGS, *flags, "--report", path, status=status)
         text = " ".join(Page(chromium(tmp_path, "--dump-dom", path.as_uri()).partition("</h1>")[2]).text.split())
@@ -59,7 +60,7 @@ def test_each_verdict_opens_the_page_in_words_and_with_a_border_of_its_own(loans
         found = layout(path, 900)
         assert found["verdict_top"] < 120
         borders.add(found["verdict_border"])
-    assert len(borders) == 3
+    assert len(borders) == 4
 
 
 @pytest.mark.parametrize("command", COMMANDS)

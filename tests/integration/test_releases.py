@@ -57,7 +57,8 @@ def test_every_model_that_was_right_gives_the_rows_that_it_gave(db, release, way
     assert_outputs_unchanged(db)
     for entry in db.json("outputs")["outputs"]:
         output = entry["output"]
-        names = "--table", entry["source"], "--output"
+        # That table's branch gives away one class of its label, which the default bound refuses.
+        names = "--table", entry["source"], *["--no-bound"] * (entry["source"] == WIDE), "--output"
         if (release, output.removeprefix("public.")) in FAULTY:
             assert db.refresh_failure(output) == db.failure("apply", *names, output) == "faulty_model"
             continue
