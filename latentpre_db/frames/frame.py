@@ -1,7 +1,7 @@
 """A frame of pandas, Polars or PyArrow, through Narwhals. Values come back unconverted, so every dtype stays."""
 
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import narwhals.stable.v2 as nw
 
@@ -62,6 +62,6 @@ def _extended(column: Series, values: Sequence[Any]) -> Series:
         pandas, own = nw.get_native_namespace(column), column.to_native()
         dtype = "category" if own.dtype == "category" else own.dtype
         both = pandas.concat([own, pandas.Series(values, dtype=dtype, name=own.name)]).astype(dtype)
-        return nw.from_native(both, series_only=True)
+        return cast(Series, nw.from_native(both, series_only=True))
     more = nw.new_series(column.name, values, column.dtype, backend=column.implementation)
-    return nw.concat([column.to_frame(), more.to_frame()])[column.name]
+    return cast(Series, nw.concat([column.to_frame(), more.to_frame()])[column.name])

@@ -5,7 +5,7 @@ from scipy.special import logit
 from latentpre_db.counts.formulas import run, total
 from latentpre_db.method.balance.moves import relabelling
 from latentpre_db.method.draws import UNIFORM_RANGE, UNIFORMS, drawn
-from latentpre_db.method.scoring.score import SCALE
+from latentpre_db.method.scoring.builder import SCALE
 
 
 @pytest.mark.parametrize(("current", "target"), [(0.3, 0.5), (0.6, 0.1), (0.0005, 0.001), (0.999, 0.998), (0.2, 0.2)])

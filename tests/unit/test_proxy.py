@@ -6,8 +6,9 @@ from scipy.special import softmax
 
 from latentpre_db.counts.formulas import evaluate
 from latentpre_db.method.latent.proxy import fair_rates, meet_rates
+from latentpre_db.method.scoring.builder import SCALE
 from latentpre_db.method.scoring.rows import Rows
-from latentpre_db.method.scoring.score import SCALE, fit_score
+from latentpre_db.method.scoring.score import fit_score
 from tests.support.tables import counts_of, generator
 
 
@@ -57,8 +58,8 @@ def test_the_score_is_the_allowed_columns_part_of_a_logistic_regression():
     expected = sm.Logit(frame.y.to_numpy(), design(frame)).fit(disp=0).params[:6]
     columns, hits = {"stratum": frame.stratum.to_numpy()}, frame.y.to_numpy(float)
     rows = Rows(
-        columns, {"stratum": 6}, [], {}, frame.group.to_numpy(), np.array([1 - hits, hits]), np.ones((2, len(hits))), 1
+        columns, {"stratum": 6}, {}, {}, frame.group.to_numpy(), np.array([1 - hits, hits]), np.ones((2, len(hits))), 1
     )
-    score = fit_score(rows, hits, shrink=False).formula
+    score = fit_score(rows, hits).formula
     found = evaluate(score, {"stratum": np.arange(6)}) / SCALE
     np.testing.assert_allclose(found - found.mean(), expected - expected.mean(), atol=0.02)

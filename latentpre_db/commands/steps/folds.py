@@ -76,7 +76,7 @@ class EvaluationRows:
         places, numbers = np.array([self.positions[column].get(text, -1) for text in texts]), self.data.numbers[column]
         if numbers is not None and len(between := np.flatnonzero(places < 0)):
             order = np.argsort(numbers)
-            places[between] = order[np.searchsorted(numbers[order], _numbers([texts[at] for at in between]))]
+            places[between] = order[np.searchsorted(numbers[order], _numbers([texts[at] for at in between.tolist()]))]
         return places
 
 
@@ -99,7 +99,7 @@ def read_table(space: Workspace, coded: CodedCounts, policy: Policy, *, exact_st
         stratum = combinations(data.rows[:, data.positions(policy.admissible)])
     elif policy.admissible:
         counts = MemoryCounts(codes, coded.counts.sizes, np.ones(len(stratum)))
-        strata = label_strata(counts, policy, policy.admissible, ENOUGH_ROWS, _ROD_BANDS, shrink=False)
+        strata = label_strata(counts, policy, policy.admissible, ENOUGH_ROWS, _ROD_BANDS)
         stratum = run(strata.steps, codes)[LABEL_STRATUM]
     finest: list[Name] = [fine if (fine := finer(policy, name)) in codes else name for name in policy.fair_columns]
     group = combinations(data.coded(data.rows, policy.sensitive))

@@ -19,7 +19,7 @@ def fit_watch(drawn: Drawn) -> Watch | None:
     outcome, rows = classes.index(audit.outcome), sample_rows(coded.counts, policy, policy.fair_columns)
     return Watch(
         coded.codings,
-        fit_score(rows, rows.by_class[outcome], shrink=True, shares_in=policy.fair_columns).formula,
+        fit_score(rows, rows.by_class[outcome], shares_in=policy.fair_columns).formula,
         outcome,
         {name: next((e.values[0] for e in entries if e.reference), None) for name, entries in alone.items()},
         {name: [entry.values[0] for entry in entries if entry.unknown] for name, entries in alone.items()},

@@ -15,7 +15,7 @@ from latentpre_db.counts.formulas import Derived, Floats, Formula, Ints, Name, S
 from latentpre_db.counts.tables import VALUE_RANGE, Moments, Totals
 from latentpre_db.errors import InputError
 from latentpre_db.method.audit.levels import Levels
-from latentpre_db.method.audit.matching_scores import Column, linear_score
+from latentpre_db.method.audit.matching_scores import column_of, linear_score
 from latentpre_db.method.audit.odds_ratios import Z
 from latentpre_db.method.audit.pairs import GROUP_SIDE, REFERENCE_SIDE, Pair
 from latentpre_db.method.groups import find_groups
@@ -58,7 +58,7 @@ class Gaps:
             return cls(grid, by_group, Sum([], []), 0)
         table = counts.sample.kept.table(names)
         codes: dict[Name, Ints] = dict(zip(names, np.ascontiguousarray(table.codes.T), strict=True))
-        columns = [Column.of(policy, levels[name], codes, counts.sizes) for name in policy.fair_columns]
+        columns = [column_of(policy, levels[name], codes, counts.sizes) for name in policy.fair_columns]
         group = evaluate(find_groups(counts, policy.sensitive).formula, codes)
         alone = np.any([codes[name] == levels[name].lone_code for name in policy.fair_columns], axis=0)
         if alone.all():

@@ -22,7 +22,7 @@ from latentpre_db.counts.formulas import (
 )
 from latentpre_db.counts.tables import Contingency, Totals, add_by, position_among
 from latentpre_db.method.audit.levels import Levels
-from latentpre_db.method.audit.matching_scores import FOLD, Column, GroupScores, LabelScore, fold_steps, label_score
+from latentpre_db.method.audit.matching_scores import FOLD, GroupScores, LabelScore, column_of, fold_steps, label_score
 from latentpre_db.method.audit.odds_ratios import Estimate, mantel_haenszel
 from latentpre_db.method.audit.pairs import GROUP_SIDE, NEITHER, REFERENCE_SIDE, Pair
 from latentpre_db.method.groups import GROUP, Groups
@@ -111,7 +111,7 @@ class Strata:
         self._rows, self._by_code = rows, by_code
         self._label_scores: dict[int, LabelScore] = {}
         self._group_bands: dict[Pair, Derived] = {}
-        self._columns = [Column.of(policy, levels[name], rows.columns, rows.sizes) for name in given]
+        self._columns = [column_of(policy, levels[name], rows.columns, rows.sizes) for name in given]
         if not given:
             return
         names: list[Name] = [*given, *(name for column in given if (name := finer(policy, column)) in rows.columns)]

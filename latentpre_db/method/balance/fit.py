@@ -18,9 +18,10 @@ from latentpre_db.method.comparison.comparison import BANDS, MOST_PAIRS
 from latentpre_db.method.comparison.trial import Trial
 from latentpre_db.method.draws import Fit
 from latentpre_db.method.groups import GROUP, Groups, find_groups, sensitive_sets
+from latentpre_db.method.scoring.builder import adapt_ridges
 from latentpre_db.method.scoring.regression import Regression, Term
 from latentpre_db.method.scoring.rows import Rows, sample_rows
-from latentpre_db.method.scoring.score import adapt_ridges, fit_score, formula_of, let_effects_vary, regions
+from latentpre_db.method.scoring.score import fit_score, formula_of, let_effects_vary, regions
 from latentpre_db.method.scoring.strata import ENOUGH_ROWS
 from latentpre_db.policy import Policy
 from latentpre_db.settings import Settings
@@ -53,7 +54,7 @@ def fit_balance(counts: Totals, policy: Policy, settings: Settings) -> BalanceFi
     groups = find_groups(counts, policy.sensitive)
     rows = sample_rows(counts, policy, [*policy.inadmissible, *policy.fair_columns])
     hits, blind, trial = rows.by_class[1], rows.as_one_group(), Trial(rows, policy, 1)
-    unaware = fit_score(blind, hits, shrink=True, shares_in=policy.fair_columns).model
+    unaware = fit_score(blind, hits, shares_in=policy.fair_columns).model
     aware = _aware(rows, unaware, groups)
 
     gaps = Gaps(trial.comparison, list(_cuts(trial, policy)), hits)

@@ -10,7 +10,7 @@ from scipy.special import log_expit
 
 from latentpre_db.counts.formulas import Bucket, Floats, Formula, Steps, Sum, Take
 from latentpre_db.method.draws import UNIFORM_RANGE, UNIFORMS, WEIGHT, WEIGHT_SCALE, drawn
-from latentpre_db.method.scoring.score import SCALE
+from latentpre_db.method.scoring.builder import SCALE
 
 LEAST_WEIGHT, MOST_WEIGHT = 0.05, 20.0
 

@@ -20,14 +20,14 @@ class Trial:
     """
 
     def __init__(self, rows: Rows, policy: Policy, outcome: int) -> None:
-        self.rows, self.outcome, self._policy = rows, outcome, policy
+        self.rows, self.outcome = rows, outcome
         sampled = np.maximum(np.rint(rows.by_class / rows.each), 1).astype(np.int64)
         self.held_out = rows.by_class * np.random.default_rng(0).binomial(sampled, _HELD_OUT) / sampled
         """Some of the rows, to measure accuracy on, indexed [class, combination]."""
         self.training = rows.with_counts(np.maximum(rows.by_class - self.held_out, 0))
         self.dropped = self.model(self.training.allowed(policy))
         """The model of the training rows without the inadmissible columns."""
-        allowed = rows.allowed(policy).finest(policy)
+        allowed = rows.allowed(policy).finest()
         squares = (rows.by_class * rows.each).sum(axis=0)
         self.comparison = Comparison(allowed, rows.trends, self.dropped, rows.n, squares)
 
@@ -38,5 +38,5 @@ class Trial:
 
     def model(self, training: Rows) -> Floats:
         """Train on some version of the rows."""
-        columns, hits = training.finest(self._policy), training.by_class[self.outcome]
+        columns, hits = training.finest(), training.by_class[self.outcome]
         return boosted_odds(columns, training.trends, training.n, hits, {**self.rows.sensitive, **self.rows.columns})

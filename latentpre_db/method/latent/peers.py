@@ -9,9 +9,9 @@ from scipy.sparse.linalg import LinearOperator, cg
 from latentpre_db.counts.formulas import Bucket, Floats, Formula, Ints, Name, OrElse, Sum, Take, evaluate, total
 from latentpre_db.counts.tables import Counts, position_among
 from latentpre_db.method.groups import GROUP
+from latentpre_db.method.scoring.builder import whole
 from latentpre_db.method.scoring.indicators import Indicators
 from latentpre_db.method.scoring.rows import Rows
-from latentpre_db.method.scoring.score import whole
 from latentpre_db.method.scoring.strata import ENOUGH_ROWS
 from latentpre_db.policy import Policy
 

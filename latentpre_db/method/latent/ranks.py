@@ -30,8 +30,9 @@ from latentpre_db.method.draws import UNIFORM_RANGE, UNIFORMS
 from latentpre_db.method.groups import GROUP, Groups
 from latentpre_db.method.latent.peers import find_peers, quantile_bounds
 from latentpre_db.method.latent.sampling import draw_state
+from latentpre_db.method.scoring.builder import SCALE
 from latentpre_db.method.scoring.rows import sample_rows
-from latentpre_db.method.scoring.score import SCALE, fit_score
+from latentpre_db.method.scoring.score import fit_score
 from latentpre_db.method.scoring.strata import ENOUGH_ROWS
 from latentpre_db.policy import Policy
 
@@ -55,7 +56,7 @@ def find_ranking(totals: Totals, policy: Policy, groups: Groups, parent: Sequenc
     rows = sample_rows(totals, policy, [*policy.fair_columns, *parent])
     allowed, rates = rows.allowed(policy).columns.keys(), rows.by_class.sum(axis=1) / rows.n.sum()
     columns = run({GROUP: groups.formula}, {**rows.columns, **rows.sensitive})
-    scores = [fit_score(rows, hits, shrink=True) for hits in rows.by_class[len(rates) == 2 :]]
+    scores = [fit_score(rows, hits) for hits in rows.by_class[len(rates) == 2 :]]
     parts = [total([term for term in parts_of(s.formula) if not names_in(term) <= allowed]) for s in scores]
     odds = np.array([evaluate(part, columns) for part in parts]) / SCALE
     effect = Sum(parts, _main_direction(odds, rates, rows.n) if len(parts) > 1 else [1])

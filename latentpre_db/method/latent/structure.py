@@ -78,7 +78,6 @@ def find_structure(
             policy.fair_columns,
             settings.min_stratum,
             _BANDS,
-            shrink=True,
             segments=settings.proxy_correction,
         )
         steps: Steps = {GROUP: groups.formula, **strata.steps}

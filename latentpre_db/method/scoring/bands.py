@@ -18,7 +18,7 @@ from latentpre_db.counts.formulas import (
     Take,
     evaluate,
 )
-from latentpre_db.method.scoring.score import SCALE
+from latentpre_db.method.scoring.builder import SCALE
 
 BAND = Derived("band")
 

@@ -33,6 +33,12 @@ class Term:
     size: int
     shapes: Floats | None = None
     """What each weight adds to each code's effect, indexed [code, weight]. By default each code has its own weight."""
+    families: Ints | None = None
+    """Sorts the weights into kinds of a like size. By default all are of one."""
+
+    @property
+    def family(self) -> Ints:
+        return np.zeros(self.width, np.int64) if self.families is None else self.families
 
     @property
     def width(self) -> int:
@@ -51,7 +57,7 @@ class Regression:
     """The log-odds of a hit are the group's effect, which is free, plus an effect from each term."""
 
     def __init__(self, group: Ints, n: Floats, hits: Floats) -> None:
-        self._group, self._n, self._hits = group, n, hits
+        self._group, self.n, self._hits = group, n, hits
         self.group_effects = np.log((add_by(group, hits) + 0.5) / (add_by(group, n - hits) + 0.5))
         self.terms: list[Term] = []
         self.weights: list[Floats] = []
@@ -82,7 +88,7 @@ class Regression:
     def weighted(self, factors: Floats) -> "Regression":
         """Return the same regression, fitted with each combination's rows counted so many times."""
         other = copy(self)
-        other._n, other._hits = self._n * factors, self._hits * factors
+        other.n, other._hits = self.n * factors, self._hits * factors
         other.fit()
         return other
 
@@ -104,7 +110,7 @@ class Regression:
         ridge = self.all_ridges()
 
         def loss(weights: Floats, odds: Floats) -> float:
-            return float((self._n * softplus(odds) - self._hits * odds).sum() + (ridge * weights**2).sum() / 2)
+            return float((self.n * softplus(odds) - self._hits * odds).sum() + (ridge * weights**2).sum() / 2)
 
         weights = self.all_weights()
         odds = self.odds_of(weights)
@@ -117,7 +123,7 @@ class Regression:
             while (reached := loss(weights + step, odds + move)) > current and np.abs(step).max() > 1e-9:
                 step, move = step / 2, move / 2
             weights, odds = weights + step, odds + move
-            if current - reached <= 1e-6 * self._n.sum():
+            if current - reached <= 1e-6 * self.n.sum():
                 break
             current = reached
         self._set(weights)
@@ -179,7 +185,7 @@ class Regression:
 
     def _residuals(self, odds: Floats) -> tuple[Floats, Floats]:
         chance = expit(odds)
-        return self._hits - self._n * chance, self._n * chance * (1 - chance)
+        return self._hits - self.n * chance, self.n * chance * (1 - chance)
 
     def _information(self, variance: Floats) -> Floats:
         """Return the diagonal of the loss's Hessian, without the ridge."""

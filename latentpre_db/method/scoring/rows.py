@@ -19,8 +19,8 @@ class Rows:
 
     columns: Mapping[Name, Ints]
     sizes: Mapping[Name, int]
-    trends: Sequence[Name]
-    """The columns that are the finer codings of others."""
+    finer_of: Mapping[Name, Name]
+    """The column that is the finer coding of another, if that has one."""
     sensitive: Mapping[Name, Ints]
     group: Ints
     """Numbers the combinations of sensitive values in the sample."""
@@ -36,6 +36,10 @@ class Rows:
         return np.asarray(self.by_class.sum(axis=0))
 
     @property
+    def trends(self) -> list[Name]:
+        return list(self.finer_of.values())
+
+    @property
     def given(self) -> list[Name]:
         return [name for name in self.columns if name not in self.trends]
 
@@ -48,10 +52,9 @@ class Rows:
         hidden = {*policy.inadmissible, *(finer(policy, column) for column in policy.inadmissible)}
         return replace(self, columns={name: codes for name, codes in self.columns.items() if name not in hidden})
 
-    def finest(self, policy: Policy) -> dict[Name, Ints]:
+    def finest(self) -> dict[Name, Ints]:
         """Return each column once, by its finer coding if it has one."""
-        coarse = {name for name in self.columns if isinstance(name, str) and finer(policy, name) in self.columns}
-        return {name: codes for name, codes in self.columns.items() if name not in coarse}
+        return {name: codes for name, codes in self.columns.items() if name not in self.finer_of}
 
     def with_counts(self, by_class: Floats) -> "Rows":
         return replace(self, by_class=by_class)
@@ -71,8 +74,8 @@ def sample_rows(counts: Totals, policy: Policy, given: Sequence[str], limit: int
 
     Rows that have weights are resampled in proportion to them.
     """
-    trends = [finer(policy, column) for column in given if finer(policy, column) in counts.sizes]
-    columns: list[Name] = [*given, *trends]
+    finer_of: dict[Name, Name] = {name: finer(policy, name) for name in given if finer(policy, name) in counts.sizes}
+    columns: list[Name] = [*given, *finer_of.values()]
     sample, scale = _sample(counts, [*columns, *policy.sensitive, policy.label], limit)
     # The sample is sorted, so the rows of one combination stand together.
     starts = np.concatenate([[True], (sample.codes[1:, :-1] != sample.codes[:-1, :-1]).any(axis=1)])
@@ -90,7 +93,7 @@ def sample_rows(counts: Totals, policy: Policy, given: Sequence[str], limit: int
     return Rows(
         columns=dict(zip(columns, codes, strict=False)),
         sizes=counts.sizes,
-        trends=trends,
+        finer_of=finer_of,
         sensitive=sensitive,
         group=np.unique(keys, return_inverse=True)[1],
         by_class=by_class * each,

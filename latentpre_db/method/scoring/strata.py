@@ -43,13 +43,12 @@ def label_strata(
     minimum: int,
     bands: int,
     *,
-    shrink: bool,
     segments: bool = False,
 ) -> LabelStrata:
-    """Return strata that are a function of the given columns alone. `shrink` and `segments` are `fit_score`'s."""
+    """Return strata that are a function of the given columns alone. `segments` is `fit_score`'s."""
     rows = sample_rows(counts, policy, given)
     columns, classes = list(rows.columns), rows.by_class if len(rows.by_class) > 2 else rows.by_class[-1:]
-    scores = [fit_score(rows, hits, shrink=shrink, segments=segments) for hits in classes]
+    scores = [fit_score(rows, hits, segments=segments) for hits in classes]
 
     exact = counts.sample.kept.table(columns, minimum)
     position = position_among(counts, columns, exact.codes)

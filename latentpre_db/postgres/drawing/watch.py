@@ -7,7 +7,7 @@ from typing import Any
 from psycopg import sql
 
 from latentpre_db.counts.formulas import Formula, Name
-from latentpre_db.method.scoring.score import SCALE
+from latentpre_db.method.scoring.builder import SCALE
 from latentpre_db.postgres.counting.coding import Coding, with_finer
 from latentpre_db.postgres.database import Database, compose, joined
 from latentpre_db.postgres.drawing.draw import Draw
