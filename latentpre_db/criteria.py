@@ -16,6 +16,9 @@ USUAL_BOUND = 1.25
 
 SMALL_SHARE = 0.02
 
+HANDFUL = 10
+"""A mean or a rate of fewer rows says too much about each of them to be printed."""
+
 Reference: TypeAlias = str | Sequence[str] | Mapping[str, object] | None
 
 

@@ -232,12 +232,18 @@ class EvaluationResult(Shown):
         """A row for each method and model, with `auc`, `rod`, `gap`, `impact_ratio`, `valid` and the values by fold."""
         return frame(self.records)
 
+    @property
+    def run(self) -> int | None:
+        """The run's id in the history, or None if it is not in one."""
+        return self.provenance.run
+
     def references_of(self, model: str) -> list[Record]:
         return [record for record in self.references if record["model"] == model]
 
     def to_dict(self) -> Record:
         record = asdict(self)
         del record["provenance"]
+        record |= {} if self.run is None else {"run": self.run}
         return plain({"results": record.pop("records"), **record, **notice_keys(self.notices)})
 
 

@@ -6,11 +6,11 @@ from os import PathLike
 from typing import Any, Unpack
 
 from latentpre_db.audit_results import AuditResult
-from latentpre_db.commands.steps.audit_history import record
 from latentpre_db.commands.steps.auditing import audited_columns
 from latentpre_db.commands.steps.bounds import enforce
 from latentpre_db.commands.steps.periods import audit_by
 from latentpre_db.commands.steps.plan import Plan, provenance, read_request, resolved, settle
+from latentpre_db.commands.steps.recording import record_audit
 from latentpre_db.commands.steps.source import spelling_warnings, unused_weight_warnings
 from latentpre_db.criteria import Criteria, Reference
 from latentpre_db.errors import InputError, did_you_mean
@@ -150,7 +150,7 @@ def _audit(
                     if again.failures:
                         result = replace(again, notices=warnings, provenance=origin)
                         under = " under the policy that is stored now"
-        recorded = partial(record, db, source, access, result, private=bool(allow_row_security))
+        recorded = partial(record_audit, db, source, access, result, private=bool(allow_row_security))
         try:
             enforce(result, under)
         except AuditError as error:

@@ -1,7 +1,7 @@
 """`evaluate`: what a repair costs in accuracy and gains in fairness, beside the alternatives."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, fields, replace
+from dataclasses import fields, replace
 from itertools import product
 from os import PathLike
 from typing import Any
@@ -10,6 +10,7 @@ from latentpre_db.arguments import plain_argument
 from latentpre_db.commands.steps.auditing import check_label
 from latentpre_db.commands.steps.folds import read_table
 from latentpre_db.commands.steps.plan import provenance, read_request, settle
+from latentpre_db.commands.steps.recording import record_evaluation
 from latentpre_db.commands.steps.source import column_warnings, require_rows, unused_weight_warnings
 from latentpre_db.errors import InputError, needs_extra
 from latentpre_db.evaluation.protocol import REFERENCES, Protocol
@@ -17,11 +18,13 @@ from latentpre_db.notices import Notice
 from latentpre_db.policy import Policy
 from latentpre_db.postgres import rules
 from latentpre_db.postgres.catalog import installation
+from latentpre_db.postgres.catalog.installation import Access
 from latentpre_db.postgres.conditions import selection_of
 from latentpre_db.postgres.connection import Connectable, connect
 from latentpre_db.postgres.counting.coded_counts import count_coded
 from latentpre_db.postgres.counting.raw_counts import count_raw
-from latentpre_db.postgres.describe import checked_key, describe_source
+from latentpre_db.postgres.database import Database
+from latentpre_db.postgres.describe import Relation, checked_key, describe_source
 from latentpre_db.postgres.drawing import evaluation_rows
 from latentpre_db.postgres.names import existing_name
 from latentpre_db.postgres.selecting import select
@@ -47,7 +50,8 @@ def evaluate(
 ) -> EvaluationResult:
     """Cross-validate classifiers that are trained on each method's version of the training fold.
 
-    The rows of the role columns are read into Python. Nothing lasting is written to the database.
+    The rows of the role columns are read into Python. The result is recorded in the history, if there is one
+    that this role can use and the transaction is not the caller's.
 
     Args:
         connection: A connection string, a psycopg connection, or a SQLAlchemy engine or connection. None reads
@@ -62,8 +66,8 @@ def evaluate(
 
     Keyword Args:
         methods: The methods to compare. By default, all of them.
-        models: The classifiers to train: "rf" (a random forest), "mlp" (a neural network) and "gbt" (boosted
-            trees). By default, the first two.
+        models: The classifiers to train: "rf" (a random forest), "mlp" (a neural network), "gbt" (boosted
+            trees), and any scikit-learn classifier or pipeline with `predict_proba`. By default, the first two.
         folds: How many folds the cross-validation has (5).
         first_folds: Run only this many of the folds.
         protocol: "default", or "paper" to code the columns and the strata as the paper's authors do.
@@ -103,8 +107,12 @@ def evaluate(
         raise InputError("bad_argument", "a setting has an empty list of values; give it one or more")
 
     def work() -> EvaluationResult:
+        with connect(connection) as db:
+            return record_evaluation(db, *measure(db), private=bool(allow_row_security))
+
+    def measure(db: Database) -> tuple[Relation, Access, EvaluationResult]:
         stopwatch = Stopwatch()
-        with connect(connection) as db, db.transaction(keep=False), db.heavy_work(), rules.loaded(db):
+        with db.transaction(keep=False), db.heavy_work(), rules.loaded(db):
             with stopwatch.stage("read"):
                 source = describe_source(db, existing_name(db, table), allow_row_security=allow_row_security)
                 source = select(db, source, only)
@@ -136,20 +144,24 @@ def evaluate(
                     )
                 )
             records = compare(data, yardstick, plan.settings, variants, protocol, stopwatch, warnings)
-        return EvaluationResult(
-            source=str(source.name),
-            rows=raw.rows,
-            source_rows=total,
-            policy=policy,
-            settings=plan.settings,
-            protocol=asdict(protocol),
-            records=[record for record in records if record["method"] in protocol.methods],
-            references=[record for record in records if record["method"] in REFERENCES],
-            outcome=outcome,
-            favourable=None if policy.positive is None else outcome,
-            provenance=origin,
-            only=selection_of(source.only),
-            notices=list(dict.fromkeys(warnings)),
+        return (
+            source,
+            access,
+            EvaluationResult(
+                source=str(source.name),
+                rows=raw.rows,
+                source_rows=total,
+                policy=policy,
+                settings=plan.settings,
+                protocol=protocol.to_dict(),
+                records=[record for record in records if record["method"] in protocol.methods],
+                references=[record for record in records if record["method"] in REFERENCES],
+                outcome=outcome,
+                favourable=None if policy.positive is None else outcome,
+                provenance=origin,
+                only=selection_of(source.only),
+                notices=list(dict.fromkeys(warnings)),
+            ),
         )
 
     return with_report(

@@ -20,6 +20,8 @@ class Dataset:
     """For each column and value, its level or bin."""
     numbers: Sequence[Floats | None]
     """For each column of numbers, dates or times, each value as a number."""
+    values: Sequence[np.ndarray] = ()
+    """For each column, each value as a data frame would hold it."""
 
     def positions(self, *names: Sequence[str]) -> list[int]:
         return [self.policy.columns.index(name) for part in names for name in part]

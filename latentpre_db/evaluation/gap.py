@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import sqrt
+from operator import itemgetter
 
 import numpy as np
-from scipy.special import stdtrit
 
 from latentpre_db.counts.formulas import Floats, Ints
+from latentpre_db.evaluation import intervals
 from latentpre_db.evaluation.scoring import Fold
-from latentpre_db.method.audit.odds_ratios import Z
 from latentpre_db.method.comparison.comparison import MOST_PAIRS, Comparison
 from latentpre_db.records import Record
 
@@ -54,48 +53,47 @@ class Yardstick:
             chance[test], fold_of[test] = predicted[number], number
         gaps = [gap for pair in pairs if (gap := self._gap(*pair, chance, fold_of))]
         small = [gap for pair in self._small if (gap := self._gap(*pair, chance, fold_of))]
-        record = NO_GAP | {"gaps": gaps, "small_gaps": small, "impact_ratio": self._impact_ratio(tests, predicted)}
+        record = NO_GAP | {"gaps": gaps, "small_gaps": small} | self._impact(tests, predicted)
         if not gaps:
             return record
         worst = max(gaps, key=lambda gap: abs(gap["gap"]))
         size, margin = abs(worst["gap"]), worst["high"] - worst["gap"]
         high = max(max(-gap["low"], gap["high"]) for gap in gaps)
-        return record | {"gap": size, "gap_low": max(size - margin, 0.0), "gap_high": high}
+        group = {key: worst[key] for key in ("columns", "values", "against")}
+        return record | {"gap": size, "gap_low": max(size - margin, 0.0), "gap_high": high, "gap_group": group}
 
     def _gap(self, group: Group, reference: Group, chance: Floats, fold_of: Ints) -> Record | None:
-        """The interval is the wider of two: one for the test rows' luck, and one for how the folds' models differ."""
         contrast = self._comparison.contrast(group.rows, reference.rows)
         if (whole := contrast.gap(chance)) is None:
             return None
-        gap, margin = whole.value, Z * whole.error
         by_fold = [contrast.gap(chance, fold_of == number) for number in range(fold_of.max() + 1)]
-        if len(known := [found.value for found in by_fold if found]) > 1:
-            # Folds share training rows, so they differ less than new tables would (Nadeau and Bengio, 2003).
-            overlap = (fold_of == 0).sum() / (fold_of != 0).sum()
-            error = sqrt((1 / len(known) + overlap) * np.var(known, ddof=1))
-            margin = max(margin, float(stdtrit(len(known) - 1, 0.975)) * error)
-        return {
-            "columns": [group.column],
-            "values": [group.value],
-            "gap": gap,
-            "low": gap - margin,
-            "high": gap + margin,
-        }
+        gap, known = whole.value, [found.value for found in by_fold if found]
+        margin = intervals.margin(whole.error, known, (fold_of == 0).sum(), (fold_of != 0).sum())
+        return _named(group, reference) | {"gap": gap, "low": gap - margin, "high": gap + margin}
 
-    def _impact_ratio(self, tests: Sequence[Ints], predicted: Sequence[Floats]) -> float | None:
+    def _impact(self, tests: Sequence[Ints], predicted: Sequence[Floats]) -> Record:
         """The model grants the outcome to as many of the test rows as really had it."""
         rows = np.concatenate(tests)
         granted = np.concatenate([_top(p, self._hits[test].sum()) for test, p in zip(tests, predicted, strict=True)])
-        ratios = []
+        ratios: list[Record] = []
         for groups in self._columns:
-            known = [group.rows[rows] for group in groups if not group.unknown]
-            rates = [float(granted[members].mean()) for members in known if members.any()]
+            known = [group for group in groups if not group.unknown and group.rows[rows].any()]
+            rates = [float(granted[group.rows[rows]].mean()) for group in known]
             if len(rates) > 1 and max(rates):
-                ratios.append(min(rates) / max(rates))
-        return min(ratios, default=None)
+                lowest, *_, highest = (known[at] for at in np.argsort(rates))
+                ratios.append({"impact_ratio": min(rates) / max(rates), "impact_group": _named(lowest, highest)})
+        return min(ratios, key=itemgetter("impact_ratio"), default={})
 
 
-NO_GAP: Record = {"gap": None, "gap_low": None, "gap_high": None, "gaps": [], "small_gaps": [], "impact_ratio": None}
+NO_GAP: Record = {
+    **dict.fromkeys(["gap", "gap_low", "gap_high", "gap_group", "impact_ratio", "impact_group"]),
+    "gaps": [],
+    "small_gaps": [],
+}
+
+
+def _named(group: Group, against: Group) -> Record:
+    return {"columns": [group.column], "values": [group.value], "against": [against.value]}
 
 
 def _top(chance: Floats, count: int) -> Floats:

@@ -1,16 +1,16 @@
 """Train a classifier on one fold, and measure its AUC and its ROD."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from sklearn import config_context
 from sklearn.compose import ColumnTransformer
 from sklearn.ensemble import HistGradientBoostingClassifier, RandomForestClassifier
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.impute import SimpleImputer
-from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import RepeatedStratifiedKFold
 from sklearn.neural_network import MLPClassifier
 from sklearn.pipeline import Pipeline, make_pipeline
@@ -21,9 +21,10 @@ from latentpre_db.counts.tables import add_by
 from latentpre_db.evaluation.dataset import Dataset, Split
 from latentpre_db.evaluation.protocol import Protocol
 from latentpre_db.evaluation.rod import rod
+from latentpre_db.method.auc import auc_of
 from latentpre_db.method.scoring.trees import MOST_LEVELS
 
-_SEED = 42
+SEED = 42
 _INTERRUPTED = "Training interrupted"
 _ENCODING_FOLDS, _PRIOR_ROWS = 5, 10
 
@@ -35,43 +36,66 @@ class Fold:
 
 
 def make_folds(labels: Ints, protocol: Protocol) -> list[Fold]:
-    splitter = RepeatedStratifiedKFold(n_splits=protocol.folds, n_repeats=1, random_state=_SEED)
+    splitter = RepeatedStratifiedKFold(n_splits=protocol.folds, n_repeats=1, random_state=SEED)
     return [Fold(*pair) for pair in splitter.split(labels, labels)][: protocol.first_folds]
 
 
 def predict(data: Dataset, split: Split, features: Sequence[str], model: str, protocol: Protocol) -> Floats:
     """Train on the split's training rows, and return the test rows' chances, indexed [row, class]."""
-    positions = data.positions(features)
     if protocol.protocol == "paper":
-        train, test = (rows[:, positions].astype(np.float32) for rows in (split.train, split.test))
-        numeric = [True] * len(positions)
+        train, test = (rows[:, data.positions(features)].astype(np.float32) for rows in (split.train, split.test))
+        numeric = [True] * len(features)
     else:
-        made = [feature for position in positions for feature in _features(data, split, position)]
-        train, test = np.split(np.column_stack([values for values, _ in made]).astype(float), [len(split.train)])
-        numeric = [is_number for _, is_number in made]
+        train, test, numeric = encoded(data, split, features)
     classifier = _classifier(model, protocol, numeric)
     prefix = f"{classifier.steps[-1][0]}__" if isinstance(classifier, Pipeline) else ""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        # scikit-learn's network turns Ctrl-C into a warning, and would be scored half trained.
-        warnings.filterwarnings("error", _INTERRUPTED)
-        try:
-            classifier.fit(train, split.train[:, -1], **{f"{prefix}sample_weight": split.weights})
-        except UserWarning as warning:
-            if isinstance(warning.__context__, KeyboardInterrupt):
-                raise warning.__context__ from None
-            raise
+    fit(classifier, train, split.train[:, -1], {f"{prefix}sample_weight": split.weights})
     chances = np.zeros((len(test), len(data.codes[-1])))
     chances[:, classifier.classes_] = classifier.predict_proba(test)
     return chances
 
 
-def auc_and_rod(chances: Floats, labels: Ints, group: Ints, stratum: Ints) -> tuple[float, float | None]:
-    """With several classes: the mean AUC and the worst ROD of each."""
-    classes = range(chances.shape[1]) if chances.shape[1] > 2 else [1]
-    auc = float(np.mean([roc_auc_score(labels == y, chances[:, y]) for y in classes]))
-    rods = [value for y in classes if (value := rod(chances[:, y], group, stratum)) is not None]
-    return auc, max(rods, default=None)
+def fit(classifier: Any, rows: Any, labels: np.ndarray, keywords: Mapping[str, object]) -> Any:
+    with warnings.catch_warnings(), config_context(enable_metadata_routing=False):
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        # scikit-learn's network turns Ctrl-C into a warning, and would be scored half trained.
+        warnings.filterwarnings("error", _INTERRUPTED)
+        try:
+            classifier.fit(rows, labels, **keywords)
+        except UserWarning as warning:
+            if isinstance(warning.__context__, KeyboardInterrupt):
+                raise warning.__context__ from None
+            raise
+    return classifier
+
+
+def auc_and_variance(chances: Floats, labels: Ints) -> tuple[float, float]:
+    """With several classes, of the mean of each one's AUC against the rest."""
+    ranks = {y: np.unique(chances[:, y], return_inverse=True)[1] for y in _classes(chances)}
+    aucs, influences = zip(*(auc_of(rank, labels == y, np.ones(len(labels))) for y, rank in ranks.items()), strict=True)
+    return float(np.mean(aucs)), float((np.mean(influences, axis=0) ** 2).sum())
+
+
+def worst_rod(chances: Floats, group: Ints, stratum: Ints) -> float | None:
+    rods = [rod(chances[:, y], group, stratum) for y in _classes(chances)]
+    return max((value for value in rods if value is not None), default=None)
+
+
+def _classes(chances: Floats) -> Sequence[int]:
+    return range(chances.shape[1]) if chances.shape[1] > 2 else [1]
+
+
+def encoded(data: Dataset, split: Split, features: Sequence[str]) -> tuple[np.ndarray, np.ndarray, list[bool]]:
+    """Return the training rows and the test rows as matrices, and which of their columns are numbers and not codes."""
+    made = [feature for position in data.positions(features) for feature in _features(data, split, position)]
+    train, test = np.split(np.column_stack([values for values, _ in made]).astype(float), [len(split.train)])
+    return train, test, [is_number for _, is_number in made]
+
+
+def as_numbers(numeric: Sequence[bool]) -> Any:
+    """Return a transformer of `encoded` rows, which fills in and standardises numbers and makes codes one-hot."""
+    numbers = make_pipeline(SimpleImputer(add_indicator=True, keep_empty_features=True), StandardScaler())
+    return ColumnTransformer([("numbers", numbers, list(numeric))], remainder=OneHotEncoder(handle_unknown="ignore"))
 
 
 def _features(data: Dataset, split: Split, position: int) -> Iterator[tuple[np.ndarray, bool]]:
@@ -87,7 +111,7 @@ def _features(data: Dataset, split: Split, position: int) -> Iterator[tuple[np.n
         return
     trained = len(split.train)
     weights = np.ones(trained) if split.weights is None else split.weights
-    fold = np.random.default_rng(_SEED).integers(_ENCODING_FOLDS, size=len(codes))
+    fold = np.random.default_rng(SEED).integers(_ENCODING_FOLDS, size=len(codes))
     fold[trained:] = _ENCODING_FOLDS
     cell = fold * size + codes
 
@@ -104,16 +128,12 @@ def _features(data: Dataset, split: Split, position: int) -> Iterator[tuple[np.n
 def _classifier(model: str, protocol: Protocol, numeric: Sequence[bool]) -> Any:
     if model == "rf":
         return RandomForestClassifier(
-            protocol.trees, max_depth=protocol.depth, class_weight="balanced", max_features="log2", random_state=_SEED
+            protocol.trees, max_depth=protocol.depth, class_weight="balanced", max_features="log2", random_state=SEED
         )
     if model == "gbt":
         return _boosted([not kind for kind in numeric])
-    network = MLPClassifier(alpha=protocol.mlp_alpha, random_state=_SEED)
-    if protocol.protocol == "paper":
-        return network
-    numbers = make_pipeline(SimpleImputer(add_indicator=True, keep_empty_features=True), StandardScaler())
-    levels = OneHotEncoder(handle_unknown="ignore")
-    return make_pipeline(ColumnTransformer([("numbers", numbers, list(numeric))], remainder=levels), network)
+    network = MLPClassifier(alpha=protocol.mlp_alpha, random_state=SEED)
+    return network if protocol.protocol == "paper" else make_pipeline(as_numbers(numeric), network)
 
 
 def _boosted(categorical: Sequence[bool]) -> Any:
@@ -123,6 +143,6 @@ def _boosted(categorical: Sequence[bool]) -> Any:
         max_depth=5,
         early_stopping=False,
         categorical_features=sorted(categorical, reverse=True),
-        random_state=_SEED,
+        random_state=SEED,
     )
     return make_pipeline(ColumnTransformer([("levels", levels, list(categorical))], remainder="passthrough"), trees)

@@ -45,8 +45,8 @@ def comparison_lines(before: AuditResult, after: AuditResult | None, *, every: b
         )
     lines += _segments(before, "Before, a group was treated unlike elsewhere in these segments:", all_counted=every)
     lines += _segments(after, "After, a group is treated unlike elsewhere in these segments:") if after else []
-    lowest = [(when, audit) for when, audit in (("before", before), ("after", after)) if audit]
-    if found := [f"{text} {when}" for when, audit in lowest if (text := _lowest_impact(audit))]:
+    lowest = {"before": words.lowest_impact(before.entries), "after": after and words.lowest_impact(after.entries)}
+    if found := [f"{words.impact_cell(entry)} {when}" for when, entry in lowest.items() if entry]:
         which = f"among groups with 2% of the rows, for {words.outcome_in_words(before)}"
         lines += wrapped(f"Lowest impact ratio {which}: {', '.join(found)}.")
     return lines
@@ -91,11 +91,12 @@ def _figures(audit: AuditResult) -> list[str]:
     rows = [[words.with_class(entry), *_cells(entry, audit)] for entry in audit.entries]
     return paragraphs(
         wrapped(f"Audit of {what} in {audit.source} ({audit.rows:,} rows{some}{words.weighted(audit)})"),
+        [] if audit.policy.fair_columns else _impact_ratios(audit),
         [] if audit.median is None else _scores(audit),
         [*wrapped(words.rates_caption(audit)), *narrow_table(["group", *_COLUMNS], rows, right=(1, 2))],
         _given_admissible(audit) if audit.policy.additional else [],
         _segments(audit, "Segments in which a group is treated unlike elsewhere:"),
-        _impact_ratios(audit),
+        _impact_ratios(audit) if audit.policy.fair_columns else [],
         _periods(audit),
         wrapped(words.sampled(audit)),
     )
@@ -139,7 +140,7 @@ def _segments(audit: AuditResult, heading: str, *, all_counted: bool = True) -> 
 
 def _impact_ratios(audit: AuditResult) -> list[str]:
     rows = [
-        [e.name, f"{e.rows:,}", f"{e.rates[e.outcome]:.1%}", words.impact_cell(e), words.impact_note(e)]
+        [e.name, f"{e.rows:,}", words.rate_cells(e)[0], words.impact_figure(e), words.impact_note(e)]
         for e in words.of_the_outcome(audit)
     ]
     return [
@@ -148,15 +149,9 @@ def _impact_ratios(audit: AuditResult) -> list[str]:
     ]
 
 
-def _lowest_impact(audit: AuditResult) -> str:
-    rated = [entry for entry in audit.entries if entry.impact_ratio is not None and not entry.small]
-    return words.impact_cell(min(rated, key=lambda entry: entry.impact_ratio or 0, default=None))
-
-
 def _scores(audit: AuditResult) -> list[str]:
-    rows = [[entry.name, f"{entry.rows:,}", *words.score_cells(entry)] for entry in audit.entries]
     gap = "gap among comparable rows" if audit.policy.fair_columns else "gap"
     return [
         *wrapped("Scores against the reference group's, with 95% intervals; smd is the standardised mean difference:"),
-        *narrow_table(["group", "rows", "mean", "smd", gap], rows, right=(1, 2, 3)),
+        *narrow_table(["group", "rows", "mean", "smd", gap], words.score_rows(audit), right=(1, 2, 3)),
     ]

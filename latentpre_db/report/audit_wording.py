@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from math import inf
 
 from latentpre_db.audit_results import BEYOND, UNDECIDED, WITHIN, AuditResult, GroupAudit, OddsRatio, SegmentAudit
+from latentpre_db.criteria import HANDFUL
 from latentpre_db.errors import quoted
 
 _MOST_NAMED = 6
@@ -28,7 +29,7 @@ def ratio_cell(entry: GroupAudit | None, *, admissible: bool = False) -> str:
 
 def rate_cells(entry: GroupAudit | None) -> list[str]:
     """Return the group's rate, and that of comparable rows."""
-    rates = (entry.rates[entry.outcome], entry.comparable_rate) if entry else (None, None)
+    rates = (entry.rates[entry.outcome], entry.comparable_rate) if entry and entry.rows >= HANDFUL else (None, None)
     return ["" if rate is None else f"{rate:.1%}" for rate in rates]
 
 
@@ -63,8 +64,39 @@ def impact_cell(entry: GroupAudit | None) -> str:
     return "" if ratio is None else f"{int(ratio * 1000 + 1e-9) / 1000:.3f}"
 
 
+def impact_figure(entry: GroupAudit | None) -> str:
+    return impact_cell(entry) if entry and entry.rows >= HANDFUL else ""
+
+
+def lowest_impact(entries: Sequence[GroupAudit]) -> GroupAudit | None:
+    rated = [e for e in entries if e.impact_ratio is not None and not e.small and e.rows >= HANDFUL]
+    return min(rated, key=lambda entry: entry.impact_ratio or 0, default=None)
+
+
+def impact_summary(audit: AuditResult) -> list[str]:
+    if (lowest := lowest_impact(audit.entries)) is None:
+        return []
+    highest = next(e for e in audit.entries if e.columns == lowest.columns and e.impact_ratio == 1 and not e.small)
+    return [
+        f"The lowest impact ratio among groups with 2% of the rows is {impact_cell(lowest)}, for "
+        f"{outcome_name(audit)}: {lowest.name}, against {highest.name}."
+    ]
+
+
 def impact_note(entry: GroupAudit) -> str:
+    if entry.rows < HANDFUL:
+        return "too few to show"
     return "unknown: counted apart" if entry.unknown else "under 2% of rows" if entry.small else ""
+
+
+def score_rows(audit: AuditResult) -> list[list[str]]:
+    """Return each group, its rows and its `score_cells`. A difference from a handful would give their mean away too."""
+    few = {entry.columns for entry in audit.entries if entry.reference and entry.rows < HANDFUL}
+    rows = []
+    for entry in audit.entries:
+        shown = 0 if entry.rows < HANDFUL else 1 if entry.columns in few else 3
+        rows.append([entry.name, f"{entry.rows:,}", *score_cells(entry)[:shown], *["", "", "too few to show"][shown:]])
+    return rows
 
 
 def score_cells(entry: GroupAudit) -> list[str]:

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 from latentpre_db.audit_results import AuditResult, value_name
 from latentpre_db.report.audit_wording import paired, with_class
+from latentpre_db.report.chart_notes import annotate
 from latentpre_db.report.layout import safe
 from latentpre_db.report.period_wording import followed
 from latentpre_db.report.wording import impact_cell, method_name, shown
@@ -129,7 +130,7 @@ def trade_off(result: EvaluationResult, model: str) -> Markup:
         axes.set(xlim=(0, right), ylim=(bottom, top), xlabel="ROD (lower is fairer)", ylabel="AUC (higher is better)")
         axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), labelspacing=0.9)
 
-    return _svg(draw, 3.8, "AUC against ROD for each method") if records else Markup()
+    return _svg(draw, max(3.8, 0.27 * len(records) + 1), "AUC against ROD for each method") if records else Markup()
 
 
 def gap_trade_off(result: EvaluationResult, model: str) -> Markup:
@@ -138,6 +139,7 @@ def gap_trade_off(result: EvaluationResult, model: str) -> Markup:
     records = [record for record in shown(result, model) if record["gap"] is not None]
 
     def draw(axes: Any) -> None:
+        notes = []
         for number, method in enumerate(dict.fromkeys(record["method"] for record in records)):
             own = [record for record in records if record["method"] == method]
             own.sort(key=lambda record: record["sweep"].get("strength", 0))
@@ -146,16 +148,14 @@ def gap_trade_off(result: EvaluationResult, model: str) -> Markup:
             line = "-" if all(list(record["sweep"]) == ["strength"] for record in own) else ""
             axes.hlines(auc, low, high, colour, linewidth=1, alpha=0.35)
             axes.plot(gap, auc, color=colour, marker=_MARKERS[number % 11], markersize=7, linestyle=line, label=method)
-            # Neighbouring methods' notes go on opposite sides of their lines.
-            place = {"xytext": (-4, 6), "ha": "right"} if number % 2 else {"xytext": (4, -12), "ha": "left"}
             for x, record in zip(gap, own, strict=True):
-                strength = f"{record['sweep']['strength']:g}: " if "strength" in record["sweep"] else ""
-                note = strength + impact_cell(record)
-                axes.annotate(note, (x, record["auc"]), textcoords="offset points", color=colour, size=8, **place)
+                swept = ", ".join(map(str, record["sweep"].values()))
+                notes.append((x, record["auc"], f"{swept}: " * bool(swept) + impact_cell(record), colour))
         axes.axhline(dropped["auc"], color="#555", linewidth=0.8, linestyle=":")
         axes.margins(0.12)
         axes.set(xlabel="Gap, in points (lower is fairer)", ylabel="AUC (higher is better)")
         axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), labelspacing=0.9)
+        annotate(axes, notes)
 
     return _svg(draw, 4.6, "AUC against the gap for each method, with impact ratios") if records else Markup()
 

@@ -87,11 +87,11 @@ def impact_ratios(before: AuditResult, after: AuditResult | None, *, marked: boo
             last = new if after else old
             fails = marked and last is not None and "min_impact_ratio" in last.misses
             figures = [
-                text for e in (old, new)[: 1 + bool(after)] for text in (words.rate_cells(e)[0], words.impact_cell(e))
+                text for e in (old, new)[: 1 + bool(after)] for text in (words.rate_cells(e)[0], words.impact_figure(e))
             ]
-            rows.append([old.name, *figures, FAILS if fails else words.impact_note(old)])
+            rows.append([old.name, f"{old.rows:,}", *figures, FAILS if fails else words.impact_note(old)])
     names = [name + when for when in ((" before", " after") if after else ("",)) for name in ("Rate", "Impact ratio")]
-    return Grid(["Group", *names, "Note"], rows, range(1, len(names) + 1))
+    return Grid(["Group", "Rows", *names, "Note"], rows, range(1, len(names) + 2))
 
 
 def periods(audit: AuditResult) -> Grid:
@@ -100,8 +100,7 @@ def periods(audit: AuditResult) -> Grid:
 
 
 def scores(audit: AuditResult) -> Grid:
-    rows = [[entry.name, f"{entry.rows:,}", *words.score_cells(entry)] for entry in audit.entries]
-    return Grid(["Group", "Rows", "Mean", "Standardised mean difference", "Gap"], rows, (1, 2, 3))
+    return Grid(["Group", "Rows", "Mean", "Standardised mean difference", "Gap"], words.score_rows(audit), (1, 2, 3))
 
 
 def forecast(result: RepairResult) -> Grid:
@@ -113,8 +112,10 @@ def evaluation(result: EvaluationResult, model: str) -> Grid:
     rows = []
     for record in wording.shown(result, model):
         rows.append(wording.record_cells(record))
+        groups = [wording.against(record[key]) for key in ("gap_group", "impact_group")]
+        rows += [["", "", "", *groups, ""]] if any(groups) else []
         rows += [["", "", "", note, "", ""]] if (note := wording.small_group_note(record)) else []
-    return Grid(["Method", "AUC", "ROD", "Gap", "Impact ratio", "Verdict"], rows, (1, 2, 4))
+    return Grid(["Method", "AUC", "ROD", "Gap", "Impact ratio", "Verdict"], rows, (1, 2))
 
 
 def by_fold(result: EvaluationResult, model: str) -> Grid:

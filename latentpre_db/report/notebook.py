@@ -29,6 +29,9 @@ def _audited(result: AuditResult | Written) -> Iterator[str]:
         yield from map(_text, [repair_wording.what_was_written(result), *repair_wording.what_changed(result)])
     else:
         yield _text(f"Audit of {rows_words(result.only)} of {result.source} ({result.rows:,}).")
+    if not before.policy.fair_columns:
+        yield _text(f"Impact ratios, for {audit_wording.outcome_in_words(before)}:")
+        yield grids.impact_ratios(before, after).__html__()
     if before.median is not None:
         yield grids.scores(before).__html__()
     yield _text(audit_wording.rates_caption(before))

@@ -37,8 +37,12 @@ def render(outcome: AuditResult | EvaluationResult | Written | AuditError, call:
     given = {key: value for key, value in asdict(result.policy).items() if value or key in COLUMN_LISTS}
     applied = list(call[:1]) == ["apply"]
     flags = [*only_flags(result.only), *([] if applied else ["--policy", "policy.toml"])]
+    python = None
     if isinstance(outcome, EvaluationResult):
-        name, parts, flags = "evaluate", dict[str, Any](), flags + _evaluation_flags(outcome)
+        name, parts, keywords = "evaluate", dict[str, Any](), _evaluation_keywords(outcome)
+        if keywords.pop("estimators", None):
+            python = _python_call(outcome, keywords | {"allow_row_security": "--allow-row-security" in call})
+        flags += _as_flags(keywords)
     else:
         name, parts = "audited", _audited(outcome, applied)
     return environment.get_template(f"{name}.html").render(
@@ -51,6 +55,7 @@ def render(outcome: AuditResult | EvaluationResult | Written | AuditError, call:
         applied=applied,
         policy_lines=policy_text(given | asdict(result.settings)).split("\n"),
         command=shlex.join(["latentpre-db", *call, *flags]) if call else None,
+        python=python,
         **parts,
     )
 
@@ -108,13 +113,26 @@ def _policy_origin(origin: Provenance) -> str:
     return stored + f". The one used here differs from it in: {', '.join(origin.departures)}" * bool(origin.departures)
 
 
-def _evaluation_flags(result: EvaluationResult) -> list[str]:
+def _evaluation_keywords(result: EvaluationResult) -> dict[str, Any]:
     swept: dict[str, list[Any]] = {}
     for record in result.records:
         for key, value in record["sweep"].items():
             swept[key] = list(dict.fromkeys([*swept.get(key, []), value]))
+    return result.protocol | swept
+
+
+def _python_call(result: EvaluationResult, keywords: dict[str, Any]) -> str:
+    """No command line can give an estimator."""
+    given = {"policy": "policy.toml", "only": result.only or None, **keywords}
+    texts = {key: repr(value) for key, value in given.items() if value is not None and value is not False}
+    models = [result.protocol["estimators"].get(name, repr(name)) for name in keywords["models"]]
+    texts["models"] = f"[{', '.join(models)}]"
+    return f"evaluate(dsn, {result.source!r}, {', '.join(f'{key}={text}' for key, text in texts.items())})"
+
+
+def _as_flags(keywords: dict[str, Any]) -> list[str]:
     flags = []
-    for key, value in (result.protocol | swept).items():
+    for key, value in keywords.items():
         flag = "--" + key.replace("_", "-")
         if value is True:
             flags.append(flag)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from latentpre_db.audit_results import BEYOND, UNDECIDED, WITHIN, AuditResult, GroupAudit, Period, value_name
 from latentpre_db.notices import Notice
-from latentpre_db.report.audit_wording import impact_cell, ratio_cell, some_of, with_class
+from latentpre_db.report.audit_wording import impact_cell, lowest_impact, ratio_cell, some_of, with_class
 
 _SKIPPED = {"too_few_rows": "too few rows", "no_reference": "no reference group"}
 
@@ -34,14 +34,13 @@ def period_rows(audit: AuditResult) -> list[list[str]]:
     for period in audit.periods:
         judged = [entry for entry in period.entries if entry.ratio]
         entry = min(judged, key=lambda e: (e.verdict != BEYOND, order.get(e.key, len(order))), default=None)
-        rated = [e for e in period.entries if e.impact_ratio is not None and not e.small]
         rows.append(
             [
                 value_name(period.value),
                 f"{period.rows:,}",
                 with_class(entry) if entry else "",
                 ratio_cell(entry) if entry else _why_not(period),
-                impact_cell(min(rated, key=lambda e: e.impact_ratio or 0, default=None)),
+                impact_cell(lowest_impact(period.entries)),
                 period.verdict or _worst(period),
             ]
         )

@@ -24,6 +24,7 @@ def evaluation_lines(result: EvaluationResult) -> list[str]:
         *(_scores(result, model) for model in result.protocol["models"]),
         wrapped(f"Higher AUC predicts better, and lower ROD is fairer. {wording.measures(result)}"),
         *map(wrapped, wording.conclusions(result)),
+        [f"Recorded as run {result.run}."] if result.run else [],
     )
 
 
@@ -35,7 +36,8 @@ def _scores(result: EvaluationResult, model: str) -> list[str]:
         notes = [validity if record["valid"] is None else None, wording.small_group_note(record)]
         rows += [[f"({note})"] for note in notes if note]
     header = ["method", "AUC", "ROD", "gap", "impact", "verdict"]
-    return [f"With a {wording.MODEL_NAMES[model]}:", *narrow_table(header, rows, right=(1, 2, 4))]
+    groups = [line for text in wording.groups_behind(wording.shown(result, model)) for line in wrapped(text, "  ")]
+    return [*wrapped(f"With {wording.model_name(model)}:"), *narrow_table(header, rows, right=(1, 2, 4)), *groups]
 
 
 def runs_lines(runs: Sequence[Record]) -> list[str]:

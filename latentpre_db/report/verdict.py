@@ -4,7 +4,7 @@ import shlex
 from dataclasses import dataclass
 
 from latentpre_db.audit_results import UNDECIDED, AuditResult, GroupAudit
-from latentpre_db.report.audit_wording import number, summary, undecided_finding
+from latentpre_db.report.audit_wording import impact_summary, number, summary, undecided_finding
 from latentpre_db.report.period_wording import periods_summary
 from latentpre_db.results import AuditError, Written
 
@@ -45,13 +45,15 @@ def verdict_of(outcome: AuditResult | Written | AuditError) -> Verdict:
     reasons = (
         [text] if audit.by is None else [f"All rows together: {text[0].lower()}{text[1:]}", periods_summary(audit)]
     )
+    first = [] if audit.policy.fair_columns else impact_summary(audit)
     if not flags:
         so = "and nothing fails the default one" if audit.criteria.default_bound else "so nothing passed or failed"
-        return Verdict("none", f"NO BOUND SET, {so}", reasons, bounds)
+        return Verdict("none", f"NO BOUND SET, {so}", first + reasons, bounds)
     if audit.criteria.max_odds_ratio is None:
         reasons.insert(
             0, f"No bound was set on the odds ratios{', but for the default one' * audit.criteria.by_default}."
         )
+    reasons = first + reasons
     groups = {(e.columns, e.values) for e in audit.entries if not e.reference}
     undecided = {
         (e.columns, e.values) for e in audit.entries if e.verdict == UNDECIDED and audit.criteria.max_odds_ratio

@@ -1,6 +1,6 @@
 """The words and numbers of a fit and of an evaluation, which the terminal and the page share."""
 
-from latentpre_db.audit_results import group_name
+from latentpre_db.audit_results import group_name, value_name
 from latentpre_db.records import Record
 from latentpre_db.results import EvaluationResult
 
@@ -16,7 +16,11 @@ def reason(found: Record) -> str:
     return f"left{tied}: independent of the label{given} (p = {found['p_value']:.2f})"
 
 
-MODEL_NAMES = {"rf": "random forest", "mlp": "multilayer perceptron", "gbt": "boosted-tree model"}
+_MODEL_NAMES = {"rf": "a random forest", "mlp": "a multilayer perceptron", "gbt": "a boosted-tree model"}
+
+
+def model_name(model: str) -> str:
+    return _MODEL_NAMES.get(model, f"your {model}")
 
 
 def figure(value: float | None, digits: int) -> str:
@@ -24,14 +28,19 @@ def figure(value: float | None, digits: int) -> str:
 
 
 def method_name(record: Record) -> str:
-    swept = ", ".join(f"{key} = {value}" for key, value in record["sweep"].items())
-    return f"{record['method']} ({swept})" if swept else str(record["method"])
+    return " ".join([record["method"], *(f"{key}={value}" for key, value in record["sweep"].items())])
 
 
 def shown(result: EvaluationResult, model: str) -> list[Record]:
     """Return a model's records, after the two references, whether or not those were asked for."""
     references = result.references_of(model)
     return references + [record for record in result.records if record["model"] == model and record not in references]
+
+
+def auc_cell(record: Record) -> str:
+    if (auc := record["auc"]) is None:
+        return "-"
+    return f"{auc:.3f} ±{max(auc - record['auc_low'], record['auc_high'] - auc):.3f}"
 
 
 def gap_cell(record: Record) -> str:
@@ -47,8 +56,29 @@ def impact_cell(record: Record) -> str:
 
 def record_cells(record: Record) -> list[str]:
     """Return the method, its AUC, its ROD, its gap, its impact ratio and its verdict."""
-    figures = figure(record["auc"], 4), figure(record["rod"], 2), gap_cell(record), impact_cell(record)
+    figures = auc_cell(record), figure(record["rod"], 2), gap_cell(record), impact_cell(record)
     return [method_name(record), *figures, validity(record)]
+
+
+def against(group: Record | None) -> str:
+    """Name the group behind a gap or an impact ratio, and the one that it is compared with."""
+    if group is None:
+        return ""
+    return f"{group_name(group['columns'], group['values'])} against {', '.join(map(value_name, group['against']))}"
+
+
+def groups_behind(records: list[Record]) -> list[str]:
+    """Say whose the gaps are, and whose the impact ratios."""
+    sentences = []
+    for key, what in (("gap_group", "The gap"), ("impact_group", "The impact ratio")):
+        methods: dict[str, list[str]] = {}
+        for record in (record for record in records if record[key]):
+            methods.setdefault(against(record[key]), []).append(method_name(record))
+        if methods:
+            usual = max(methods, key=lambda group: len(methods[group]))
+            others = [f"; for {' and '.join(names)}, of {group}" for group, names in methods.items() if group != usual]
+            sentences.append(f"{what} is that of {usual}{''.join(others)}.")
+    return sentences
 
 
 def small_group_note(record: Record) -> str | None:
@@ -74,7 +104,7 @@ def measures(result: EvaluationResult) -> str:
     )
     return (
         f'The gap is the widest between a group\'s chance of {result.policy.label} = "{result.outcome}" and that of '
-        "the largest group's rows with the same allowed values, in points, with a 95% interval. "
+        "the largest group's rows with the same allowed values, in points. It and AUC have 95% intervals. "
         "The impact ratio is the lowest group's rate of that outcome over the highest's, "
         "if the model grants it as often as the table does. "
         "Both leave out groups with under 5% of the rows, but such a group is named if its gap is clearly wider. "
@@ -97,7 +127,7 @@ def conclusions(result: EvaluationResult) -> list[str]:
         own = [
             r for r in result.records if r["model"] == model and r["method"] != "original" and r["valid"] is not None
         ]
-        text = f"A {MODEL_NAMES[model]} trained on the table as it is has an AUC of {original['auc']:.3f}"
+        text = f"Trained on the table as it is, {model_name(model)} has an AUC of {original['auc']:.3f}"
         text += "." if original["rod"] is None else f" and a ROD of {original['rod']:.2f}."
         if ours := [record for record in own if record["method"] == "latentpre"]:
             best = max(ours, key=lambda record: (record["valid"], record["auc"]))

@@ -5,7 +5,7 @@
 CREATE OR REPLACE VIEW latentpre.runs WITH (security_barrier) AS
 SELECT id, started_at, finished_at, ran_by, command, version, status,
        format('%I.%I', source_schema, source_name) AS source,
-       CASE WHEN command <> 'audit' THEN format('%I.%I', output_schema, output_name) END AS output,
+       CASE WHEN command NOT IN ('audit', 'evaluate') THEN format('%I.%I', output_schema, output_name) END AS output,
        result -> 'policy' AS policy,
        result -> 'settings' AS settings,
        jsonb_path_query_first(result, '$.settings.seed ? (@.type() == "number")')::numeric AS seed,
@@ -26,14 +26,16 @@ SELECT id, started_at, finished_at, ran_by, command, version, status,
        coalesce(result -> 'strict' = 'true', false) AS strict,
        result -> 'segments' AS segments,
        result ->> 'favourable' AS favourable,
-       CASE WHEN result ? 'settings' AND command <> 'audit' THEN coalesce(result #>> '{settings, method}', 'latent') END AS method,
+       CASE WHEN result ? 'settings' AND command NOT IN ('audit', 'evaluate')
+            THEN coalesce(result #>> '{settings, method}', 'latent') END AS method,
        result -> 'model_gaps' AS model_gaps,
        result -> 'model_auc' AS model_auc,
        nullif(result -> 'only', '{}') AS only_rows,
        result ->> 'code' AS code,
        result -> 'notices' AS notices,
        nullif(result -> 'written', 'null') AS written,
-       nullif(result -> 'distances', 'null') AS drift
+       nullif(result -> 'distances', 'null') AS drift,
+       result -> 'evaluation' AS evaluation
 FROM latentpre.run_log AS log
 WHERE latentpre.is_role(current_user, ran_by, ran_by_id) OR EXISTS (
     SELECT FROM latentpre.locate(source_schema, source_name, log.source) AS named

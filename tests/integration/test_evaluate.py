@@ -90,9 +90,10 @@ def test_several_values_give_a_sweep_and_one_state_learns_less(loans):
 def test_a_sweep_of_the_strength_is_shown_beside_both_references(loans, tmp_path):
     flags = ("--methods", "latent,relabel,reweigh", "--strength", "0.3,0.9", "--models", "gbt,mlp", "--first-folds", 1)
     done = loans.cli("evaluate", "--table", "loans", *FLAGS, *flags, "--report", tmp_path / "a.html")
-    lines = done.stdout.partition("perceptron:\n")[2].partition("\n\n")[0].replace(")\n", ")").splitlines()[1:]
+    lines = done.stdout.partition("perceptron:\n")[2].partition("\n\n")[0].partition("\n  The gap")[0]
+    lines = re.sub(r"(=[\d.]+)\n", r"\1", lines).splitlines()[1:]
     rows = [re.split(r"\s{2,}", line.strip()) for line in lines]
-    swept = [f"{method} (strength = {strength})" for method in ("relabel", "reweigh") for strength in (0.3, 0.9)]
+    swept = [f"{method} strength={strength}" for method in ("relabel", "reweigh") for strength in (0.3, 0.9)]
     assert [row[0] for row in rows] == ["original", "dropped", "latentpre", *swept]
     assert rows[0][-1] == "no repair"
     gaps = [float(row[3].split()[0]) for row in rows]

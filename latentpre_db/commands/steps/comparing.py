@@ -9,12 +9,13 @@ import numpy as np
 from latentpre_db import limits
 from latentpre_db.commands.steps.auditing import favourable_code, levels_of
 from latentpre_db.commands.steps.folds import EvaluationRows
-from latentpre_db.evaluation import capuchin, otclean
+from latentpre_db.evaluation import capuchin, intervals, otclean
 from latentpre_db.evaluation.budget import Baseline, within_budget
 from latentpre_db.evaluation.dataset import Split
 from latentpre_db.evaluation.gap import NO_GAP, Group, Yardstick
+from latentpre_db.evaluation.own_models import OwnModel
 from latentpre_db.evaluation.protocol import REFERENCES, Protocol
-from latentpre_db.evaluation.scoring import Fold, auc_and_rod, make_folds, predict
+from latentpre_db.evaluation.scoring import Fold, auc_and_variance, make_folds, predict, worst_rod
 from latentpre_db.method.comparison.comparison import Comparison
 from latentpre_db.method.latent.fit import LatentFit
 from latentpre_db.method.scoring.trees import boosted_odds
@@ -83,6 +84,11 @@ def compare(
 ) -> list[Record]:
     """Return a record for each method and model. The references always run, since validity is judged against them."""
     folds, records = make_folds(table.data.rows[:, -1], protocol), []
+    first = Split(table.data.rows[folds[0].train], table.data.rows[folds[0].test])
+    models = {
+        name: model if isinstance(model, str) else OwnModel.tried(name, model, table.data, first, protocol)
+        for name, model in protocol.named_models.items()
+    }
     for method, variant in _runs(protocol, variants):
         start = time.perf_counter()
         with stopwatch.stage(method):
@@ -90,10 +96,14 @@ def compare(
         _check_training_rows(prepared, folds, len(table.data.codes[-1]))
         common = {"method": method, "sweep": variant, "seconds": time.perf_counter() - start, "fits": prepared.fits}
         warnings += [replace(warning, message=f"{method}: {warning.message}") for warning in prepared.warnings]
-        for model in protocol.models:
-            with stopwatch.stage(f"{method}: train {model}"):
-                scores = _scores(table, yardstick, folds, prepared.splits, method, model, protocol)
-            records.append({**common, "model": model, **scores})
+        for name, model in models.items():
+            splits = prepared.splits
+            if method == "reweigh" and isinstance(model, OwnModel) and not model.takes_weights:
+                splits = f"not run: {name} takes no sample_weight"
+            with stopwatch.stage(f"{method}: train {name}"):
+                scores = _scores(table, yardstick, folds, splits, method, model, protocol)
+            encoded = isinstance(model, str) or model.columns is None
+            records.append({**common, "model": name, "encoded": encoded, **scores})
     _judge(records)
     return records
 
@@ -156,24 +166,32 @@ def _scores(
     folds: Sequence[Fold],
     splits: list[Split] | str,
     method: str,
-    model: str,
+    model: str | OwnModel,
     protocol: Protocol,
 ) -> Record:
     if isinstance(splits, str):
-        return {"auc": None, "rod": None, **NO_GAP, "auc_folds": [], "rod_folds": [], "unfinished": splits}
-    policy = table.data.policy
-    features = policy.fair_columns if method == "dropped" else policy.features
-    if protocol.without_sensitive or method.startswith("otclean"):
+        nothing = dict.fromkeys(["auc", "auc_low", "auc_high", "rod"])
+        return nothing | NO_GAP | {"auc_folds": [], "rod_folds": [], "unfinished": splits}
+    data, policy = table.data, table.data.policy
+    features = policy.fair_columns if method == "dropped" else protocol.features(policy)
+    if method.startswith("otclean"):
         features = tuple(name for name in features if name not in policy.sensitive)
-    chances, pairs = [], []
+    chances, aucs, variance, rods = [], [], 0.0, []
     for fold, split in zip(folds, splits, strict=True):
-        chances.append(predict(table.data, split, features, model, protocol))
-        pairs.append(auc_and_rod(chances[-1], split.test[:, -1], table.group[fold.test], table.stratum[fold.test]))
-        advance(len(pairs), len(folds))
-    aucs, rods = [auc for auc, _ in pairs], [rod for _, rod in pairs]
-    known = [rod for rod in rods if rod is not None]
-    means = {"auc": float(np.mean(aucs)), "rod": float(np.mean(known)) if known else None}
-    return means | yardstick.measure(folds, chances) | {"auc_folds": aucs, "rod_folds": rods, "unfinished": None}
+        if isinstance(model, OwnModel):
+            chances.append(model.predict(data, split, features))
+        else:
+            chances.append(predict(data, split, features, model, protocol))
+        auc, own_variance = auc_and_variance(chances[-1], split.test[:, -1])
+        aucs.append(auc)
+        variance += own_variance
+        rods.append(worst_rod(chances[-1], table.group[fold.test], table.stratum[fold.test]))
+        advance(len(aucs), len(folds))
+    auc, known = float(np.mean(aucs)), [rod for rod in rods if rod is not None]
+    margin = intervals.margin(variance**0.5 / len(folds), aucs, len(folds[0].test), len(folds[0].train))
+    means = {"auc": auc, "auc_low": max(auc - margin, 0.0), "auc_high": min(auc + margin, 1.0)}
+    by_fold = {"auc_folds": aucs, "rod_folds": rods, "unfinished": None}
+    return means | {"rod": float(np.mean(known)) if known else None} | yardstick.measure(folds, chances) | by_fold
 
 
 def _judge(records: Sequence[Record]) -> None:

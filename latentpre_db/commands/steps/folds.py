@@ -14,6 +14,7 @@ from latentpre_db.method.draws import Fit
 from latentpre_db.method.scoring.rows import finer
 from latentpre_db.method.scoring.strata import ENOUGH_ROWS, LABEL_STRATUM, label_strata
 from latentpre_db.policy import Policy
+from latentpre_db.postgres.columns import Column
 from latentpre_db.postgres.counting.choose_coding import MOST_UNBINNED
 from latentpre_db.postgres.counting.coded_counts import CodedCounts, count_coded
 from latentpre_db.postgres.counting.coding import with_finer
@@ -83,7 +84,7 @@ class EvaluationRows:
 def read_table(space: Workspace, coded: CodedCounts, policy: Policy, *, exact_strata: bool) -> EvaluationRows:
     codings = with_finer(coded.codings, policy)
     codes = {name: np.array(column) for name, column in evaluation_rows.read_codes(space, codings).items()}
-    positions, cells, code_tables, numbers = [], [], [], []
+    positions, cells, code_tables, numbers, values = [], [], [], [], []
     for name, texts in zip(policy.columns, evaluation_rows.read_values(space, policy.columns), strict=True):
         positions.append({text: position for position, text in enumerate(dict.fromkeys(texts))})
         cells.append(np.array([positions[-1][text] for text in texts]))
@@ -92,7 +93,8 @@ def read_table(space: Workspace, coded: CodedCounts, policy: Policy, *, exact_st
         found_to_be_codes = coding.edges is None and coding.distinct > MOST_UNBINNED
         numeric = space.source.columns[name].ordered and name not in policy.categorical and not found_to_be_codes
         numbers.append(_numbers(list(positions[-1])) if numeric else None)
-    data = Dataset(policy, np.column_stack(cells), code_tables, numbers)
+        values.append(_values(list(positions[-1]), space.source.columns[name]))
+    data = Dataset(policy, np.column_stack(cells), code_tables, numbers, values)
 
     stratum: Ints = np.zeros(len(data.rows), np.int64)
     if policy.admissible and exact_strata:
@@ -104,6 +106,15 @@ def read_table(space: Workspace, coded: CodedCounts, policy: Policy, *, exact_st
     finest: list[Name] = [fine if (fine := finer(policy, name)) in codes else name for name in policy.fair_columns]
     group = combinations(data.coded(data.rows, policy.sensitive))
     return EvaluationRows(space, data, positions, group, stratum, {name: codes[name] for name in finest})
+
+
+def _values(texts: list[str | None], column: Column) -> np.ndarray:
+    """Return the values as pandas reads them, but dates and times as seconds."""
+    if column.ordered:
+        return np.array(texts, np.int64) if column.value_type == "int8" and None not in texts else _numbers(texts)
+    if column.base == "bool":
+        return np.array([np.nan if text is None else text == "true" for text in texts])
+    return np.array([np.nan if text is None else text for text in texts], object)
 
 
 def _numbers(texts: list[str | None]) -> Floats:
