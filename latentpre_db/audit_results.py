@@ -11,6 +11,7 @@ from latentpre_db.provenance import Provenance
 from latentpre_db.records import Record, Shown, frame, plain
 from latentpre_db.selection import Selection
 from latentpre_db.settings import Settings
+from latentpre_db.truth import Errors, Truth
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -73,6 +74,7 @@ class GroupAudit:
     scores: ScoreFigures | None = None
     comparable_rate: float | None = None
     """The outcome's rate among rows of the reference that are like the group's."""
+    errors: Errors | None = None
     misses: tuple[str, ...] = field(default=(), compare=False)
     """The bounds that it fails: "max_odds_ratio", "min_impact_ratio", or both."""
 
@@ -103,6 +105,7 @@ class GroupAudit:
             "unknown": self.unknown,
             "small": self.small,
             **(asdict(self.scores) if self.scores else {}),
+            **(self.errors.to_dict() if self.errors else {}),
         }
 
 
@@ -196,6 +199,7 @@ class AuditResult(Shown):
         sampled_rows: For a large table, the rows from which strata and segments were chosen. None if that was all.
         doubted: The allowed columns whose bins or small levels put the odds ratios in doubt.
         edges: Where each sensitive column that has bins is cut.
+        truth: The real outcome that the groups' error rates are about, and what predicts it.
         by: The column by which the rows were split, if any.
         periods: The audit of each of its values or months, with `value`, `groups` and `verdict`.
 
@@ -221,6 +225,7 @@ class AuditResult(Shown):
     sampled_rows: int | None = None
     doubted: list[str] = field(default_factory=list)
     edges: dict[str, list[str]] = field(default_factory=dict)
+    truth: Truth | None = None
     by: str | None = None
     periods: list[Period] = field(default_factory=list)
 
@@ -259,6 +264,7 @@ class AuditResult(Shown):
                 "outcome": self.outcome,
                 "favourable": self.favourable,
                 **({} if self.median is None else {"median": self.median}),
+                **({} if self.truth is None else {"truth": asdict(self.truth)}),
                 **({} if self.weight is None else {"weight": self.weight}),
                 **({} if self.sampled_rows is None else {"sampled_rows": self.sampled_rows}),
                 "groups": [entry.to_dict() for entry in self.entries],

@@ -39,12 +39,12 @@ class Criteria:
     @classmethod
     def of(cls, max_odds_ratio: Any, min_impact_ratio: Any, strict: Any, reference: Reference) -> "Criteria":
         """Check a caller's arguments."""
-        if max_odds_ratio is not None and not (_is_number(max_odds_ratio) and 1 <= float(max_odds_ratio) < inf):
+        if max_odds_ratio is not None and not (is_number(max_odds_ratio) and 1 <= float(max_odds_ratio) < inf):
             raise InputError(
                 "bad_argument",
                 f"--max-odds-ratio is {_shown(max_odds_ratio)}; give a number of 1 or more, such as 1.25",
             )
-        if min_impact_ratio is not None and not (_is_number(min_impact_ratio) and 0 < float(min_impact_ratio) <= 1):
+        if min_impact_ratio is not None and not (is_number(min_impact_ratio) and 0 < float(min_impact_ratio) <= 1):
             raise InputError(
                 "bad_argument",
                 f"--min-impact-ratio is {_shown(min_impact_ratio)}; give a number above 0 and up to 1, such as 0.8",
@@ -93,7 +93,7 @@ def _shown(value: object) -> str:
     return f"the text {value!r}" if isinstance(value, str) else str(value)
 
 
-def _is_number(value: object) -> bool:
+def is_number(value: object) -> bool:
     return isinstance(value, Real | Decimal)
 
 

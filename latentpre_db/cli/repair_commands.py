@@ -70,6 +70,13 @@ def _audit(
     score: Annotated[
         str | None, typer.Option("--score", metavar="C", help="Audit a model's numeric scores in place of the label.")
     ] = None,
+    truth: Annotated[
+        str | None,
+        typer.Option("--truth", metavar="C[=V]", help="The real outcome, for error rates, AUC and calibration."),
+    ] = None,
+    threshold: Annotated[
+        float | None, typer.Option("--threshold", metavar="T", help="A score of this or more predicts the truth.")
+    ] = None,
     weight: Annotated[
         str | None, typer.Option("--weight", metavar="C", help="Each row's weight. Default: a reweighed output's own.")
     ] = None,
@@ -90,6 +97,8 @@ def _audit(
         only=only,
         by=by,
         score=score,
+        truth=truth,
+        threshold=threshold,
         weight=weight,
         max_odds_ratio=max_odds_ratio,
         min_impact_ratio=min_impact_ratio,

@@ -8,6 +8,7 @@ from typing import Any, Unpack
 from latentpre_db.audit_results import AuditResult
 from latentpre_db.commands.steps.auditing import audited_columns
 from latentpre_db.commands.steps.bounds import enforce
+from latentpre_db.commands.steps.error_rates import checked_truth
 from latentpre_db.commands.steps.periods import audit_by
 from latentpre_db.commands.steps.plan import Plan, provenance, read_request, resolved, settle
 from latentpre_db.commands.steps.recording import record_audit
@@ -29,6 +30,7 @@ from latentpre_db.report.files import flag_words, with_report
 from latentpre_db.request import Options, Request
 from latentpre_db.results import AuditError
 from latentpre_db.selection import Only, check_only
+from latentpre_db.truth import checked_threshold
 
 
 def audit(
@@ -38,6 +40,8 @@ def audit(
     only: Only = None,
     by: str | None = None,
     score: str | None = None,
+    truth: str | None = None,
+    threshold: float | None = None,
     weight: str | None = None,
     max_odds_ratio: float | None = None,
     min_impact_ratio: float | None = None,
@@ -58,6 +62,11 @@ def audit(
         by: A column. The result's `periods` then has an audit for each of its values, or for each month of a date.
         score: A column with a model's numeric scores, to audit in place of the label. `positive` can then be "above"
             or "below": the side of the median that is favourable.
+        truth: A column with the real outcome, in two values. Each group then has the error rates, AUC and calibration
+            of the score, or of a label with two classes. "COLUMN=VALUE" names the value that they predict, which is
+            otherwise true, 1 or yes.
+        threshold: For the error rates, a score of this or more predicts it. By default 0.5 if all scores lie between
+            0 and 1, and else the first above the median.
         weight: A column with each row's weight. An output of "reweigh" is audited with its own by default.
         max_odds_ratio: Raise if a group's odds ratio is clearly beyond this or its inverse, as a whole or in
             a segment, or if the audit cannot judge a large group.
@@ -87,7 +96,11 @@ def audit(
     criteria = Criteria.of(max_odds_ratio, min_impact_ratio, strict, reference)
     if by is not None:
         _check_name("by", by)
-    flags = flag_words({"--by": by, "--weight": weight, "--allow-row-security": bool(allow_row_security)})
+    if truth is not None:
+        _check_name("truth", truth)
+    threshold = checked_threshold(threshold, truth, score)
+    flags = flag_words({"--truth": truth, "--threshold": threshold})
+    flags += flag_words({"--by": by, "--weight": weight, "--allow-row-security": bool(allow_row_security)})
     if weight is not None and score is not None:
         raise InputError(
             "bad_argument", "--weight cannot go with --score; a model's scores are audited on rows as they come"
@@ -97,7 +110,9 @@ def audit(
         flags += flag_words({"--score": score, "--positive": request.values["positive"]})
     call = ["audit", "--table", table, *flags, *criteria.flags]
     return with_report(
-        report, call, lambda: _audit(connection, table, only, by, request, criteria, weight, allow_row_security)
+        report,
+        call,
+        lambda: _audit(connection, table, only, by, request, criteria, weight, truth, threshold, allow_row_security),
     )
 
 
@@ -109,6 +124,8 @@ def _audit(
     request: Request,
     criteria: Criteria,
     weight: str | None,
+    truth: str | None,
+    threshold: float | None,
     allow_row_security: bool,
 ) -> AuditResult:
     with connect(connection) as db:
@@ -136,7 +153,8 @@ def _audit(
                     warnings += unused_weight_warnings(source, plan.policy, "if those are weights, give --weight {}")
                 space = Workspace(db, source, name.schema)
                 key = source.primary_key if all(source.columns[c].value_type for c in source.primary_key) else ()
-                run = partial(audit_by, space, by, key=key, of_scores=request.of_scores, weight=weight)
+                real = None if truth is None else checked_truth(source, truth, threshold, plan.policy, weight)
+                run = partial(audit_by, space, by, key=key, of_scores=request.of_scores, weight=weight, truth=real)
                 result = run(plan.policy, plan.settings, criteria)
                 owner = entry.source if entry and not policies.stored_policy(db, name) else name
                 origin = provenance(db, owner, plan.policy, access)

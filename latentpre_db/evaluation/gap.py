@@ -7,6 +7,7 @@ from operator import itemgetter
 import numpy as np
 
 from latentpre_db.counts.formulas import Floats, Ints
+from latentpre_db.criteria import HANDFUL
 from latentpre_db.evaluation import intervals
 from latentpre_db.evaluation.scoring import Fold
 from latentpre_db.method.comparison.comparison import MOST_PAIRS, Comparison
@@ -77,7 +78,7 @@ class Yardstick:
         granted = np.concatenate([_top(p, self._hits[test].sum()) for test, p in zip(tests, predicted, strict=True)])
         ratios: list[Record] = []
         for groups in self._columns:
-            known = [group for group in groups if not group.unknown and group.rows[rows].any()]
+            known = [group for group in groups if not group.unknown and group.rows[rows].sum() >= HANDFUL]
             rates = [float(granted[group.rows[rows]].mean()) for group in known]
             if len(rates) > 1 and max(rates):
                 lowest, *_, highest = (known[at] for at in np.argsort(rates))

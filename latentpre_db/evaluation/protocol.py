@@ -41,9 +41,10 @@ class Protocol:
         for part, known in (("methods", METHODS), ("models", MODELS)):
             given = getattr(self, part)
             given = given if isinstance(given, list | tuple | set) else [given]
-            names = dict.fromkeys(_ALIASES.get(name, name) for name in given if isinstance(name, str))
-            others = [item for item in given if not isinstance(item, str)]
-            object.__setattr__(self, part, (*names, *others))
+            given = [_ALIASES.get(item, item) if isinstance(item, str) else item for item in given]
+            given = tuple(n for at, n in enumerate(given) if not (isinstance(n, str) and n in given[:at]))
+            object.__setattr__(self, part, given)
+            names, others = ([n for n in given if isinstance(n, str) == named] for named in (True, False))
             choices = f"give some of {', '.join(known)}"
             mistakes += [f'{part}: there is no "{n}"{did_you_mean(n, known, choices)}' for n in names if n not in known]
             mistakes += [

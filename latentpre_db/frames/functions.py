@@ -14,6 +14,7 @@ from latentpre_db.report.files import with_report
 from latentpre_db.request import Options
 from latentpre_db.results import FrameResult
 from latentpre_db.selection import Only
+from latentpre_db.truth import column_and_value
 
 
 def repair_frame(
@@ -79,6 +80,8 @@ def audit_frame(
     only: Only = None,
     by: str | None = None,
     score: str | None = None,
+    truth: str | None = None,
+    threshold: float | None = None,
     weight: str | None = None,
     max_odds_ratio: float | None = None,
     min_impact_ratio: float | None = None,
@@ -95,6 +98,8 @@ def audit_frame(
         only: Use just the rows with these values, as `{"split": "test"}`.
         by: As for `audit`.
         score: A column with a model's numeric scores, to audit in place of the label.
+        truth: As for `audit`.
+        threshold: As for `audit`.
         weight: A column with each row's weight. A frame from "reweigh" needs `weight="weight"`.
         max_odds_ratio: As for `audit`.
         min_impact_ratio: As for `audit`.
@@ -117,10 +122,14 @@ def audit_frame(
     source = Frame(frame)
     given: dict[str, Any] = {"max_odds_ratio": max_odds_ratio, "min_impact_ratio": min_impact_ratio, "strict": strict}
     columns = {"score": score, "weight": weight, "by": by}
+    given |= {"truth": truth, "threshold": threshold}
     given = as_names({**given, **columns, "only": only, "reference": reference, **options})
 
     def work() -> AuditResult:
-        named = named_columns(source, as_names(options), only, [given[keyword] for keyword in columns])
+        more = [given[keyword] for keyword in columns]
+        if isinstance(given["truth"], str):
+            more.append(column_and_value(given["truth"], list(source.columns))[0])
+        named = named_columns(source, as_names(options), only, more)
         with as_table(connection, named, len(source)) as (db, table):
             return in_frames_terms(audit(db, str(table), **given))
 

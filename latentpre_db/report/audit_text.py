@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from latentpre_db.audit_results import BEYOND, AuditResult, GroupAudit
 from latentpre_db.report import audit_wording as words
-from latentpre_db.report import period_wording
+from latentpre_db.report import period_wording, truth_wording
 from latentpre_db.report.layout import narrow_table, paragraphs, wrapped
 from latentpre_db.report.verdict import Verdict, verdict_of
 from latentpre_db.results import AuditError
@@ -97,9 +97,21 @@ def _figures(audit: AuditResult) -> list[str]:
         _given_admissible(audit) if audit.policy.additional else [],
         _segments(audit, "Segments in which a group is treated unlike elsewhere:"),
         _impact_ratios(audit) if audit.policy.fair_columns else [],
+        *(_errors(audit) if audit.truth else []),
         _periods(audit),
         wrapped(words.sampled(audit)),
     )
+
+
+def _errors(audit: AuditResult) -> list[list[str]]:
+    errors = narrow_table(
+        ["group", "rows", "false positives", "false negatives"], truth_wording.error_rows(audit), right=(1,)
+    )
+    accuracy = narrow_table(["group", "real", "AUC", "calibration"], truth_wording.accuracy_rows(audit), right=(1,))
+    return [
+        [*wrapped(truth_wording.errors_caption(audit)), *errors],
+        [*wrapped(truth_wording.accuracy_caption(audit)), *accuracy],
+    ]
 
 
 def _periods(audit: AuditResult) -> list[str]:

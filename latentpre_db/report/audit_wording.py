@@ -91,8 +91,7 @@ def impact_note(entry: GroupAudit) -> str:
 
 def score_rows(audit: AuditResult) -> list[list[str]]:
     """Return each group, its rows and its `score_cells`. A difference from a handful would give their mean away too."""
-    few = {entry.columns for entry in audit.entries if entry.reference and entry.rows < HANDFUL}
-    rows = []
+    few, rows = _against_a_handful(audit), []
     for entry in audit.entries:
         shown = 0 if entry.rows < HANDFUL else 1 if entry.columns in few else 3
         rows.append([entry.name, f"{entry.rows:,}", *score_cells(entry)[:shown], *["", "", "too few to show"][shown:]])
@@ -170,6 +169,8 @@ def summary(audit: AuditResult) -> str:
     gaps = [(e.scores, e) for e in audit.entries if e.scores and (e.scores.gap_low or 0) * (e.scores.gap_high or 0) > 0]
     if not gaps:
         return f"{_verdicts(audit)} No gap in the score is clearly other than 0."
+    if not (gaps := [item for item in gaps if item[1].columns not in _against_a_handful(audit)]):
+        return _verdicts(audit)
     widest = max(gaps, key=lambda item: abs(item[0].gap or 0))[1]
     return (
         f"{_verdicts(audit)} That is about the median alone: "
@@ -207,6 +208,10 @@ def paired(before: AuditResult, after: AuditResult | None) -> list[tuple[GroupAu
     """Return each entry of one audit with the other's entry for the same group and outcome."""
     later = {entry.key: entry for entry in (after.entries if after else [])}
     return [(entry, later.get(entry.key)) for entry in before.entries]
+
+
+def _against_a_handful(audit: AuditResult) -> set[tuple[str, ...]]:
+    return {entry.columns for entry in audit.entries if entry.reference and entry.rows < HANDFUL}
 
 
 def _amount(value: float, digits: int) -> str:

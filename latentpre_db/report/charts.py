@@ -16,6 +16,7 @@ from latentpre_db.report.audit_wording import paired, with_class
 from latentpre_db.report.chart_notes import annotate
 from latentpre_db.report.layout import safe
 from latentpre_db.report.period_wording import followed
+from latentpre_db.report.truth_wording import outcome
 from latentpre_db.report.wording import impact_cell, method_name, shown
 from latentpre_db.results import EvaluationResult
 
@@ -87,6 +88,53 @@ def periods(audit: AuditResult) -> Markup:
         axes.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
 
     return _svg(draw, 4.2, "Odds ratios in each period, with 95% intervals") if groups else Markup()
+
+
+def error_rates(audit: AuditResult) -> Markup:
+    """Draw the first groups' four figures side by side."""
+    groups = [(entry.name, e) for entry in audit.entries if (e := entry.errors) and e.calibration][:MOST_GROUPS]
+    panels = [
+        ("false_positive_rate", "False positives, %", 100),
+        ("false_negative_rate", "False negatives, %", 100),
+        ("auc", "AUC", 1),
+        ("calibration", "Calibration, points", 100),
+    ]
+
+    def draw(row: Any) -> None:
+        for axes, (name, title, scale) in zip(row, panels, strict=True):
+            ends = [[f.low, f.value, f.high] if (f := getattr(e, name)) else [np.nan] * 3 for _, e in groups]
+            low, value, high = scale * np.array(ends).T
+            axes.hlines(range(len(groups)), low, high, _AFTER, linewidth=1.6)
+            axes.plot(value, range(len(groups)), "o", color=_AFTER, markersize=4)
+            axes.set(xlabel=title, ylim=(len(groups) - 0.4, -0.6))
+            axes.set_yticks(range(len(groups)), [short(group, 44) * (axes is row[0]) for group, _ in groups])
+            axes.grid(axis="y", color=_SHADE)
+            axes.locator_params(axis="x", nbins=3)
+        row[-1].axvline(0, color="#555", linewidth=0.8)
+
+    about = "Error rates, AUC and calibration by group, with 95% intervals"
+    return _svg(draw, 0.9 + 0.3 * len(groups), about, len(panels)) if groups else Markup()
+
+
+def calibration(audit: AuditResult) -> Markup:
+    """Draw the real rate against the score: a panel for each of the first sensitive columns."""
+    drawn = [(entry, e.bands) for entry in audit.entries if (e := entry.errors) and len(e.bands) > 1]
+    columns = [[pair for pair in drawn if pair[0].columns == (name,)] for name in audit.policy.sensitive]
+    columns = [groups[:MOST_LINES] for groups in columns if groups and audit.median is not None][:3]
+
+    def draw(row: Any) -> None:
+        for axes, groups in zip(np.atleast_1d(row), columns, strict=True):
+            for number, (entry, bands) in enumerate(groups):
+                score, rate, low, high = np.array([[band.score, band.rate, band.low, band.high] for band in bands]).T
+                style = {"color": f"C{number}", "linewidth": 1}
+                axes.vlines(score, 100 * low, 100 * high, alpha=0.4, **style)
+                axes.plot(score, 100 * rate, marker=_MARKERS[number], ms=4, label=short(entry.name, 34), **style)
+            if audit.truth and audit.truth.chances:
+                axes.axline((score[0], 100 * score[0]), slope=100, color="#555", linewidth=0.8, linestyle=":")
+            axes.set(xlabel=short(f"Mean {audit.policy.label}", 34), ylabel=f"{short(outcome(audit), 36)}, %")
+            axes.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1))
+
+    return _svg(draw, 4.2, "The real rate at each score, by group", len(columns)) if columns else Markup()
 
 
 def _halvings(axis: Any, low: float, high: float) -> None:
@@ -165,13 +213,13 @@ def short(text: str, length: int) -> str:
     return text if len(text) <= length else text[: length - 1] + "…"
 
 
-def _svg(draw: Callable[[Any], None], height: float, description: str) -> Markup:
+def _svg(draw: Callable[[Any], None], height: float, description: str, panels: int = 1) -> Markup:
     text = io.StringIO()
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         # The browser draws the letters, so it does not matter which of them Matplotlib's font lacks.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure = Figure(figsize=(8.4, height), layout="constrained")
-        draw(figure.subplots())
+        draw(figure.subplots(1, panels))
         figure.savefig(text, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))
     # Matplotlib has escaped every name. Its opening tag gives way to one that scales, and needs no namespaces.
     box, body = re.split(r'<svg [^>]*(viewBox="[^"]*")[^>]*>', text.getvalue(), maxsplit=1)[1:]

@@ -6,7 +6,7 @@ from html import escape
 
 from latentpre_db.audit_results import BEYOND, AuditResult, GroupAudit
 from latentpre_db.report import audit_wording as words
-from latentpre_db.report import forecast_wording, period_wording, wording
+from latentpre_db.report import forecast_wording, period_wording, truth_wording, wording
 from latentpre_db.report.layout import safe
 from latentpre_db.results import EvaluationResult, RepairResult
 
@@ -101,6 +101,14 @@ def periods(audit: AuditResult) -> Grid:
 
 def scores(audit: AuditResult) -> Grid:
     return Grid(["Group", "Rows", "Mean", "Standardised mean difference", "Gap"], words.score_rows(audit), (1, 2, 3))
+
+
+def error_rates(audit: AuditResult) -> Grid:
+    return Grid(["Group", "Rows", "False positives", "False negatives"], truth_wording.error_rows(audit), (1,))
+
+
+def accuracy(audit: AuditResult) -> Grid:
+    return Grid(["Group", "Real rate", "AUC", "Calibration"], truth_wording.accuracy_rows(audit), (1,))
 
 
 def forecast(result: RepairResult) -> Grid:

@@ -6,7 +6,15 @@ from importlib.util import find_spec
 
 from latentpre_db.audit_results import AuditResult
 from latentpre_db.errors import how_to_install
-from latentpre_db.report import audit_wording, forecast_wording, grids, period_wording, repair_wording, wording
+from latentpre_db.report import (
+    audit_wording,
+    forecast_wording,
+    grids,
+    period_wording,
+    repair_wording,
+    truth_wording,
+    wording,
+)
 from latentpre_db.report.layout import safe
 from latentpre_db.report.verdict import verdict_of
 from latentpre_db.results import EvaluationResult, RepairResult, Written
@@ -42,6 +50,10 @@ def _audited(result: AuditResult | Written) -> Iterator[str]:
             + grids.segments(last, marked=False).__html__()
         )
     yield _chart("odds_ratios", before, after)
+    if before.truth:
+        yield _text(truth_wording.errors_caption(before)) + grids.error_rates(before).__html__()
+        yield _text(truth_wording.accuracy_caption(before)) + grids.accuracy(before).__html__()
+        yield _chart("error_rates", before)
     if before.by is not None:
         yield _text(period_wording.caption(before)) + grids.periods(before).__html__() + _chart("periods", before)
     if isinstance(result, RepairResult):

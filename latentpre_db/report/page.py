@@ -13,7 +13,16 @@ from latentpre_db.audit_results import AuditResult
 from latentpre_db.files.policy_file import policy_text
 from latentpre_db.policy import COLUMN_LISTS
 from latentpre_db.provenance import Provenance
-from latentpre_db.report import audit_wording, charts, forecast_wording, grids, period_wording, repair_wording, wording
+from latentpre_db.report import (
+    audit_wording,
+    charts,
+    forecast_wording,
+    grids,
+    period_wording,
+    repair_wording,
+    truth_wording,
+    wording,
+)
 from latentpre_db.report.layout import safe
 from latentpre_db.report.verdict import verdict_of
 from latentpre_db.results import AuditError, EvaluationResult, RepairResult, Written
@@ -79,6 +88,7 @@ def _audited(outcome: AuditResult | Written | AuditError, applied: bool) -> dict
         "fitted": written if isinstance(written, RepairResult) else None,
         "forecast": forecast_wording,
         "by_period": period_wording,
+        "truth": truth_wording,
         "did": repair_wording,
     }
 

@@ -301,7 +301,7 @@ def test_segments_and_the_audit_of_a_score_agree_with_a_single_server(citus, loa
     answers = []
     for db in (loans, citus):
         result = repair(db.dsn, "t", **roles, engine=engine)
-        scores = audit(db.dsn, "t", **roles, score="chance", engine=engine)
+        scores = audit(db.dsn, "t", **roles, score="chance", truth="y", engine=engine)
         assert result.before.segments
         assert scores.entries[1].scores.gap == pytest.approx(-0.3, abs=0.05)
         answers.append([result.before.segments, db.content("t_repaired"), scores.median, scores.entries])

@@ -131,12 +131,12 @@ def test_an_audit_without_allowed_columns_opens_with_the_impact_ratios(db, tmp_p
 def test_no_page_has_the_mean_of_a_handful(db, tmp_path, reference):
     create_small(db)
     db.run("ALTER TABLE t ADD pay float8; UPDATE t SET pay = 50000 + id * 7 % 300 * 30")
-    db.run("UPDATE t SET sex = 'x', pay = CASE WHEN id = 1 THEN 40000 ELSE 96655 END WHERE id <= 3")
+    db.run("UPDATE t SET sex = 'x', pay = CASE WHEN id = 1 THEN 77000 ELSE 78155 END WHERE id <= 3")
     page, flags = tmp_path / "page.html", ("--score", "pay", "--sensitive", "sex", "--reference", reference)
     shown = db.cli("audit", "--table", "t", *flags, "--report", page).stdout
     result = audit(db.dsn, "t", score="pay", sensitive="sex", reference=reference)
     assert result.groups.set_index("rows")["mean"][3] == pytest.approx(77770)
-    men = db.value("SELECT avg(pay) FROM t WHERE sex = 'm'")
+    means = [mean for (mean,) in db.rows("SELECT avg(pay) FROM t WHERE sex <> 'x' GROUP BY sex")]
     for text in (shown, page.read_text(), result._repr_html_()):
-        assert f"{men:,.0f}" in text
-        assert not any(figure in text for figure in ("77,770", "66.7%", f"{77770 - men:,.0f}"))
+        assert all(f"{mean:,.0f}" in text and f"{77770 - mean:,.0f}" not in text for mean in means)
+        assert "77,770" not in text and "100.0%" not in text

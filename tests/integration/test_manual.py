@@ -15,6 +15,7 @@ PAGES = [
     "how-to/data-frames",
     "how-to/sign-off",
     "how-to/audit-a-model",
+    "how-to/fair-lending",
     "how-to/troubleshoot",
 ]
 BLOCK = re.compile(r"^```(console|python|sql)\n(.*?)^```\n(?:\n```text\n(.*?)^```\n)?", re.DOTALL | re.MULTILINE)

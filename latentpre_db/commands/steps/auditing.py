@@ -6,6 +6,7 @@ from functools import partial
 
 from latentpre_db.audit_results import AuditResult
 from latentpre_db.commands.steps.bounds import with_failures
+from latentpre_db.commands.steps.error_rates import with_errors
 from latentpre_db.commands.steps.source import column_warnings, require_classes, require_rows
 from latentpre_db.commands.steps.threads import Task, can_go_apart
 from latentpre_db.commands.steps.unlabelled import UNLABELLED_GROUP, UNLABELLED_ROWS, unlabelled_warnings
@@ -34,6 +35,7 @@ from latentpre_db.postgres.workspace import Workspace
 from latentpre_db.progress import Stopwatch
 from latentpre_db.report import audit_warnings
 from latentpre_db.settings import Settings
+from latentpre_db.truth import Truth
 
 _MOST_SPELLINGS = 6
 # A number with more values than this is taken for a measure, such as an age, and not for codes of groups.
@@ -85,6 +87,7 @@ def audit_table(
     key: Sequence[str],
     of_scores: bool = False,
     weight: str | None = None,
+    truth: Truth | None = None,
 ) -> AuditResult:
     """Count and audit the workspace's source, or a table with its columns. A large one is sampled by `key`."""
     stopwatch = Stopwatch()
@@ -98,7 +101,8 @@ def audit_table(
         check_label(coded, policy)
     with stopwatch.stage("audit"):
         known = column_warnings(coded, policy) + unlabelled_warnings(raw, coded.codings, policy)
-        return audit_task(coded, policy, settings, name, criteria, known=known, scores=scores, weight=weight).run()
+        found = audit_task(coded, policy, settings, name, criteria, known=known, scores=scores, weight=weight).run()
+        return with_errors(found, space, coded.codings, truth, key) if truth else found
 
 
 def audit_task(

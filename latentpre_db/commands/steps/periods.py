@@ -14,6 +14,7 @@ from latentpre_db.postgres.periods import PeriodRows, checked_by, split
 from latentpre_db.postgres.workspace import Workspace
 from latentpre_db.report.period_wording import skipped_warnings
 from latentpre_db.settings import Settings
+from latentpre_db.truth import Truth
 
 
 def audit_by(
@@ -26,23 +27,26 @@ def audit_by(
     key: Sequence[str],
     of_scores: bool,
     weight: str | None,
+    truth: Truth | None,
 ) -> AuditResult:
     """Audit the workspace's source and, if there is a column `by`, its periods."""
     name = str(space.source.name)
 
-    def audit(own: Workspace, policy: Policy, criteria: Criteria) -> AuditResult:
+    def audit(own: Workspace, policy: Policy, criteria: Criteria, truth: Truth | None) -> AuditResult:
         table = own.source.name
         # Each audit's work tables, and their locks, end with it.
         with own.db.savepoint(keep=False):
             return audit_table(
-                own, table, policy, settings, name, criteria, key=key, of_scores=of_scores, weight=weight
+                own, table, policy, settings, name, criteria, key=key, of_scores=of_scores, weight=weight, truth=truth
             )
 
     column = None if by is None else checked_by(space.db, space.source, by, policy)
-    whole = audit(space, policy, criteria)
+    whole = audit(space, policy, criteria, truth)
     if column is None:
         return whole
-    parts = split(space, column, [*audited_columns(policy, weight), *key], policy.label)
+    parts = split(
+        space, column, [*audited_columns(policy, weight), *key, *([truth.column] if truth else [])], policy.label
+    )
     same_bins = replace(policy, edges={**policy.edges, **whole.edges})
     shared = replace(
         criteria,
@@ -50,7 +54,7 @@ def audit_by(
         same_references=tuple({entry.columns: entry.values for entry in whole.entries if entry.reference}.items()),
         periods=sum(part.labelled >= limits.MIN_ROWS for part in parts),
     )
-    periods = [_period(part, whole, lambda own: audit(own, same_bins, shared)) for part in parts]
+    periods = [_period(part, whole, lambda own: audit(own, same_bins, shared, whole.truth)) for part in parts]
     whole = replace(whole, notices=whole.notices + skipped_warnings(column.name, periods))
     return with_periods(whole, column.name, periods)
 

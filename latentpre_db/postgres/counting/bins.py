@@ -107,7 +107,11 @@ def bin_of(value: sql.Composable, edges: sql.Composable, value_type: str) -> sql
 
 def slice_of(value: sql.Composable, value_type: str, values: sql.Composable, slices: int) -> sql.Composable:
     """Return the number of a value's slice, of about so many. Their edges stay on the server."""
-    return compose("coalesce({}, 0)", bin_of(value, compose(_SLICE_EDGES, values=values, slices=slices), value_type))
+    return compose("coalesce({}, 0)", bin_of(value, slice_edges(values, slices), value_type))
+
+
+def slice_edges(values: sql.Composable, slices: int) -> sql.Composable:
+    return compose(_SLICE_EDGES, values=values, slices=slices)
 
 
 def at_edges(db: Database, column: Column, values: sql.Composable, edges: Sequence[str]) -> Bins:
