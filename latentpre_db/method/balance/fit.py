@@ -28,7 +28,9 @@ from latentpre_db.settings import Settings
 
 _SENSITIVE_RIDGE, _GROUP_RIDGE = 0.1, 10.0
 # How far the labels may lean a group's way to make up for what trees keep, in log-odds. The default bound is 0.22.
-_MOST_LEANING = 0.1
+_MOST_LEANING = 0.07
+# Trees keep a part of that further move too, and scikit-learn's keep more of a gap than the small ones here.
+_OVERSHOOT = 2.0
 # In log-odds. To close each fifth and each combination of groups as tightly as a whole group cost ACS 0.003 of AUC.
 _NEGLIGIBLE, _NEGLIGIBLE_IN_A_PART = 0.02, 0.1
 # A smaller group has too few rows for a gap of its own in each fifth of the score.
@@ -66,7 +68,7 @@ def fit_balance(counts: Totals, policy: Policy, settings: Settings) -> BalanceFi
     # Trees do not learn just what the target teaches, so it is moved on by what they keep.
     learnt = trial.model(rows.with_counts(moved_counts(rows.by_class, current.odds(), moved.odds(), settings.method)))
     most = _MOST_LEANING * gaps.of_log_odds
-    moved = target.reach(np.clip(gaps.of(expit(learnt) - expit(moved.odds())), -most, most))
+    moved = target.reach(np.clip(_OVERSHOOT * gaps.of(expit(learnt) - expit(moved.odds())), -most, most))
     current = aware.weighted(error_carried(current.odds(), moved.odds(), settings.method))
 
     move, redrawn = (reweighing, []) if settings.method == "reweigh" else (relabelling, [policy.label])
