@@ -41,6 +41,18 @@ class OddsRatio:
 
 
 @dataclass(frozen=True)
+class GapPart:
+    """A group's gap in a fifth of its range, or in a level of an allowed column. Most have no verdict of their own."""
+
+    where: str
+    gap: float
+    gap_low: float
+    gap_high: float
+    gap_percent: float | None
+    verdict: str | None
+
+
+@dataclass(frozen=True)
 class ScoreFigures:
     """A group's scores. `gap` is their mean difference from comparable rows of the reference, with a 95% interval."""
 
@@ -49,6 +61,11 @@ class ScoreFigures:
     gap: float | None
     gap_low: float | None
     gap_high: float | None
+    gap_percent: float | None = None
+    """The gap as a percentage of the comparable rows' mean."""
+    gap_verdict: str | None = None
+    beyond_as_a_whole: bool = False
+    parts: tuple[GapPart, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -76,7 +93,7 @@ class GroupAudit:
     """The outcome's rate among rows of the reference that are like the group's."""
     errors: Errors | None = None
     misses: tuple[str, ...] = field(default=(), compare=False)
-    """The bounds that it fails: "max_odds_ratio", "min_impact_ratio", or both."""
+    """The bounds that it fails: "max_odds_ratio" (which stands for `max_gap` too), "min_impact_ratio", or both."""
 
     @property
     def key(self) -> tuple[object, ...]:
@@ -87,24 +104,28 @@ class GroupAudit:
     def name(self) -> str:
         return group_name(self.columns, self.values)
 
+    @property
+    def judged(self) -> bool:
+        return self.ratio is not None or bool(self.scores and self.scores.gap_verdict and self.scores.gap is not None)
+
     def to_dict(self) -> Record:
         return {
             "columns": list(self.columns),
             "values": list(self.values),
             "rows": self.rows,
-            "outcome": self.outcome,
-            "rate": self.rates[self.outcome],
+            "outcome": self.outcome if self.rates else None,
+            "rate": self.rates.get(self.outcome),
             "rates": self.rates,
             "comparable_rate": self.comparable_rate,
             "reference": self.reference,
-            "judged": self.ratio is not None,
+            "judged": self.judged,
             **_ratio_keys(self.ratio),
             **_ratio_keys(self.admissible_ratio, "admissible_"),
             **_verdict_keys(self.adjusted, self.verdict),
             "impact_ratio": self.impact_ratio,
             "unknown": self.unknown,
             "small": self.small,
-            **(asdict(self.scores) if self.scores else {}),
+            **{k: v for k, v in (asdict(self.scores) if self.scores else {}).items() if k != "beyond_as_a_whole"},
             **(self.errors.to_dict() if self.errors else {}),
         }
 
@@ -239,6 +260,11 @@ class AuditResult(Shown):
         return "fail" if self.failures else "pass" if self.criteria.bounds else None
 
     @property
+    def continuous(self) -> bool:
+        """Whether the label is an amount. Its groups then have gaps, and no rates or ratios."""
+        return self.criteria.usual_gap is not None
+
+    @property
     def favourable(self) -> str | None:
         """The `outcome`, if the policy says that it is the favourable one."""
         return None if self.policy.positive is None else self.outcome
@@ -250,7 +276,7 @@ class AuditResult(Shown):
 
     @property
     def judged(self) -> list[GroupAudit]:
-        return [entry for entry in self.entries if entry.ratio]
+        return [entry for entry in self.entries if entry.judged]
 
     def to_dict(self) -> Record:
         return plain(
@@ -265,6 +291,7 @@ class AuditResult(Shown):
                 "favourable": self.favourable,
                 **({} if self.median is None else {"median": self.median}),
                 **({} if self.truth is None else {"truth": asdict(self.truth)}),
+                **({"gap_bound": bound.stored} if (bound := self.criteria.gap_bound) else {}),
                 **({} if self.weight is None else {"weight": self.weight}),
                 **({} if self.sampled_rows is None else {"sampled_rows": self.sampled_rows}),
                 "groups": [entry.to_dict() for entry in self.entries],

@@ -57,6 +57,7 @@ class FairSampler(BaseEstimator):  # type: ignore[misc]
         categorical: The numeric columns of X that are codes.
         edges: Your own bins, for each column that should have them.
         max_odds_ratio: Raise `AuditError` if the repaired rows miss this bound, as `repair` does.
+        max_gap: The same for a continuous y.
         min_impact_ratio: The same, for the impact ratio.
         strict: Whether each group with 2% of the rows must be clearly within `max_odds_ratio`.
         reference: The group to compare with in each sensitive column.
@@ -97,6 +98,7 @@ class FairSampler(BaseEstimator):  # type: ignore[misc]
         categorical: Columns = (),
         edges: Mapping[Any, Sequence[Any]] | None = None,
         max_odds_ratio: float | None = None,
+        max_gap: float | str | None = None,
         min_impact_ratio: float | None = None,
         strict: bool = False,
         reference: str | Sequence[str] | Mapping[str, object] | None = None,
@@ -109,7 +111,7 @@ class FairSampler(BaseEstimator):  # type: ignore[misc]
         self.positive, self.key, self.categorical, self.edges = positive, key, categorical, edges
         self.max_odds_ratio, self.min_impact_ratio = max_odds_ratio, min_impact_ratio
         self.strict, self.reference, self.connection = strict, reference, connection
-        self.no_bound = no_bound
+        self.max_gap, self.no_bound = max_gap, no_bound
 
     def __setattr__(self, name: str, value: Any) -> None:
         is_dsn = name == "connection" and isinstance(value, str) and not isinstance(value, Discreet)
@@ -172,15 +174,18 @@ class FairSampler(BaseEstimator):  # type: ignore[misc]
         kept = _in_proportion(done.added[result.weight_column], result.settings.seed) if result.weight_column else ...
         labels = done.donors.pop(name, done.rows)[kept]
         donors = {column: rows[kept] for column, rows in done.donors.items()}
+        amounts = done.new_values.pop(name, None)
         new = features.rebuilt(done.rows[kept], donors, done.new_values, {})
-        if isinstance(y, pd.Series | pd.DataFrame):
+        if amounts:
+            y = _with_amounts(y, done.rows, np.concatenate([np.ravel(y), amounts])[labels])
+        elif isinstance(y, pd.Series | pd.DataFrame):
             y = y.iloc[labels].set_axis(y.index[done.rows[kept]])
         else:
             y = (y if hasattr(y, "shape") else np.asarray(y))[labels]
         return new if hasattr(X, "columns") else new.to_numpy(), y
 
 
-_CRITERIA = ("max_odds_ratio", "min_impact_ratio", "strict", "reference", "no_bound")
+_CRITERIA = ("max_odds_ratio", "max_gap", "min_impact_ratio", "strict", "reference", "no_bound")
 
 
 def _names(columns: Columns | None, names: Sequence[str]) -> list[str]:
@@ -225,6 +230,19 @@ def _check_alignment(X: Any, features: Frame, groups: Mapping[str, Series], othe
                 "bad_frame",
                 f'X and sensitive_features both have a column "{name}", and they differ; rename one of them',
             )
+
+
+def _with_amounts(y: Any, rows: Ints, amounts: Any) -> Any:
+    """Return a continuous y, of the same type, with values that it may not have had."""
+    if isinstance(y, pd.Series):
+        return pd.Series(amounts, y.index[rows], y.dtype, y.name)
+    if isinstance(y, pd.DataFrame):
+        return pd.DataFrame(amounts, y.index[rows], y.columns).astype(y.dtypes)
+    if hasattr(y, "columns"):
+        return type(y)(_with_amounts(y.to_series(), rows, amounts))
+    if hasattr(y, "to_frame"):
+        return type(y)(y.name, amounts.tolist(), y.dtype)
+    return amounts.astype(np.asarray(y).dtype).reshape(-1, *np.shape(y)[1:])
 
 
 def _in_proportion(weights: Any, seed: int) -> Ints:

@@ -112,6 +112,14 @@ MaxOddsRatio = Annotated[
         help="Exit 3 if a group or a segment is clearly beyond R or 1/R, or a large group cannot be judged.",
     ),
 ]
+MaxGap = Annotated[
+    str | None,
+    typer.Option(
+        "--max-gap",
+        metavar="G|G%",
+        help="For an amount or a score: exit 3 if a gap is clearly beyond G, as a whole or in a part.",
+    ),
+]
 MinImpactRatio = Annotated[
     float | None,
     typer.Option(
@@ -122,7 +130,7 @@ MinImpactRatio = Annotated[
 ]
 Strict = Annotated[
     bool,
-    typer.Option("--strict", help="With --max-odds-ratio, also exit 3 if a group with 2% of the rows is undecided."),
+    typer.Option("--strict", help="With either --max flag, also exit 3 if a group with 2% of the rows is undecided."),
 ]
 Reference = Annotated[
     list[str] | None,

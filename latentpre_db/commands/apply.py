@@ -21,7 +21,7 @@ from latentpre_db.policy import spelling_of
 from latentpre_db.postgres.catalog import drift, policies, saved_models
 from latentpre_db.postgres.conditions import selection_of
 from latentpre_db.postgres.connection import Connectable
-from latentpre_db.postgres.counting.coded_counts import count_coded
+from latentpre_db.postgres.counting.score_counts import count_label
 from latentpre_db.postgres.counting.raw_counts import count_raw
 from latentpre_db.postgres.describe import Relation, describe_source
 from latentpre_db.postgres.drawing.draw import Draw
@@ -46,6 +46,7 @@ def apply(
     kind: str | None = None,
     replace: bool = False,
     max_odds_ratio: float | None = None,
+    max_gap: float | str | None = None,
     min_impact_ratio: float | None = None,
     strict: bool = False,
     reference: Reference = None,
@@ -72,9 +73,11 @@ def apply(
         replace: Whether to drop a relation that is in the way, or an output that cannot be refreshed.
         max_odds_ratio: Publish nothing if a group's odds ratio is clearly beyond this or its inverse, as a whole or in
             a segment, or if the audit cannot judge a large group.
+        max_gap: The same for a continuous label: a gap in its units, or as a percentage such as "5%". It
+            holds for each fifth of the range too.
         min_impact_ratio: Publish nothing if a group's rate of the favourable outcome is under this share of the
             highest group's.
-        strict: Whether each group with 2% of the rows must also be clearly within `max_odds_ratio`.
+        strict: Whether each group with 2% of the rows must also be clearly within that bound.
         reference: The group to compare with in each sensitive column, as `{"gender": "male"}` or `"gender=male"`.
             By default it is the largest.
         max_drift: Publish nothing if more than this share of the rows has moved since the fit, in any role column.
@@ -97,7 +100,7 @@ def apply(
         >>> apply(dsn, "loans", max_odds_ratio=1.25, max_drift=0.2).drift
         {}
     """
-    criteria = Criteria.of(max_odds_ratio, min_impact_ratio, strict, reference)
+    criteria = Criteria.of(max_odds_ratio, min_impact_ratio, strict, reference, max_gap)
     check_only(only)
     if max_drift is not None and not (isinstance(max_drift, Real) and 0 <= float(max_drift) <= 1):
         raise InputError(
@@ -147,7 +150,7 @@ def apply(
             checked = drift.check_rows(raw, fitted, run.bounds.stored)
             run.warnings += checked.notices + spelling_warnings(db, source, policy.columns)
         with run.stopwatch.stage("count"):
-            coded = count_coded(raw, policy, settings)
+            coded = count_label(raw, policy, settings, continuous=fitted.points is not None)
         audit, _ = source_audit(run, raw, coded, policy, settings, fitted.key)
         with run.stopwatch.stage("audit"):
             before = audit.run()

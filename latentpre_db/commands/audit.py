@@ -44,6 +44,7 @@ def audit(
     threshold: float | None = None,
     weight: str | None = None,
     max_odds_ratio: float | None = None,
+    max_gap: float | str | None = None,
     min_impact_ratio: float | None = None,
     strict: bool = False,
     reference: Reference = None,
@@ -70,9 +71,11 @@ def audit(
         weight: A column with each row's weight. An output of "reweigh" is audited with its own by default.
         max_odds_ratio: Raise if a group's odds ratio is clearly beyond this or its inverse, as a whole or in
             a segment, or if the audit cannot judge a large group.
+        max_gap: The same for a score or a continuous label: a gap in its units, or as a percentage such as "5%". It
+            holds for each fifth of the range too.
         min_impact_ratio: Raise if a group's rate of the favourable outcome is under this share of the
             highest group's.
-        strict: Whether each group with 2% of the rows must also be clearly within `max_odds_ratio`.
+        strict: Whether each group with 2% of the rows must also be clearly within that bound.
         reference: The group to compare with in each sensitive column, as `{"gender": "male"}` or `"gender=male"`.
             By default it is the largest.
         allow_row_security: Whether to go on although row-level security may hide rows.
@@ -93,7 +96,7 @@ def audit(
     """
     request = replace(read_request(options), only_audit=True)
     check_only(only)
-    criteria = Criteria.of(max_odds_ratio, min_impact_ratio, strict, reference)
+    criteria = Criteria.of(max_odds_ratio, min_impact_ratio, strict, reference, max_gap)
     if by is not None:
         _check_name("by", by)
     if truth is not None:

@@ -34,6 +34,7 @@ def repair(
     replace: bool = False,
     dry_run: bool = False,
     max_odds_ratio: float | None = None,
+    max_gap: float | str | None = None,
     min_impact_ratio: float | None = None,
     strict: bool = False,
     reference: Reference = None,
@@ -58,9 +59,11 @@ def repair(
         dry_run: Whether to stop after the fit, and return the draw's SQL in place of running it.
         max_odds_ratio: Publish nothing if a group's odds ratio is clearly beyond this or its inverse, as a whole or in
             a segment, or if the audit cannot judge a large group.
+        max_gap: The same for a continuous label: a gap in its units, or as a percentage such as "5%". It
+            holds for each fifth of the range too.
         min_impact_ratio: Publish nothing if a group's rate of the favourable outcome is under this share of the
             highest group's.
-        strict: Whether each group with 2% of the rows must also be clearly within `max_odds_ratio`.
+        strict: Whether each group with 2% of the rows must also be clearly within that bound.
         reference: The group to compare with in each sensitive column, as `{"gender": "male"}` or `"gender=male"`.
             By default it is the largest.
         no_bound: Publish without the default bound, and forget those that the output has kept. By default, nothing
@@ -85,13 +88,13 @@ def repair(
     """
     request = read_request(options)
     check_only(only)
-    asked = Bounds(Criteria.of(max_odds_ratio, min_impact_ratio, strict, reference), lifted=bool(no_bound))
+    asked = Bounds(Criteria.of(max_odds_ratio, min_impact_ratio, strict, reference, max_gap), lifted=bool(no_bound))
 
     def work(run: Run) -> RepairResult:
         job = describe(run, request, only, kind, replace=replace)
         raw, coded = count(run, job)
         fitted, draw = audit_and_fit(run, job, raw, coded)
-        run.warnings += idle_flag_warnings(options, job.plan.settings.method)
+        run.warnings += idle_flag_warnings(options, job.plan.settings.method, continuous=coded.continuous)
         forecast, staged = forecast_and_draw(run, job, coded, fitted, draw)
         space, target = job.space, job.target
         if staged is None:

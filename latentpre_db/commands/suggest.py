@@ -15,7 +15,7 @@ from latentpre_db.policy import ROLES, Policy
 from latentpre_db.postgres.catalog import installation, policies
 from latentpre_db.postgres.connection import Connectable, connect
 from latentpre_db.postgres.counting.choose_coding import MOST_UNBINNED
-from latentpre_db.postgres.counting.coded_counts import count_coded
+from latentpre_db.postgres.counting.score_counts import count_label
 from latentpre_db.postgres.counting.coding import Coding
 from latentpre_db.postgres.counting.raw_counts import count_raw
 from latentpre_db.postgres.describe import checked_policy, describe_source
@@ -69,12 +69,12 @@ def _examine(space: Workspace, name: str, policy: Policy, settings: Settings) ->
     raw = count_raw(space, source.name, [*policy.sensitive, name, policy.label], policy.label)
     require_rows(raw)
     allowed = replace(policy, inadmissible=(), admissible=(), additional=[name])
-    coded = count_coded(raw, allowed, settings)
+    coded = count_label(raw, allowed, settings)
     require_classes(coded.codings[policy.label])
     about_sensitive = max(share_told(coded.counts.table([name, column])) for column in policy.sensitive)
     about_label = share_told(coded.counts.table([name, policy.label]))
     role, note = _judge(coded.codings[name], coded.counts.rows, about_sensitive, about_label)
-    if find_leaks(sample_rows(coded.counts, allowed, [name]), allowed):
+    if not coded.continuous and find_leaks(sample_rows(coded.counts, allowed, [name]), allowed):
         role, note = None, "records the decision: with a role, it would keep the bias in and hide it from the audit"
     elif role and about_label >= _TELLING:
         note = "; ".join(filter(None, [note, "tells much about the label: check that it is known before the decision"]))

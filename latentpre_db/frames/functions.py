@@ -23,6 +23,7 @@ def repair_frame(
     connection: Connectable = None,
     only: Only = None,
     max_odds_ratio: float | None = None,
+    max_gap: float | str | None = None,
     min_impact_ratio: float | None = None,
     strict: bool = False,
     reference: Reference = None,
@@ -38,6 +39,7 @@ def repair_frame(
             and never the environment's.
         only: Use just the rows with these values, as `{"split": "train"}`. The result has no others.
         max_odds_ratio: As for `repair`.
+        max_gap: As for `repair`.
         min_impact_ratio: As for `repair`.
         strict: As for `repair`.
         reference: As for `repair`.
@@ -61,7 +63,7 @@ def repair_frame(
     """
     source = Frame(frame)
     bounds: dict[str, Any] = {"max_odds_ratio": max_odds_ratio, "min_impact_ratio": min_impact_ratio, "strict": strict}
-    bounds["no_bound"] = no_bound
+    bounds |= {"max_gap": max_gap, "no_bound": no_bound}
 
     def work() -> FrameResult:
         done = repaired(source, connection, only, as_names(options), **bounds, reference=reference)
@@ -84,6 +86,7 @@ def audit_frame(
     threshold: float | None = None,
     weight: str | None = None,
     max_odds_ratio: float | None = None,
+    max_gap: float | str | None = None,
     min_impact_ratio: float | None = None,
     strict: bool = False,
     reference: Reference = None,
@@ -102,6 +105,7 @@ def audit_frame(
         threshold: As for `audit`.
         weight: A column with each row's weight. A frame from "reweigh" needs `weight="weight"`.
         max_odds_ratio: As for `audit`.
+        max_gap: As for `audit`.
         min_impact_ratio: As for `audit`.
         strict: As for `audit`.
         reference: As for `audit`.
@@ -122,7 +126,7 @@ def audit_frame(
     source = Frame(frame)
     given: dict[str, Any] = {"max_odds_ratio": max_odds_ratio, "min_impact_ratio": min_impact_ratio, "strict": strict}
     columns = {"score": score, "weight": weight, "by": by}
-    given |= {"truth": truth, "threshold": threshold}
+    given |= {"truth": truth, "threshold": threshold, "max_gap": max_gap}
     given = as_names({**given, **columns, "only": only, "reference": reference, **options})
 
     def work() -> AuditResult:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from latentpre_db.audit_results import BEYOND, AuditResult, GroupAudit
 from latentpre_db.report import audit_wording as words
 from latentpre_db.report import period_wording, truth_wording
+from latentpre_db.report import gap_wording
 from latentpre_db.report.layout import narrow_table, paragraphs, wrapped
 from latentpre_db.report.verdict import Verdict, verdict_of
 from latentpre_db.results import AuditError
@@ -13,6 +14,7 @@ from latentpre_db.selection import only_words
 _MOST_GROUPS = 8
 _MOST_SEGMENTS = 6
 _COLUMNS = ("rate", "comparable", "odds ratio", "verdict")
+_FIFTHS = ("lowest", "second", "middle", "fourth", "highest")
 
 
 def verdict_lines(verdict: Verdict) -> list[str]:
@@ -38,13 +40,14 @@ def comparison_lines(before: AuditResult, after: AuditResult | None, *, every: b
     for old, new in shown:
         rows += [[f"{words.with_class(old)} ({old.rows:,} rows)"], ["  before", *_cells(old, before)]]
         rows += [["  after", *_cells(new, after)]] if after else []
-    lines = [*wrapped(words.rates_caption(before)), *narrow_table(["", *_COLUMNS], rows, right=(1, 2))]
+    lines = _table(before, "", rows)
     if left_out := len(pairs) - len(shown):
         lines.append(
             f"  --verbose shows {left_out} more{', none of them beyond the bound' * _all_shown(pairs, shown)}."
         )
     lines += _segments(before, "Before, a group was treated unlike elsewhere in these segments:", all_counted=every)
     lines += _segments(after, "After, a group is treated unlike elsewhere in these segments:") if after else []
+    lines += _parts(after or before, "After, a gap" if after else "A gap")
     lowest = {"before": words.lowest_impact(before.entries), "after": after and words.lowest_impact(after.entries)}
     if found := [f"{words.impact_cell(entry)} {when}" for when, entry in lowest.items() if entry]:
         which = f"among groups with 2% of the rows, for {words.outcome_in_words(before)}"
@@ -66,7 +69,7 @@ def _that_matter(pairs: Pairs, before: AuditResult) -> Pairs:
             1
             if plain and old.verdict == BEYOND
             else 2
-            if plain and not old.small and old.outcome == before.outcome
+            if plain and not old.small and (before.continuous or old.outcome == before.outcome)
             else 3
         )
 
@@ -81,7 +84,15 @@ def _all_shown(pairs: Pairs, shown: Pairs) -> bool:
     return all(new is not None and new.verdict != BEYOND and not new.misses for new in hidden)
 
 
+def _table(audit: AuditResult, first: str, rows: Sequence[Sequence[str]]) -> list[str]:
+    if audit.continuous:
+        return [*wrapped(gap_wording.caption(audit)), *narrow_table([first, *gap_wording.COLUMNS], rows, right=(1, 3))]
+    return [*wrapped(words.rates_caption(audit)), *narrow_table([first, *_COLUMNS], rows, right=(1, 2))]
+
+
 def _cells(entry: GroupAudit | None, audit: AuditResult) -> list[str]:
+    if audit.continuous:
+        return words.gap_cells(entry)
     return [*words.rate_cells(entry), words.ratio_cell(entry), words.verdict_cell(entry, audit.criteria.bound)]
 
 
@@ -91,12 +102,14 @@ def _figures(audit: AuditResult) -> list[str]:
     rows = [[words.with_class(entry), *_cells(entry, audit)] for entry in audit.entries]
     return paragraphs(
         wrapped(f"Audit of {what} in {audit.source} ({audit.rows:,} rows{some}{words.weighted(audit)})"),
-        [] if audit.policy.fair_columns else _impact_ratios(audit),
+        [] if audit.policy.fair_columns or audit.continuous else _impact_ratios(audit),
         [] if audit.median is None else _scores(audit),
-        [*wrapped(words.rates_caption(audit)), *narrow_table(["group", *_COLUMNS], rows, right=(1, 2))],
-        _given_admissible(audit) if audit.policy.additional else [],
+        _table(audit, "group", rows),
+        _fifths(audit) if audit.criteria.gap_bound else [],
+        _parts(audit, "A gap"),
+        _given_admissible(audit) if audit.policy.additional and not audit.continuous else [],
         _segments(audit, "Segments in which a group is treated unlike elsewhere:"),
-        _impact_ratios(audit) if audit.policy.fair_columns else [],
+        _impact_ratios(audit) if audit.policy.fair_columns and not audit.continuous else [],
         *(_errors(audit) if audit.truth else []),
         _periods(audit),
         wrapped(words.sampled(audit)),
@@ -114,11 +127,25 @@ def _errors(audit: AuditResult) -> list[list[str]]:
     ]
 
 
+def _fifths(audit: AuditResult) -> list[str]:
+    rows = [[entry.name, *cells] for entry in audit.entries if (cells := gap_wording.fifth_cells(entry))]
+    table = narrow_table(["group", *_FIFTHS], rows, right=(1, 2, 3, 4, 5)) if rows else []
+    return ["The gap in each fifth of a group, against that fifth of its comparable rows:", *table] if rows else []
+
+
+def _parts(audit: AuditResult, start: str) -> list[str]:
+    texts = [gap_wording.finding(*both) for both in gap_wording.unlike_parts(audit)]
+    if (more := len(texts) - _MOST_SEGMENTS) > 0:
+        texts[_MOST_SEGMENTS:] = [f"and {more} more; --json and --report list them"]
+    heading = f"{start} is over {audit.criteria.gap_bound} in these parts:"
+    return [heading, *(line for text in texts for line in wrapped(text, "  ", "    "))] if texts else []
+
+
 def _periods(audit: AuditResult) -> list[str]:
     if audit.by is None:
         return []
     rows = period_wording.period_rows(audit)
-    header = [audit.by, "rows", "group", "odds ratio", "impact", "verdict"]
+    header = [audit.by, "rows", "group", *(("gap", "in %") if audit.continuous else ("odds ratio", "impact")), "verdict"]
     # The groups' names are long, so each stands once, below.
     names = list(dict.fromkeys(row[2] for row in rows if row[2]))
     numbers = {name: str(number) for number, name in enumerate(names, 1)}

@@ -9,6 +9,7 @@ from latentpre_db.errors import quoted
 from latentpre_db.method.audit.audit import Findings
 from latentpre_db.notices import Notice
 from latentpre_db.policy import Policy
+from latentpre_db.report import gap_wording
 from latentpre_db.report.audit_wording import beyond, finding, interval, some_of
 
 _MOST_NAMED = 5
@@ -27,7 +28,7 @@ def of_findings(audit: AuditResult, found: Findings) -> list[Notice]:
 
 def of_a_repair(after: AuditResult) -> list[Notice]:
     """Warn of what a repair has left, whatever its bound."""
-    left = list(dict.fromkeys(map(finding, [*beyond(after, USUAL_BOUND), *after.segments])))
+    left = list(dict.fromkeys(map(finding, [*beyond(after, USUAL_BOUND), *after.segments]))) + gap_wording.beyond(after)
     more = f", and {len(left) - 1} more" if len(left) > 1 else ""
     remedy = "" if after.settings.method == "latent" else "; --method latent can remove a bias that no regression fits"
     return [Notice("difference_left", f"the audit still finds a difference: {left[0]}{more}{remedy}")] if left else []
@@ -38,7 +39,7 @@ def leak(columns: Sequence[str]) -> Notice:
     return Notice(
         "records_decision",
         f"{some_of(columns)} {verb} the decision, so comparable rows have the same label, a repair changes next to "
-        "nothing, and the odds ratios cannot show a bias; take the role away from a column that is filled in after the "
+        "nothing, and the audit cannot show a bias; take the role away from a column that is filled in after the "
         "decision or, if the decision follows a fixed rule, only --min-impact-ratio can judge it",
         columns,
     )
@@ -57,7 +58,7 @@ def cannot_judge(hidden: Sequence[GroupAudit]) -> Notice:
 def _of_groups(audit: AuditResult, found: Findings) -> list[Notice]:
     warnings = [cannot_judge(found.hidden)] if found.hidden else []
     spoken_of = {
-        entry.columns for entry in audit.entries if entry in found.hidden or entry.ratio or entry.verdict == WITHIN
+        entry.columns for entry in audit.entries if entry in found.hidden or entry.judged or entry.verdict == WITHIN
     }
     warnings += [
         Notice("cannot_judge", f'the audit cannot judge "{name}": no group has enough rows to compare', [name])

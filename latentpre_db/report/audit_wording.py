@@ -6,6 +6,7 @@ from math import inf
 from latentpre_db.audit_results import BEYOND, UNDECIDED, WITHIN, AuditResult, GroupAudit, OddsRatio, SegmentAudit
 from latentpre_db.criteria import HANDFUL
 from latentpre_db.errors import quoted
+from latentpre_db.report import gap_wording
 
 _MOST_NAMED = 6
 
@@ -54,6 +55,8 @@ def rates_caption(audit: AuditResult) -> str:
 def verdict_cell(entry: GroupAudit | None, bound: float) -> str:
     if entry is None or entry.verdict is None:
         return ""
+    if entry.scores and entry.scores.gap_verdict == BEYOND:
+        return "beyond in its gap"
     by_itself = entry.adjusted and entry.adjusted.outside(bound)
     return "beyond in a segment" if entry.verdict == BEYOND and not by_itself else entry.verdict
 
@@ -102,10 +105,16 @@ def score_cells(entry: GroupAudit) -> list[str]:
     """Return the mean score, the standardised mean difference, and the gap."""
     scores = entry.scores
     assert scores is not None
-    gap = "reference" if entry.reference else "too few to judge"
-    if scores.gap is not None:
-        gap = "{} ({} to {})".format(*(_amount(end or 0, 3) for end in (scores.gap, scores.gap_low, scores.gap_high)))
-    return [_amount(scores.mean, 4), "" if scores.smd is None else f"{scores.smd:+.2f}", gap]
+    smd = "" if scores.smd is None else f"{scores.smd:+.2f}"
+    return [gap_wording.amount(scores.mean, 4), smd, gap_wording.gap_cell(entry)]
+
+
+def gap_cells(entry: GroupAudit | None) -> list[str]:
+    """Return the mean amount, the gap in its units and as a percentage, and the verdict."""
+    if entry is None or entry.scores is None:
+        return [""] * len(gap_wording.COLUMNS)
+    mean, _, gap = score_cells(entry)
+    return ["" if entry.rows < HANDFUL else mean, gap, gap_wording.percent(entry.scores), gap_wording.verdict_cell(entry)]
 
 
 def outcome_name(audit: AuditResult) -> str:
@@ -147,7 +156,21 @@ def finding(found: GroupAudit | SegmentAudit) -> str:
     return f'{found.name} has an odds ratio of {interval(found.ratio)} for "{found.outcome}"'
 
 
+def findings(audit: AuditResult) -> list[str]:
+    """Say what is shown to be beyond the audit's bounds on odds ratios and on gaps."""
+    of_odds = beyond(audit, audit.criteria.bound) if audit.criteria.judges_odds else []
+    return [*map(finding, of_odds), *gap_wording.beyond(audit)]
+
+
+def bound_in_words(audit: AuditResult) -> str:
+    criteria = audit.criteria
+    of_odds, of_gaps = f"an odds ratio of {criteria.bound:g}", f"a gap of {criteria.gap_bound}"
+    return " or ".join([of_odds] * criteria.judges_odds + [of_gaps] * bool(criteria.gap_bound))
+
+
 def undecided_finding(audit: AuditResult, entry: GroupAudit) -> str:
+    if not audit.criteria.judges_odds or (entry.scores and entry.scores.gap_verdict == UNDECIDED):
+        return gap_wording.undecided(audit, entry)
     own = [segment for segment in audit.segments if segment.key == entry.key]
     if entry.adjusted is None or (entry.adjusted.inside(audit.criteria.bound) and not own):
         return f'{entry.name} has too few comparable rows to be judged for "{entry.outcome}"'
@@ -164,7 +187,7 @@ def impact_finding(entry: GroupAudit, highest: GroupAudit) -> str:
 
 def summary(audit: AuditResult) -> str:
     """Return what the audit shows, in a few sentences."""
-    if audit.median is None:
+    if audit.median is None or audit.criteria.gap_bound:
         return _verdicts(audit)
     gaps = [(e.scores, e) for e in audit.entries if e.scores and (e.scores.gap_low or 0) * (e.scores.gap_high or 0) > 0]
     if not gaps:
@@ -173,7 +196,7 @@ def summary(audit: AuditResult) -> str:
         return _verdicts(audit)
     widest = max(gaps, key=lambda item: abs(item[0].gap or 0))[1]
     return (
-        f"{_verdicts(audit)} That is about the median alone: "
+        f"{_verdicts(audit)} That is about cut-offs, and --max-gap bounds this: "
         f"{widest.name} has a gap in the score of {score_cells(widest)[2]}."
     )
 
@@ -187,17 +210,17 @@ def _verdicts(audit: AuditResult) -> str:
         return f"No group can be judged, since the decision is recorded in {some_of(audit.leaks)}."
     if not audit.judged and all(entry.verdict != WITHIN for entry in audit.entries):
         return "No group has enough comparable rows to be judged."
-    bound = f"an odds ratio of {audit.criteria.bound:g}"
+    bound = bound_in_words(audit)
     compared = [entry for entry in audit.entries if not entry.reference]
-    if found := beyond(audit, audit.criteria.bound):
+    if found := findings(audit):
         doubt = f" That is in doubt, since {some_of(audit.doubted)} can make a fair table look so."
-        return f"{_some(compared, BEYOND)} beyond {bound}: {finding(found[0])}.{doubt * bool(audit.doubted)}"
+        return f"{_some(compared, BEYOND)} beyond {bound}: {found[0]}.{doubt * bool(audit.doubted)}"
     if audit.doubted:
         return f"No group can be shown to be within {bound}, since a bias can hide in {some_of(audit.doubted)}."
     undecided = [entry for entry in compared if entry.verdict == UNDECIDED]
     if not undecided:
         return f"Every group is within {bound} of its reference."
-    worst = max(undecided, key=lambda entry: entry.adjusted.clearance if entry.adjusted else 0)
+    worst = max(undecided, key=lambda entry: entry.adjusted.clearance if entry.adjusted else entry.judged)
     return (
         f"No group is shown to be beyond {bound}. {_some(compared, UNDECIDED)} undecided; "
         f"{undecided_finding(audit, worst)}."
@@ -212,10 +235,6 @@ def paired(before: AuditResult, after: AuditResult | None) -> list[tuple[GroupAu
 
 def _against_a_handful(audit: AuditResult) -> set[tuple[str, ...]]:
     return {entry.columns for entry in audit.entries if entry.reference and entry.rows < HANDFUL}
-
-
-def _amount(value: float, digits: int) -> str:
-    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e15 else f"{value:#.{digits}g}"
 
 
 def _some(compared: list[GroupAudit], verdict: str) -> str:

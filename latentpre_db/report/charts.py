@@ -65,6 +65,26 @@ def odds_ratios(before: AuditResult, after: AuditResult | None) -> Markup:
     return _svg(draw, 1.1 + 0.36 * len(pairs), "Odds ratios by group, with 95% intervals") if pairs else Markup()
 
 
+def gaps(before: AuditResult, after: AuditResult | None) -> Markup:
+    """Draw the same for the gaps of an amount, in its units."""
+    pairs = [pair for pair in paired(before, after) if pair[0].judged][:MOST_GROUPS]
+
+    def draw(axes: Any) -> None:
+        axes.axvline(0, color="#555", linewidth=0.8)
+        for side, (name, colour, marker) in enumerate([("before", _BEFORE, "s"), ("after", _AFTER, "o")][: 1 + bool(after)]):
+            found = [(row, e.scores) for row, pair in enumerate(pairs) if (e := pair[side]) and e.judged and e.scores]
+            rows = np.array([row for row, _ in found]) + (0.32 * side - 0.16) * bool(after)
+            low, gap, high = np.array([[own.gap_low, own.gap, own.gap_high] for _, own in found]).reshape(-1, 3).T
+            axes.hlines(rows, low, high, colour, linewidth=1.6)
+            axes.plot(gap, rows, marker, color=colour, markersize=5, label=name)
+        axes.set_yticks(range(len(pairs)), [short(entry.name, 52) for entry, _ in pairs])
+        axes.set(ylim=(len(pairs) - 0.4, -0.6), xlabel=f"Gap in {short(before.policy.label, 52)}")
+        if after:
+            axes.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 1), ncols=2)
+
+    return _svg(draw, 1.1 + 0.36 * len(pairs), "Gaps by group, with 95% intervals") if pairs else Markup()
+
+
 def periods(audit: AuditResult) -> Markup:
     """Draw some groups' odds ratios in each period. A line is broken where a period has none."""
     groups, bound, count = followed(audit)[:MOST_LINES], audit.criteria.bound, len(audit.periods)
@@ -87,7 +107,7 @@ def periods(audit: AuditResult) -> Markup:
         _halvings(axes.yaxis, *axes.get_ylim())
         axes.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
 
-    return _svg(draw, 4.2, "Odds ratios in each period, with 95% intervals") if groups else Markup()
+    return _svg(draw, 4.2, "Odds ratios in each period, with 95% intervals") if groups and not audit.continuous else Markup()
 
 
 def error_rates(audit: AuditResult) -> Markup:

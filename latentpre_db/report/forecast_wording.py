@@ -29,6 +29,8 @@ def gap_rows(result: RepairResult, *, main: bool = False) -> list[list[str]]:
 def sentences(result: RepairResult) -> list[str]:
     """Say what the repair costs in accuracy, and what the forecast leaves out."""
     assert result.before is not None
+    if result.before.continuous:
+        return ["There is no forecast for an amount; `latentpre-db evaluate` measures a model's gap and accuracy."]
     if not (auc := result.model_auc):
         return ["There is no forecast of a model: too few rows have the outcome, or lack it."]
     text = f"Its accuracy (AUC) would go from {auc['original']:.3f} to {auc['repaired']:.3f}."

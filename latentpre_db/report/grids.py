@@ -6,7 +6,7 @@ from html import escape
 
 from latentpre_db.audit_results import BEYOND, AuditResult, GroupAudit
 from latentpre_db.report import audit_wording as words
-from latentpre_db.report import forecast_wording, period_wording, truth_wording, wording
+from latentpre_db.report import forecast_wording, gap_wording, period_wording, truth_wording, wording
 from latentpre_db.report.layout import safe
 from latentpre_db.results import EvaluationResult, RepairResult
 
@@ -54,6 +54,37 @@ def odds_ratios(before: AuditResult, after: AuditResult | None, *, marked: bool 
     return Grid(header, rows, (1, 2 + bool(after), 3 + bool(after)))
 
 
+def gaps(before: AuditResult, after: AuditResult | None, *, marked: bool = True) -> Grid:
+    def cells(entry: GroupAudit | None, judged: bool) -> list[str]:
+        *figures, verdict = words.gap_cells(entry)
+        return [*figures, f"{FAILS}: {verdict}" if judged and entry and "max_odds_ratio" in entry.misses else verdict]
+
+    rows = []
+    for old, new in words.paired(before, after):
+        rows.append([old.name, f"{old.rows:,}", *["before"] * bool(after), *cells(old, marked and not after)])
+        rows += [["", "", "after", *cells(new, marked)]] if after else []
+    header = ["Group", "Rows", *["When"] * bool(after), "Mean", "Gap", "Percent", "Verdict"]
+    return Grid(header, rows, (1, 2 + bool(after), 4 + bool(after)))
+
+
+def fifths(before: AuditResult, after: AuditResult | None) -> Grid:
+    rows = []
+    for old, new in words.paired(before, after):
+        if cells := gap_wording.fifth_cells(old):
+            rows.append([old.name, *["before"] * bool(after), *cells])
+            rows += [["", "after", *later]] if (later := gap_wording.fifth_cells(new)) else []
+    header = ["Group", *["When"] * bool(after), "Lowest", "Second", "Middle", "Fourth", "Highest"]
+    return Grid(header, rows, range(1 + bool(after), len(header)))
+
+
+def gap_parts(audit: AuditResult) -> Grid:
+    rows = [
+        [entry.name, part.where, gap_wording.interval(part), gap_wording.percent(part), part.verdict or ""]
+        for entry, part in gap_wording.unlike_parts(audit)
+    ]
+    return Grid(["Group", "Part", "Gap", "Percent", "Verdict"], rows, (3,))
+
+
 def given_admissible(before: AuditResult, after: AuditResult | None) -> Grid:
     rows = [
         [words.with_class(old), *(words.ratio_cell(e, admissible=True) for e in (old, new)[: 1 + bool(after)])]
@@ -96,7 +127,8 @@ def impact_ratios(before: AuditResult, after: AuditResult | None, *, marked: boo
 
 def periods(audit: AuditResult) -> Grid:
     rows = [[*row[:-1], FAILS if row[-1] == "fail" else row[-1]] for row in period_wording.period_rows(audit)]
-    return Grid([audit.by or "", "Rows", "Group", "Odds ratio", "Lowest impact ratio", "Verdict"], rows, (1, 4))
+    figures = ("Gap", "Percent") if audit.continuous else ("Odds ratio", "Lowest impact ratio")
+    return Grid([audit.by or "", "Rows", "Group", *figures, "Verdict"], rows, (1, 4))
 
 
 def scores(audit: AuditResult) -> Grid:

@@ -9,6 +9,7 @@ from latentpre_db.errors import how_to_install
 from latentpre_db.report import (
     audit_wording,
     forecast_wording,
+    gap_wording,
     grids,
     period_wording,
     repair_wording,
@@ -37,19 +38,20 @@ def _audited(result: AuditResult | Written) -> Iterator[str]:
         yield from map(_text, [repair_wording.what_was_written(result), *repair_wording.what_changed(result)])
     else:
         yield _text(f"Audit of {rows_words(result.only)} of {result.source} ({result.rows:,}).")
-    if not before.policy.fair_columns:
+    if not before.policy.fair_columns and not before.continuous:
         yield _text(f"Impact ratios, for {audit_wording.outcome_in_words(before)}:")
         yield grids.impact_ratios(before, after).__html__()
     if before.median is not None:
         yield grids.scores(before).__html__()
-    yield _text(audit_wording.rates_caption(before))
-    yield grids.odds_ratios(before, after, marked=after is not None or before is result).__html__()
+    caption, grid = audit_wording.rates_caption, grids.odds_ratios
+    caption, grid = (gap_wording.caption, grids.gaps) if before.continuous else (caption, grid)
+    yield _text(caption(before)) + grid(before, after, marked=after is not None or before is result).__html__()
     if (last := after or before).segments:
         yield (
             _text("In these segments a group is treated unlike elsewhere:")
             + grids.segments(last, marked=False).__html__()
         )
-    yield _chart("odds_ratios", before, after)
+    yield _chart("gaps" if before.continuous else "odds_ratios", before, after)
     if before.truth:
         yield _text(truth_wording.errors_caption(before)) + grids.error_rates(before).__html__()
         yield _text(truth_wording.accuracy_caption(before)) + grids.accuracy(before).__html__()

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from latentpre_db.audit_results import BEYOND, UNDECIDED, WITHIN, AuditResult, GroupAudit, Period, value_name
 from latentpre_db.notices import Notice
-from latentpre_db.report.audit_wording import impact_cell, lowest_impact, ratio_cell, some_of, with_class
+from latentpre_db.report.audit_wording import bound_in_words, gap_cells, impact_cell, lowest_impact, ratio_cell, some_of, with_class
 
 _SKIPPED = {"too_few_rows": "too few rows", "no_reference": "no reference group"}
 
@@ -14,17 +14,18 @@ def periods_summary(audit: AuditResult) -> str:
     beyond = [value_name(period.value) for period in audit.periods if _worst(period) == BEYOND]
     within = sum(_worst(period) == WITHIN for period in audit.periods)
     return (
-        f"By {audit.by}, against an odds ratio of {audit.criteria.bound:g}: {within} within, "
+        f"By {audit.by}, against {bound_in_words(audit)}: {within} within, "
         f"{len(audit.periods) - within - len(beyond)} undecided, and {len(beyond)} beyond"
         f"{f' ({some_of(beyond)})' * bool(beyond)}."
     )
 
 
 def caption(audit: AuditResult) -> str:
+    figure, more = "odds ratio", ", and the lowest impact ratio among groups with 2% of the rows"
+    figure, more = ("gap", "") if audit.continuous else (figure, more)
     return (
-        f"By {audit.by}: one group's odds ratio, or that of another if it is beyond the bound, and the lowest impact "
-        "ratio among groups with 2% of the rows. A verdict is on all groups, and allows for the number of periods. "
-        "--json has every figure."
+        f"By {audit.by}: one group's {figure}, or that of another if it is beyond the bound{more}. A verdict is on all "
+        "groups, and allows for the number of periods. --json has every figure."
     )
 
 
@@ -32,15 +33,17 @@ def period_rows(audit: AuditResult) -> list[list[str]]:
     """Return each period's value, rows, group, odds ratio, impact ratio and verdict."""
     rows, order = [], {entry.key: place for place, entry in enumerate(followed(audit))}
     for period in audit.periods:
-        judged = [entry for entry in period.entries if entry.ratio]
+        judged = [entry for entry in period.entries if entry.judged]
         entry = min(judged, key=lambda e: (e.verdict != BEYOND, order.get(e.key, len(order))), default=None)
+        lowest = impact_cell(lowest_impact(period.entries))
+        figure, share = gap_cells(entry)[1:3] if audit.continuous else (ratio_cell(entry), lowest)
         rows.append(
             [
                 value_name(period.value),
                 f"{period.rows:,}",
                 with_class(entry) if entry else "",
-                ratio_cell(entry) if entry else _why_not(period),
-                impact_cell(lowest_impact(period.entries)),
+                figure if entry else _why_not(period),
+                share,
                 period.verdict or _worst(period),
             ]
         )
@@ -49,7 +52,7 @@ def period_rows(audit: AuditResult) -> list[list[str]]:
 
 def followed(audit: AuditResult) -> list[GroupAudit]:
     """Return the groups that have an odds ratio in some period: those ever beyond the bound first, then the largest."""
-    judged = [entry for period in audit.periods for entry in period.entries if entry.ratio]
+    judged = [entry for period in audit.periods for entry in period.entries if entry.judged]
     keys, beyond = {entry.key for entry in judged}, {entry.key for entry in judged if entry.verdict == BEYOND}
     groups = [entry for entry in audit.entries if entry.key in keys]
     return sorted(groups, key=lambda entry: (entry.key not in beyond, len(entry.columns), -entry.rows))

@@ -73,7 +73,7 @@ def _model_lines(result: Written) -> list[str]:
         blocks = " | ".join(", ".join(block) for block in result.blocks)
         fit = f" over {blocks}; EM {ending} {counted(result.log_likelihood[1:], 'iteration')}"
     texts = [
-        f"Model: {counted(result.states, 'latent state')}{fit} on the {result.engine} engine.",
+        f"Model: {counted([*range(result.latent_states)], 'latent state')}{fit} on the {result.engine} engine.",
         *(f"{found['column']}: {reason(found)}." for found in result.identification),
     ]
     if checks := result.latent_checks:

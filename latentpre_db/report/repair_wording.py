@@ -41,6 +41,8 @@ def what_changed(result: Written) -> list[str]:
             f'Changed: nothing. Train with the new column "{result.weight_column}" as each row\'s weight; '
             "without it the rows are as biased as before."
         )
+    elif result.method == "relabel" and result.before and result.before.continuous:
+        text = f"Changed: {shares}. Each amount moved by its group's gap and by what stands in for the group."
     elif result.method == "relabel":
         text = f"Changed: {shares}. Those are the fewest labels that would teach a model to treat the groups alike."
     else:

@@ -49,14 +49,14 @@ def verdict_of(outcome: AuditResult | Written | AuditError) -> Verdict:
     if not flags:
         so = "and nothing fails the default one" if audit.criteria.default_bound else "so nothing passed or failed"
         return Verdict("none", f"NO BOUND SET, {so}", first + reasons, bounds)
-    if audit.criteria.max_odds_ratio is None:
+    if not audit.criteria.holds_comparable:
         reasons.insert(
-            0, f"No bound was set on the odds ratios{', but for the default one' * audit.criteria.by_default}."
+            0, f"No bound was set on the {'gaps' if audit.continuous else 'odds ratios'}{', but for the default one' * audit.criteria.by_default}."
         )
     reasons = first + reasons
     groups = {(e.columns, e.values) for e in audit.entries if not e.reference}
     undecided = {
-        (e.columns, e.values) for e in audit.entries if e.verdict == UNDECIDED and audit.criteria.max_odds_ratio
+        (e.columns, e.values) for e in audit.entries if e.verdict == UNDECIDED and audit.criteria.holds_comparable
     }
     doubt = f", with {len(undecided)} of {len(groups)} groups undecided" * bool(undecided)
     if undecided and audit.criteria.strict:
@@ -79,10 +79,12 @@ def _mostly_undecided(audit: AuditResult) -> GroupAudit | None:
 
 def _in_words(audit: AuditResult, drift: float | None) -> list[str]:
     criteria, bounds = audit.criteria, []
-    if criteria.max_odds_ratio or criteria.default_bound:
+    if criteria.judges_odds and (criteria.max_odds_ratio or criteria.default_bound):
         span = f"{number(1 / criteria.bound)} to {number(criteria.bound)}"
         bounds.append(f"No group's odds ratio may be clearly outside {span}, as a whole or in a segment.")
-        bounds += ["Each group with 2% of the rows must be clearly inside that."] * criteria.strict
+    if criteria.gap_bound and (criteria.max_gap or criteria.default_bound):
+        bounds.append(f"No group's gap may be clearly beyond {criteria.gap_bound}, as a whole or in a part.")
+    bounds += ["Each group with 2% of the rows must be clearly inside that."] * criteria.strict
     if criteria.min_impact_ratio:
         bounds.append(f"No group's impact ratio may be under {criteria.min_impact_ratio:g}.")
     if bounds and audit.by is not None:

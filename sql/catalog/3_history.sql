@@ -35,7 +35,8 @@ SELECT id, started_at, finished_at, ran_by, command, version, status,
        result -> 'notices' AS notices,
        nullif(result -> 'written', 'null') AS written,
        nullif(result -> 'distances', 'null') AS drift,
-       result -> 'evaluation' AS evaluation
+       result -> 'evaluation' AS evaluation,
+       result ->> 'max_gap' AS max_gap
 FROM latentpre.run_log AS log
 WHERE latentpre.is_role(current_user, ran_by, ran_by_id) OR EXISTS (
     SELECT FROM latentpre.locate(source_schema, source_name, log.source) AS named
@@ -55,7 +56,9 @@ SELECT id AS run, started_at, command, status, source, output, stage,
        jsonb_path_query_first(entry, '$.low ? (@.type() == "number")')::numeric AS low,
        jsonb_path_query_first(entry, '$.high ? (@.type() == "number")')::numeric AS high,
        jsonb_path_query_first(entry, '$.impact_ratio ? (@.type() == "number")')::numeric AS impact_ratio,
-       entry ->> 'verdict' AS verdict
+       entry ->> 'verdict' AS verdict,
+       jsonb_path_query_first(entry, '$.gap ? (@.type() == "number")')::numeric AS gap,
+       jsonb_path_query_first(entry, '$.gap_percent ? (@.type() == "number")')::numeric AS gap_percent
 FROM latentpre.runs, unnest('{before, after, new}'::text[]) AS stage,
      jsonb_path_query(audit -> stage, '$[*] ? (@.columns.type() == "array")') AS entry;
 

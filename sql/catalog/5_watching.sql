@@ -29,7 +29,7 @@ $$;
 -- Returns the groups with the keys that an audit's have. Half a row is added to a and to b, so that neither is 0.
 -- A verdict takes 3.5 standard errors, and more for more groups: with a look every night, chance then passes the bound
 -- itself in under one year in ten, and a fair ratio lies well inside it.
-CREATE FUNCTION latentpre.judged_groups(watch jsonb, sums jsonb, bound float8) RETURNS jsonb
+CREATE FUNCTION latentpre.judged_ratios(watch jsonb, sums jsonb, bound float8) RETURNS jsonb
 LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
     WITH odds AS (
         SELECT "column", value, n, hits / w AS rate, ln((a + half) / (b + half)) AS log_odds,
@@ -57,6 +57,11 @@ LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
     ) ORDER BY "column", n DESC, value), '[]') FROM ratios
 $$;
 
+CREATE FUNCTION latentpre.judged_groups(watch jsonb, sums jsonb, bound float8) RETURNS jsonb
+LANGUAGE sql IMMUTABLE
+RETURN CASE WHEN watch ? 'max_gap' THEN latentpre.judged_gaps(watch, sums)
+            ELSE latentpre.judged_ratios(watch, sums, bound) END;
+
 CREATE FUNCTION latentpre.stop_as_stale(finding text, groups jsonb) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
@@ -72,12 +77,16 @@ DECLARE
     groups jsonb := latentpre.judged_groups(watch, sums, coalesce(bound, 1.25));
 BEGIN
     PERFORM latentpre.stop_as_stale(format(
-        '%s = %s has an odds ratio of %s (%s to %s) for "%s" %s, and the bound is %s',
-        columns ->> 0, coalesce("values" ->> 0, 'NULL'), round(odds_ratio, 2), round(low, 2), round(high, 2), outcome,
-            among, bound
+        '%s = %s has %s %s, and the bound is %s', columns ->> 0, coalesce("values" ->> 0, 'NULL'),
+        CASE WHEN gap IS NULL
+             THEN format('an odds ratio of %s (%s to %s) for "%s"', round(odds_ratio, 2), round(low, 2), round(high, 2), outcome)
+             ELSE concat('a gap of ', round(gap, greatest(2 - floor(log(abs(gap)))::integer, 0)),
+                         ' (' || round(gap_percent, 1) || '%)') END,
+        among, coalesce(watch ->> 'max_gap', bound::text)
     ), jsonb_build_object(stage, groups))
     FROM jsonb_to_recordset(groups)
-         AS g (columns jsonb, "values" jsonb, odds_ratio numeric, low numeric, high numeric, outcome text, verdict text)
+         AS g (columns jsonb, "values" jsonb, odds_ratio numeric, low numeric, high numeric, outcome text, verdict text,
+               gap numeric, gap_percent numeric)
     WHERE verdict = 'beyond' AND bound IS NOT NULL;
     RETURN groups;
 END $$;

@@ -70,7 +70,7 @@ LANGUAGE plpgsql AS $$
 DECLARE
     names text[] := latentpre.texts(plan -> 'output');
     old latentpre.my_outputs;
-    saved jsonb := latentpre.saved_model(kept);
+    saved jsonb := latentpre.with_gap_bound(latentpre.saved_model(kept), bounds);
     earlier jsonb;
     before jsonb;
     notices jsonb := '[]';

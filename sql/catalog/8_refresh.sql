@@ -37,8 +37,8 @@ BEGIN
             'there is no table %I.%I, the source; make it again, or give latentpre-db apply its new name, with --replace',
             entry.source_schema, entry.source_name);
     END IF;
-    saved := latentpre.usable_model(entry.models -> 0);
     bounds := CASE WHEN no_bound THEN '{}' ELSE entry.bounds END;
+    saved := latentpre.with_gap_bound(latentpre.usable_model(entry.models -> 0), bounds);
     bound := coalesce((bounds -> 'max_odds_ratio')::float8, CASE
         WHEN NOT no_bound AND NOT saved #> '{model, settings}' @> '{"as_printed": true, "method": "latent"}' THEN 1.25 END);
 

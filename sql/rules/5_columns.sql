@@ -5,6 +5,7 @@
 -- Rows are sorted by the column, and each is paired with one a little further on. If the column tells a class, its rows
 -- seldom meet another: under a quarter as often as by chance, which a column that is wrong in 7% of rows still meets.
 -- The distance keeps the few rows of one customer from pairing up. A hash chooses the rows, so their order does not.
+-- The classes of an amount are its tenths.
 CREATE FUNCTION latentpre.telling_columns(source regclass, saved jsonb, columns text[]) RETURNS text[]
 LANGUAGE plpgsql SET extra_float_digits = 1 AS $$
 DECLARE
@@ -27,10 +28,14 @@ BEGIN
         RETURN '{}';
     END IF;
     EXECUTE pg_catalog.format($query$
-        WITH sample AS MATERIALIZED (
-            SELECT hashtextextended(CAST(%2$s AS text) COLLATE "C", 24) AS hash,
-                   CAST(%1$I AS text) COLLATE "C" AS class, %3$s
+        WITH chosen AS MATERIALIZED (
+            SELECT hashtextextended(CAST(%2$s AS text) COLLATE "C", 24) AS hash, %1$I AS label, %3$s
             FROM %4$s AS source WHERE %1$I IS NOT NULL AND %5$s ORDER BY 1 LIMIT 10000
+        ), sample AS MATERIALIZED (
+            SELECT *, CASE WHEN (SELECT count(DISTINCT CAST(label AS text) COLLATE "C") FROM chosen) > 50
+                           THEN CAST(10 * (rank() OVER (ORDER BY label) - 1) / count(*) OVER () AS text)
+                           ELSE CAST(label AS text) END COLLATE "C" AS class
+            FROM chosen
         ), classes AS (
             SELECT class, count(*) AS n, 1 - count(*) / sum(count(*)) OVER () AS chance FROM sample GROUP BY class
         ), distance AS (

@@ -56,7 +56,7 @@ def test_a_score_that_follows_from_the_allowed_columns_passes(db, scored):
 def test_a_gap_that_the_median_does_not_show_is_in_the_summary(db, scored):
     db.run("UPDATE t SET score = id % 100, grade = 1; UPDATE t SET score = least(score, 60) WHERE sex = 'f'")
     printed = " ".join(db.cli(*COMMAND).stdout.split())
-    assert "about the median alone: sex = f has a gap in the score of -" in printed
+    assert "--max-gap bounds this: sex = f has a gap in the score of -" in printed
 
 
 def test_a_stored_policy_serves_and_the_score_loses_the_role_that_it_has_there(db, scored):

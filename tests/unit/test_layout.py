@@ -20,7 +20,7 @@ LAYERS = [
     ["postgres.drawing"],
     ["postgres.counting"],
     ["postgres"],
-    ["method.forecast"],
+    ["method.forecast", "method.amounts"],
     ["method.latent", "method.balance", "method.audit"],
     ["method.comparison"],
     ["method.scoring"],

@@ -7,6 +7,7 @@ from functools import partial
 from latentpre_db.audit_results import AuditResult
 from latentpre_db.commands.steps.bounds import with_failures
 from latentpre_db.commands.steps.error_rates import with_errors
+from latentpre_db.commands.steps.gap_auditing import settled_criteria, with_gaps_judged
 from latentpre_db.commands.steps.source import column_warnings, require_classes, require_rows
 from latentpre_db.commands.steps.threads import Task, can_go_apart
 from latentpre_db.commands.steps.unlabelled import UNLABELLED_GROUP, UNLABELLED_ROWS, unlabelled_warnings
@@ -14,6 +15,8 @@ from latentpre_db.counts.formulas import Name
 from latentpre_db.counts.memory import MemoryCounts
 from latentpre_db.criteria import Criteria
 from latentpre_db.errors import InputError, quoted
+from latentpre_db.method.audit.amounts import audit_amounts
+from latentpre_db.method.audit.values import Values
 from latentpre_db.method.audit.audit import audit_counts
 from latentpre_db.method.audit.impact import with_impact_ratios
 from latentpre_db.method.audit.levels import Levels
@@ -28,7 +31,7 @@ from latentpre_db.postgres.counting.choose_coding import MOST_UNBINNED
 from latentpre_db.postgres.counting.coded_counts import CodedCounts
 from latentpre_db.postgres.counting.coding import Coding, with_finer
 from latentpre_db.postgres.counting.raw_counts import count_raw
-from latentpre_db.postgres.counting.score_counts import Scores, count_scores
+from latentpre_db.postgres.counting.score_counts import count_scores
 from latentpre_db.postgres.counting.weight_counts import count_weighted
 from latentpre_db.postgres.names import TableName
 from latentpre_db.postgres.workspace import Workspace
@@ -51,6 +54,10 @@ def check_label(coded: CodedCounts, policy: Policy) -> None:
     label = coded.codings[policy.label]
     require_classes(label)
     require_one_spelling(coded, policy)
+    if policy.positive is not None and coded.continuous:
+        raise InputError(
+            "bad_policy", f'"{policy.label}" is an amount, so it has no favourable class; leave out --positive'
+        )
     if policy.positive is not None and _levels(label, policy).find(policy.positive) is None:
         raise InputError(
             "no_such_value",
@@ -95,13 +102,17 @@ def audit_table(
         raw = count_raw(space, table, audited_columns(policy, weight), policy.label, sample_by=key)
         require_rows(raw)
         if of_scores:
-            coded, scores = count_scores(raw, policy, settings)
+            coded = count_scores(raw, policy, settings)
         else:
-            coded, scores = count_weighted(raw, policy, settings, weight), None
+            coded = count_weighted(raw, policy, settings, weight, continuous=criteria.usual_gap is not None)
         check_label(coded, policy)
+        if truth and coded.continuous:
+            raise InputError(
+                "bad_argument", f'--truth needs decisions or scores, and "{policy.label}" is an amount; give it as --score'
+            )
     with stopwatch.stage("audit"):
         known = column_warnings(coded, policy) + unlabelled_warnings(raw, coded.codings, policy)
-        found = audit_task(coded, policy, settings, name, criteria, known=known, scores=scores, weight=weight).run()
+        found = audit_task(coded, policy, settings, name, criteria, known=known, weight=weight).run()
         return with_errors(found, space, coded.codings, truth, key) if truth else found
 
 
@@ -112,7 +123,6 @@ def audit_task(
     source: str,
     criteria: Criteria,
     *,
-    scores: Scores | None = None,
     known: Sequence[Notice] = (),
     before: AuditResult | None = None,
     weight: str | None = None,
@@ -128,17 +138,26 @@ def audit_task(
     positive = favourable_code(classes, policy)
     same = {columns: _codes(levels, columns, values) for columns, values in criteria.same_references}
     pairs = find_pairs(counts, policy, reference_codes(criteria.reference, policy.sensitive, levels), same)
-    by_value = coded.by_value()
+    scores, continuous = None if coded.continuous else coded.scores, coded.continuous
+    values = Values.of(counts, policy, policy.fair_columns, coded.scores.grid) if coded.scores else None
+    criteria = settled_criteria(criteria, coded, values, policy, before)
+    by_value = coded.by_value() if criteria.judges_odds else []
     # Today's rows can lack the outcome that a saved model's policy names.
     absent = policy.positive is not None and classes.find(policy.positive) is None
-    outcome = policy.positive if absent else classes.names[positive]
+    outcome = None if continuous else policy.positive if absent else classes.names[positive]
     leaks = before.leaks if before else []
     # The other methods keep most labels, and were fitted to the rows that are in doubt.
     doubted = before.doubted if before and settings.method != "latent" else []
     given = [*known, *(notice for notice in (before.notices if before else ()) if notice.code in _OF_THE_SOURCE)]
 
     def conclude(plan: AuditPlan) -> AuditResult:
-        found = audit_counts(counts, by_value, policy, levels, plan, scores.grid if scores else None, leaks)
+        if values and continuous:
+            found = audit_amounts(counts, policy, levels, plan, values)
+            found = replace(found, leaks=leaks or found.leaks)
+        else:
+            found = audit_counts(counts, by_value, policy, levels, plan, scores.grid if scores else None, leaks)
+        if values:
+            found = with_gaps_judged(found, plan, values, policy, levels, criteria)
         hiding = [name for hidden in found.hiding for name in hidden.columns]
         hiding = list(dict.fromkeys([*hiding, *(name for name in doubted if name not in coded.thin)]))
         result = AuditResult(
@@ -180,6 +199,7 @@ def audit_task(
     planning = partial(
         plan_audit, counts, policy, levels, pairs, positive, criteria.bound, fitted, by_code, criteria.periods
     )
+    planning = partial(planning, gaps_alone=continuous)
     if isinstance(counts, MemoryCounts):
         return Task("audit", lambda: conclude(planning()), can_go_apart(counts))
     # To count all rows takes the connection.

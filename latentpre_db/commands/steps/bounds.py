@@ -10,7 +10,7 @@ from latentpre_db.errors import InputError
 from latentpre_db.method.audit.impact import clearly_short, falling_short, for_outcome, highest_groups
 from latentpre_db.notices import Notice
 from latentpre_db.report import audit_warnings
-from latentpre_db.report.audit_wording import beyond, finding, impact_finding, undecided_finding
+from latentpre_db.report.audit_wording import findings, impact_finding, undecided_finding
 from latentpre_db.results import AuditError
 
 _MOST_LISTED = 10
@@ -24,7 +24,7 @@ def with_failures(audit: AuditResult, hidden: Sequence[GroupAudit], doubts: Sequ
     """
     criteria, failures = audit.criteria, []
     missing: dict[str, list[GroupAudit]] = {}
-    if criteria.max_odds_ratio is not None:
+    if criteria.holds_comparable:
         failures += [*_odds_failures(audit, hidden), *(doubt.message for doubt in doubts)]
         failures += [notice.message for notice in audit.notices if notice.code == "thin_groups"]
         open_ = _undecided(audit, hidden) if criteria.strict else []
@@ -54,8 +54,8 @@ def with_periods(audit: AuditResult, by: str, periods: Sequence[Period]) -> Audi
     audit = replace(audit, by=by, periods=list(periods))
     for period in periods:
         own, reasons = period.audit, list[str]()
-        if own and criteria.max_odds_ratio:
-            reasons = [finding(found) for found in beyond(own, criteria.bound)][:1] or own.failures[: criteria.strict]
+        if own and criteria.holds_comparable:
+            reasons = findings(own)[:1] or own.failures[: criteria.strict]
         failures += [_in_period(audit, period, reason) for reason in reasons]
         fails = reasons or any(_short_in(audit, period, outcome) for outcome in _outcomes(audit))
         verdict = "fail" if fails else UNDECIDED if own is None or own.failures else "pass"
@@ -79,7 +79,7 @@ def enforce(audit: AuditResult, consequence: str = "") -> None:
     criteria, remedy = audit.criteria, []
     missed = [shlex.join(criteria.bound_flags)] if criteria.bounds else []
     if criteria.by_default and _shown_biased(audit):
-        missed.insert(0, f"the default bound of {criteria.bound:g}")
+        missed.insert(0, f"the default bound of {criteria.usual_gap or format(criteria.bound, 'g')}")
         remedy = ["to publish these rows anyway, give --no-bound"]
     headline = f"the audit does not pass {' and '.join(missed)}{consequence}"
     raise AuditError("bound_missed", "\n  ".join([headline, *audit.failures, *remedy]), audit)
@@ -89,7 +89,7 @@ def _shown_biased(audit: AuditResult) -> list[str]:
     """Return what fails any bound on the odds ratios, the default one too. Too little evidence is not among it."""
     if audit.leaks:
         return [audit_warnings.leak(audit.leaks).message]
-    return _first([finding(found) for found in beyond(audit, audit.criteria.bound)])
+    return _first(findings(audit))
 
 
 def _odds_failures(audit: AuditResult, hidden: Sequence[GroupAudit]) -> list[str]:

@@ -49,7 +49,7 @@ def audit_rows(
         if raw.labelled != coded.counts.rows * settings.copies and not db.in_callers_transaction:
             raise changed_meanwhile(run.source)
         unchanged = {column: coding for column, coding in coded.codings.items() if column != policy.label}
-        drawn = count_weighted(raw, policy, settings, weight, unchanged)
+        drawn = count_weighted(raw, policy, settings, weight, unchanged, continuous=coded.continuous)
         audit = audit_task(
             drawn,
             policy,
@@ -76,9 +76,20 @@ def past_bad_luck(run: Run, space: Workspace, drawn: Drawn, target: Target, code
     """
     settings = drawn.draw.model.settings
     for number in range(1, _MOST_DRAWS if settings.method == "latent" and not settings.as_printed else 1):
-        if not any(entry.adjusted and entry.adjusted.outside(USUAL_BOUND) for entry in drawn.after.entries):
+        if not _unlucky(drawn.after):
             break
         publish.discard(run.db, drawn.staged)
         draw = replace(drawn.draw, model=replace(drawn.draw.model, draw_number=number))
         drawn = audit_rows(run, space, draw, target, draw_rows(run, space, draw, target), coded)
     return drawn
+
+
+def _unlucky(after: AuditResult) -> bool:
+    if usual := after.criteria.usual_gap:
+        # Clearly is by the 95% interval, since a verdict is against the run's own bound.
+        return any(
+            min(abs(own.gap_low), abs(own.gap_high)) > usual.limit(own.mean) and own.gap_low * own.gap_high > 0
+            for own in (entry.scores for entry in after.entries)
+            if own and own.gap_low is not None and own.gap_high is not None
+        )
+    return any(entry.adjusted and entry.adjusted.outside(USUAL_BOUND) for entry in after.entries)

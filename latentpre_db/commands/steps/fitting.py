@@ -9,6 +9,8 @@ import numpy as np
 
 from latentpre_db.commands.steps.plan import Plan
 from latentpre_db.commands.steps.threads import Task, can_go_apart, one_thread
+from latentpre_db.method.amounts.fit import AmountFit, check_method, fit_amounts
+from latentpre_db.method.audit.values import Values
 from latentpre_db.method.balance.fit import check_two_classes, fit_balance
 from latentpre_db.method.draws import Fit
 from latentpre_db.method.latent.fit import LatentFit, fit_latent
@@ -19,6 +21,7 @@ from latentpre_db.postgres.counting.coded_counts import CodedCounts, value_pools
 from latentpre_db.postgres.counting.coding import for_the_server
 from latentpre_db.postgres.counting.raw_counts import RawCounts
 from latentpre_db.postgres.describe import Relation
+from latentpre_db.postgres.drawing.amounts import Points, decimals_of, drift_coding
 from latentpre_db.postgres.drawing.model import Model
 from latentpre_db.progress import Stopwatch
 from latentpre_db.settings import Settings
@@ -53,6 +56,11 @@ def fit_task(coded: CodedCounts, plan: Plan, stopwatch: Stopwatch, *, server_is_
     """
     counts, policy, settings = coded.counts, plan.policy, plan.settings
     apart = server_is_busy and can_go_apart(counts)
+    if coded.scores:
+        check_method(policy, settings)
+        values = Values.of(counts, policy, [*policy.inadmissible, *policy.fair_columns], coded.scores.grid)
+        stage = "estimate" if settings.method == "latent" else "balance"
+        return Task(stage, partial(fit_amounts, counts, values, policy, settings), apart)
     if settings.method == "latent":
         structure = find_structure(counts, policy, settings, stopwatch, coded.codings)
         return Task("estimate", partial(fit_latent, structure, policy, settings), apart)
@@ -60,14 +68,15 @@ def fit_task(coded: CodedCounts, plan: Plan, stopwatch: Stopwatch, *, server_is_
     return Task("balance", partial(fit_balance, counts, policy, settings), apart)
 
 
-def idle_flag_warnings(given: Mapping[str, object], method: str) -> list[Notice]:
+def idle_flag_warnings(given: Mapping[str, object], method: str, *, continuous: bool) -> list[Notice]:
     """Warn of the settings that a call names, and that its method does not have."""
     idle, other = (["strength"], "relabel or reweigh") if method == "latent" else (_LATENT_ALONE, "latent")
+    reasons = dict.fromkeys(idle, f"with --method {method}; it is for --method {other}")
+    if continuous:
+        reasons |= {name: "on an amount; it is for classes" for name in _LATENT_ALONE if name != "latent_states"}
     return [
-        Notice(
-            "idle_flag", f"--{name.replace('_', '-')} has no effect with --method {method}; it is for --method {other}"
-        )
-        for name in idle
+        Notice("idle_flag", f"--{name.replace('_', '-')} has no effect {reason}")
+        for name, reason in reasons.items()
         if given.get(name) is not None
     ]
 
@@ -97,12 +106,15 @@ def model_of(fitted: Fit, raw: RawCounts, coded: CodedCounts, plan: Plan, key: t
     """Join a fit with the values that its codes stand for."""
     source = raw.space.source
     whole_number_key = [source.columns[name].value_type for name in key] == ["int8"]
+    codings, points = coded.codings, None
+    if isinstance(fitted, AmountFit):
+        codings, points = codings | {raw.label: drift_coding(raw, coded)}, Points(fitted.points, decimals_of(raw, coded))
     return Model(
         policy=plan.policy,
         settings=plan.settings,
-        codings=coded.codings,
+        codings=codings,
         steps=for_the_server(fitted.steps, coded.codings, plan.policy, unseen=True),
-        pools=value_pools(raw.space.db, coded, fitted.redrawn),
+        pools={raw.label: []} if points else value_pools(raw.space.db, coded, fitted.redrawn),
         groups=fitted.groups.codes.tolist(),
         key=key,
         columns=tuple(source.columns),
@@ -112,6 +124,7 @@ def model_of(fitted: Fit, raw: RawCounts, coded: CodedCounts, plan: Plan, key: t
         weight_column=weight_column(source, plan.settings),
         only=source.only,
         fitted_on=selection_of(source.only),
+        points=points,
     )
 
 

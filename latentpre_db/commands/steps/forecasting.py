@@ -27,6 +27,8 @@ def forecast_task(
 ) -> Task[tuple[dict[str, Any], list[Notice]]]:
     """Return the task that gives `model_gaps` and `model_auc`, and the warnings that they call for."""
     counts, policy = coded.counts, plan.policy
+    if coded.continuous:
+        return Task("forecast", lambda: ({}, []), apart=False)
     pairs = find_pairs(counts, policy, reference_codes(criteria.reference, policy.sensitive, levels_of(coded, policy)))
     return Task("forecast", partial(_forecast_fields, coded, plan, fitted, pairs), can_go_apart(counts))
 

@@ -10,7 +10,8 @@ from latentpre_db.commands.steps.plan import Plan, provenance, settle
 from latentpre_db.commands.steps.run import Run
 from latentpre_db.commands.steps.source import column_warnings, require_rows, spelling_warnings
 from latentpre_db.postgres.conditions import selection_of
-from latentpre_db.postgres.counting.coded_counts import CodedCounts, count_coded
+from latentpre_db.postgres.counting.coded_counts import CodedCounts
+from latentpre_db.postgres.counting.score_counts import count_label
 from latentpre_db.postgres.counting.raw_counts import RawCounts, count_raw
 from latentpre_db.postgres.describe import checked_key, describe_source
 from latentpre_db.postgres.workspace import Workspace
@@ -53,7 +54,7 @@ def count(run: Run, job: Job) -> tuple[RawCounts, CodedCounts]:
     with run.stopwatch.stage("count"):
         raw = count_raw(job.space, source.name, policy.columns, policy.label, sample_by=sample_key(job.key, settings))
         require_rows(raw)
-        coded = count_coded(raw, policy, settings)
+        coded = count_label(raw, policy, settings)
         check_label(coded, policy)
         run.warnings += spelling_warnings(run.db, source, policy.columns) + column_warnings(coded, policy)
     return raw, coded

@@ -51,6 +51,7 @@ def audit_by(
     shared = replace(
         criteria,
         reference=(),
+        usual_gap=whole.criteria.usual_gap,
         same_references=tuple({entry.columns: entry.values for entry in whole.entries if entry.reference}.items()),
         periods=sum(part.labelled >= limits.MIN_ROWS for part in parts),
     )

@@ -34,7 +34,7 @@ def _without_a_sample(
     """Count a sampled table again without its inadmissible columns, if it then needs no sample."""
     columns = audited_columns(policy)
     all_but_unique = any(coded.codings[column].distinct > 0.9 * SAMPLE / FEWER_FOR_BINS for column in columns)
-    if raw.hashed is None or not policy.inadmissible or all_but_unique:
+    if raw.hashed is None or not policy.inadmissible or all_but_unique or coded.continuous:
         return None
     space = raw.space
     fewer = count_raw(space, space.source.name, columns, policy.label, sample_by=key)

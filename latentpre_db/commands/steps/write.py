@@ -65,7 +65,7 @@ def write(
 
     with run.stopwatch.stage("publish"):
         saved = _keep_model(run, drawn, target, saved)
-        bound = run.criteria.bound if run.criteria.max_odds_ratio or run.criteria.default_bound else None
+        bound = run.criteria.bound if run.criteria.holds_comparable or run.criteria.default_bound else None
         try:
             published = publish.publish(db, draw, target, staged, saved, run.bounds.stored, bound)
         except publish.Stale as stale:
@@ -81,7 +81,7 @@ def unwritten(run: Run, rows: int) -> Outcome:
     """End a dry run. It has only the source's audit."""
     assert run.before is not None
     run.warnings += run.before.notices
-    if flags := [flag for flag in run.criteria.bound_flags if flag.endswith("-ratio")]:
+    if flags := [flag for flag in run.criteria.bound_flags if flag.endswith(("-ratio", "-gap"))]:
         verb = "were" if len(flags) > 1 else "was"
         run.warnings.append(
             Notice("not_checked", f"a dry run draws no rows, so {' and '.join(flags)} {verb} not checked")

@@ -38,6 +38,7 @@ class Findings:
     """The columns that carry the first of those."""
     hiding: list[Hidden]
     """What the allowed columns' bins hide, and changes a ratio."""
+    gaps: Gaps | None = None
 
 
 def audit_counts(
@@ -84,7 +85,7 @@ def audit_counts(
         own = [s.adjusted for s in segments if (s.candidate.pair, s.candidate.outcome) == (pair, outcome)]
         verdicts = [verdict, UNDECIDED if leaks else WITHIN, *(verdict_of(ratio, bound) for ratio in own)]
         entry = replace(
-            _entry(pair, outcome, levels, policy.label, counts.rows),
+            bare_entry(pair, outcome, levels, policy.label, counts.rows),
             ratio=estimate.ratio() if estimate else None,
             admissible_ratio=alone.ratio() if alone else None,
             adjusted=adjusted,
@@ -106,7 +107,7 @@ def audit_counts(
     plain = {entry.key for entry in entries if entry.adjusted and entry.adjusted.outside(bound)}
     named.sort(key=lambda segment: (segment.key in plain, -segment.adjusted.clearance))
     hiding = hidden_differences(by_value, policy, strata, largest(pairs), outcomes, bound)
-    return Findings(entries, named, hidden, leaks, settled, [item[1] for item in carried], carriers, hiding)
+    return Findings(entries, named, hidden, leaks, settled, [item[1] for item in carried], carriers, hiding, gaps)
 
 
 def _divisions(candidates: Mapping[Derived, Candidate]) -> Divisions:
@@ -117,7 +118,7 @@ def _confirmed(comparisons: Comparisons, candidates: Mapping[Derived, Candidate]
     return [found for name, candidate in candidates.items() for found in confirm(comparisons, name, candidate, bound)]
 
 
-def _entry(pair: Pair, outcome: int, levels: Mapping[Name, Levels], label: str, rows: int) -> GroupAudit:
+def bare_entry(pair: Pair, outcome: int, levels: Mapping[Name, Levels], label: str, rows: int) -> GroupAudit:
     """Return what is known of a group before it is compared."""
     classes = levels[label]
     return GroupAudit(

@@ -35,6 +35,7 @@ class Grid:
     column: str
     lowest: float
     step: float
+    role: str = "score"
 
 
 @dataclass(frozen=True)
@@ -93,8 +94,8 @@ def _check_resolution(grid: Grid, n: Floats, sums: Floats, squares: Floats) -> N
     if n.all() and variance < _FEWEST_STEPS**2:
         highest = grid.lowest + grid.step * (VALUE_RANGE - 1)
         raise InputError(
-            "unusable_score",
-            f'the score "{grid.column}" runs from {grid.lowest:.9g} to {highest:.9g}, but hardly varies in two of the '
+            f"unusable_{grid.role}",
+            f'the {grid.role} "{grid.column}" runs from {grid.lowest:.9g} to {highest:.9g}, but hardly varies in two of the '
             "groups; audit a view in which placeholders and outliers are NULL",
         )
 

@@ -46,20 +46,23 @@ def plan_audit(
     fitted: GroupScores,
     by_code: Mapping[Name, Contingency],
     periods: int = 1,
+    *,
+    gaps_alone: bool = False,
 ) -> AuditPlan:
     """Plan to audit these pairs, for each class against the rest. Of two classes, the `reported` one tells all.
 
-    `fitted` holds the group scores of an earlier audit, of which some may serve again.
+    `fitted` holds the group scores of an earlier audit, of which some may serve again. `gaps_alone` leaves out
+    what only odds ratios need.
     """
     classes = levels[policy.label].order
     outcomes = classes if len(classes) > 2 else [reported]
     groups, rows = find_groups(counts, policy.sensitive), sample_rows(counts, policy, policy.fair_columns)
     strata = Strata(counts, policy, policy.fair_columns, levels, rows, groups, pairs, fitted, by_code)
-    search = plan_search(pairs, outcomes, column_divisions(rows, policy, levels), periods)
+    search = plan_search(pairs, outcomes, [] if gaps_alone else column_divisions(rows, policy, levels), periods)
     candidates = screen(strata, search, bound)
-    level_counts = plan_level_counts(counts, policy, levels, rows, strata, search)
+    level_counts = [] if gaps_alone else plan_level_counts(counts, policy, levels, rows, strata, search)
     admissible = None
-    if policy.additional:
+    if policy.additional and not gaps_alone:
         fewer = sample_rows(counts, policy, policy.admissible)
         admissible = Strata(counts, policy, policy.admissible, levels, fewer, groups, pairs, fitted, by_code)
     return AuditPlan(

@@ -14,7 +14,7 @@ from latentpre_db.errors import InputError
 from latentpre_db.method.balance.gaps import Cut, Gaps
 from latentpre_db.method.balance.moves import error_carried, moved_counts, relabelling, reweighing
 from latentpre_db.method.balance.target import Target
-from latentpre_db.method.comparison.comparison import BANDS, MOST_PAIRS
+from latentpre_db.method.comparison.comparison import BANDS, MOST_PAIRS, Comparison
 from latentpre_db.method.comparison.trial import Trial
 from latentpre_db.method.draws import Fit
 from latentpre_db.method.groups import GROUP, Groups, find_groups, sensitive_sets
@@ -57,9 +57,9 @@ def fit_balance(counts: Totals, policy: Policy, settings: Settings) -> BalanceFi
     rows = sample_rows(counts, policy, [*policy.inadmissible, *policy.fair_columns])
     hits, blind, trial = rows.by_class[1], rows.as_one_group(), Trial(rows, policy, 1)
     unaware = fit_score(blind, hits, shares_in=policy.fair_columns).model
-    aware = _aware(rows, unaware, groups)
+    aware = with_groups(rows, unaware, groups)
 
-    gaps = Gaps(trial.comparison, list(_cuts(trial, policy)), hits)
+    gaps = Gaps(trial.comparison, list(cuts_of(rows, trial.comparison, policy)), hits)
     start = _without_the_groups_effect(rows, unaware, aware, settings.strength)
     target = Target(start, rows.n, gaps, gaps.limits(expit(trial.original), settings.strength))
     moved = target.reach(np.zeros(len(gaps.limit_of)))
@@ -76,7 +76,7 @@ def fit_balance(counts: Totals, policy: Policy, settings: Settings) -> BalanceFi
     return BalanceFit(steps=steps, redrawn=redrawn, groups=groups, trial=trial)
 
 
-def _aware(rows: Rows, unaware: Regression, groups: Groups) -> Regression:
+def with_groups(rows: Rows, unaware: Regression, groups: Groups) -> Regression:
     """Return the regression of the labels as they are: on the unaware model's terms, and on the group."""
     sensitive = [Term(name, codes, rows.sizes[name] + 1) for name, codes in rows.sensitive.items()]
     # The code 0 is for a group that the fit never saw. It has only the effects of its sensitive values.
@@ -100,9 +100,9 @@ def _without_the_groups_effect(rows: Rows, unaware: Regression, aware: Regressio
     return unaware.moved(change)
 
 
-def _cuts(trial: Trial, policy: Policy) -> Iterator[Cut]:
+def cuts_of(rows: Rows, comparison: Comparison, policy: Policy) -> Iterator[Cut]:
     """Yield each group against the largest of its kind: over all rows and, if it is large, by fifths of the score."""
-    rows, comparison, pairs = trial.rows, trial.comparison, []
+    pairs = []
     sensitive, sampled = np.column_stack(list(rows.sensitive.values())), (rows.by_class / rows.each).sum(axis=0)
     for positions in sensitive_sets(policy.sensitive):
         group = distinct_rows(sensitive[:, positions])[1]

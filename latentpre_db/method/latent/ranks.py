@@ -4,7 +4,7 @@ Ties are broken at random. So each state has the same share of every set of peer
 however much the parent does.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +15,7 @@ from latentpre_db.counts.formulas import (
     Derived,
     Floats,
     Formula,
+    Ints,
     Name,
     Steps,
     Sum,
@@ -31,7 +32,7 @@ from latentpre_db.method.groups import GROUP, Groups
 from latentpre_db.method.latent.peers import find_peers, quantile_bounds
 from latentpre_db.method.latent.sampling import draw_state
 from latentpre_db.method.scoring.builder import SCALE
-from latentpre_db.method.scoring.rows import sample_rows
+from latentpre_db.method.scoring.rows import Rows, sample_rows
 from latentpre_db.method.scoring.score import fit_score
 from latentpre_db.method.scoring.strata import ENOUGH_ROWS
 from latentpre_db.policy import Policy
@@ -60,11 +61,8 @@ def find_ranking(totals: Totals, policy: Policy, groups: Groups, parent: Sequenc
     parts = [total([term for term in parts_of(s.formula) if not names_in(term) <= allowed]) for s in scores]
     odds = np.array([evaluate(part, columns) for part in parts]) / SCALE
     effect = Sum(parts, _main_direction(odds, rates, rows.n) if len(parts) > 1 else [1])
-    steps: Steps = {LEVEL: Bucket(effect, quantile_bounds(evaluate(effect, columns), rows.n, _LEVELS))}
-    level = evaluate(steps[LEVEL], columns)
-    below = np.cumsum(add_by(level, rows.n)) - add_by(level, rows.n) / 2
-    steps[PEERS], sets = find_peers(totals.sample.kept, policy, rows, columns, below[level] / rows.n.sum())
-    peers = evaluate(steps[PEERS], columns)
+    steps, sizes = placing(totals, policy, rows, columns, effect)
+    peers, level, sets = evaluate(steps[PEERS], columns), evaluate(steps[LEVEL], columns), sizes[PEERS]
 
     for own, score in zip(odds, scores, strict=True):
         own -= (add_by(peers, own * rows.n) / (add_by(peers, rows.n) + 1e-9))[peers]
@@ -76,7 +74,18 @@ def find_ranking(totals: Totals, policy: Policy, groups: Groups, parent: Sequenc
     in_state = np.diff(np.clip(starts[peers] - level[:, None], 0, 1), append=1) * rows.n[:, None]
     by_state = (odds @ in_state / in_state.sum(axis=0)).T
     effects = by_state * ([-1, 1] if len(rates) == 2 else 1) * (1 - rates)
-    return Ranking(steps, {PEERS: sets, LEVEL: _LEVELS}, effects)
+    return Ranking(steps, sizes, effects)
+
+
+def placing(
+    totals: Totals, policy: Policy, rows: Rows, columns: Mapping[Name, Ints], effect: Formula
+) -> tuple[Steps, dict[Name, int]]:
+    """Return the steps that compute a row's PEERS and the LEVEL of an effect, and their sizes."""
+    steps: Steps = {LEVEL: Bucket(effect, quantile_bounds(evaluate(effect, columns), rows.n, _LEVELS))}
+    level = evaluate(steps[LEVEL], columns)
+    below = np.cumsum(add_by(level, rows.n)) - add_by(level, rows.n) / 2
+    steps[PEERS], sets = find_peers(totals.sample.kept, policy, rows, columns, below[level] / rows.n.sum())
+    return steps, {PEERS: sets, LEVEL: _LEVELS}
 
 
 def draw_rank(ranking: Ranking, table: Contingency) -> Formula:

@@ -69,13 +69,15 @@ def finer(policy: Policy, column: str) -> Derived:
     return Derived(f"finer_{(*policy.fair_columns, *policy.inadmissible).index(column)}")
 
 
-def sample_rows(counts: Totals, policy: Policy, given: Sequence[str], limit: int = SAMPLE) -> Rows:
+def sample_rows(
+    counts: Totals, policy: Policy, given: Sequence[str], limit: int = SAMPLE, also: Sequence[Name] = ()
+) -> Rows:
     """Return the combinations of the given columns: all of them, or about `limit` if there are more.
 
     Rows that have weights are resampled in proportion to them.
     """
     finer_of: dict[Name, Name] = {name: finer(policy, name) for name in given if finer(policy, name) in counts.sizes}
-    columns: list[Name] = [*given, *finer_of.values()]
+    columns: list[Name] = [*given, *finer_of.values(), *also]
     sample, scale = _sample(counts, [*columns, *policy.sensitive, policy.label], limit)
     # The sample is sorted, so the rows of one combination stand together.
     starts = np.concatenate([[True], (sample.codes[1:, :-1] != sample.codes[:-1, :-1]).any(axis=1)])

@@ -30,14 +30,16 @@ class Score:
     model: Regression
 
 
-def fit_score(rows: Rows, hits: Floats, *, segments: bool = False, shares_in: Sequence[Name] = ()) -> Score:
+def fit_score(
+    rows: Rows, hits: Floats, *, segments: bool = False, shares_in: Sequence[Name] = (), kind: type[Regression] = Regression
+) -> Score:
     """Return the score of one class, given how many of each combination's rows are in it.
 
     `segments` lets a group's effect vary where it clearly does. Otherwise the pair of a proxy and the segment's column
     would take that bias over. The columns of `shares_in` can get `group_shares` too.
     """
     columns = columns_of(rows)
-    model = main_effects(columns, rows.group, rows.n, hits, free_slopes=True)
+    model = main_effects(columns, rows.group, rows.n, hits, free_slopes=True, kind=kind)
     own, variance = model.terms, model.residuals()[1]
     shares = group_shares([c.coarse for c in columns if c.coarse.index in shares_in], rows, variance)
     if shares := [*shares, *outlying_shares([c.fine for c in columns if c.order], rows, variance)]:

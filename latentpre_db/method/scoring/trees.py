@@ -4,7 +4,7 @@ Like scikit-learn's, they split histograms, and sort a column's levels by their 
 its hundred trees, shallower and with four times the step, learn much the same gaps.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,6 +30,33 @@ Columns = Mapping[Name, Ints]
 
 def boosted_odds(columns: Columns, ordered: Collection[Name], n: Floats, hits: Floats, asked: Columns) -> Floats:
     """Train on combinations of codes, each with its rows and its hits. Return the log-odds of those in `asked`."""
+    return _boosted(columns, ordered, n, hits, asked, _chances)
+
+
+def boosted_values(columns: Columns, ordered: Collection[Name], n: Floats, values: Floats, asked: Columns) -> Floats:
+    """The same for a number, by least squares. It should have a spread of about 2, like log-odds."""
+    mean = np.average(values, weights=n)
+    return np.asarray(mean + _boosted(columns, ordered, n, n * (0.5 + (values - mean) / 4), asked, _near_even_odds))
+
+
+def _chances(odds: Floats) -> tuple[Floats, Floats]:
+    """Return the chances, and their slopes."""
+    chance = expit(odds)
+    return chance, chance * (1 - chance)
+
+
+def _near_even_odds(odds: Floats) -> tuple[Floats, Floats]:
+    return 0.5 + odds / 4, np.full(len(odds), 1 / 4)
+
+
+def _boosted(
+    columns: Columns,
+    ordered: Collection[Name],
+    n: Floats,
+    hits: Floats,
+    asked: Columns,
+    link: Callable[[Floats], tuple[Floats, Floats]],
+) -> Floats:
     rate = (hits.sum() + 0.5) / (n.sum() + 1)
     answer = np.full(len(next(iter(asked.values()))), np.log(rate / (1 - rate)))
     if not columns:
@@ -54,8 +81,8 @@ def boosted_odds(columns: Columns, ordered: Collection[Name], n: Floats, hits: F
     for _ in range(_TREES):
         for step in (grower.step, *(levels.step for levels in rare)):
             progress.stop_if_abandoned()
-            chance = expit(odds[: len(n)])
-            odds += _STEP * step(np.column_stack([hits - n * chance, n * chance * (1 - chance)]))
+            chance, slope = link(odds[: len(n)])
+            odds += _STEP * step(np.column_stack([hits - n * chance, n * slope]))
     return odds[np.argsort(order)[wanted]]
 
 

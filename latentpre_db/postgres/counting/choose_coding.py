@@ -38,6 +38,10 @@ LEFT JOIN LATERAL (
 ) AS kept ON true ORDER BY n DESC, place"""
 
 
+class TooManyClasses(InputError):
+    pass
+
+
 def binnable(column: Column, policy: Policy) -> bool:
     return column.ordered and column.name != policy.label and column.name not in policy.categorical
 
@@ -68,7 +72,7 @@ def choose_coding(db: Database, column: Column, values: sql.Composable, policy: 
         return _binned(replace(coding, finer_edges=finer[0].edges if finer else None), cut, rows)
     if distinct > most:
         role, unit = ("label", "classes") if is_label else ("sensitive column", "groups")
-        raise InputError(
+        raise (TooManyClasses if is_label else InputError)(
             "over_limit",
             f'the {role} "{column.name}" has {distinct:,} values, and the limit is {most:,} {unit}; '
             "name another column, or group its values in a view",

@@ -10,6 +10,7 @@ from psycopg import sql
 from latentpre_db import progress
 from latentpre_db.counts.formulas import Derived
 from latentpre_db.counts.tables import ByValue, Totals
+from latentpre_db.method.audit.gaps import Grid
 from latentpre_db.method.sample_design import needed_level, too_thin, usual_weight
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.columns import Column
@@ -33,6 +34,13 @@ _MOST_CUTS = 3
 
 
 @dataclass(frozen=True)
+class Scores:
+    grid: Grid
+    median: float
+    median_is_highest: bool
+
+
+@dataclass(frozen=True)
 class CodedCounts:
     codings: dict[str, Coding]
     counts: Totals
@@ -45,6 +53,10 @@ class CodedCounts:
     """Runs `count_by_value`, which only an audit needs."""
     thin: Sequence[str] = ()
     """The allowed columns whose small levels even the largest sample has too few rows of."""
+    scores: Scores | None = None
+    """If the label's codes are only the halves of a number, which is counted as VALUE too."""
+    continuous: bool = False
+    """Whether that number is the label itself, and no model's score."""
 
     @property
     def sampled_rows(self) -> int | None:
@@ -122,7 +134,7 @@ def _choose_codings(
 
     sample = None
     if raw.hashed is not None:
-        kinds = count_kinds(raw, policy, uncoded(columns))
+        kinds = count_kinds(raw, policy, uncoded(columns), known.get(policy.label))
         choose(value_counts(kinds, uncoded(kinds.columns)))
         find_codes(policy.sensitive, kinds, kinds)
         sample = draw_sample(raw, kinds, policy, codings, usual_weight(raw.labelled))

@@ -34,21 +34,28 @@ class RawSample:
     stands_for: Formula
 
 
-def count_kinds(raw: RawCounts, policy: Policy, uncoded: Sequence[Column]) -> RawCounts:
-    """Count the labelled rows by their sensitive values and label, with the NULLs of each column yet to be binned."""
+def count_kinds(raw: RawCounts, policy: Policy, uncoded: Sequence[Column], halves: Coding | None) -> RawCounts:
+    """Count the labelled rows by their sensitive values and label, with the NULLs of each column yet to be binned.
+
+    If the label is coded by its `halves`, the lowest value of each stands for all.
+    """
     names = [*policy.sensitive, policy.label]
     by_name = {column.name: column for column in raw.columns}
-    items = [compose("{} AS {}", raw.value(name), sql.Identifier(f"value_{at}")) for at, name in enumerate(names)]
+    values: list[sql.Composable] = [*map(raw.value, names)]
+    groups, constants = [*values, *raw.spelling_marks(names)], Constants()
+    if halves and halves.edges:
+        groups = [*values[:-1], *raw.spelling_marks(policy.sensitive), raw.coder(halves)(constants)]
+        values[-1] = compose("min({})", values[-1])
+    items = [compose("{} AS {}", value, sql.Identifier(f"value_{at}")) for at, value in enumerate(values)]
     items += [
         compose("sum(n) FILTER (WHERE {} IS NULL) AS {}", raw.value(column.name), _nulls(raw, column.name))
         for column in uncoded
         if column.ordered and column.name not in names
     ]
-    groups = [*map(raw.value, names), *raw.spelling_marks(names)]
     query = compose("SELECT {}, sum(n) AS n FROM {} GROUP BY {}", joined(items), raw.labelled_rows, joined(groups))
     space = raw.space.local
     with space.db.settings(**FEW_GROUPS):
-        stored, _ = space.store(query, [])
+        stored, _ = space.store(query, constants.values)
     return RawCounts(space, stored.sql, [by_name[name] for name in names], raw.label, raw.labelled, raw.labelled)
 
 

@@ -8,9 +8,11 @@ from latentpre_db.errors import InputError
 from latentpre_db.method.weights import CLASSES_IN_A_LOG, ROW_WEIGHT, WEIGHT_CLASS, WEIGHT_CLASSES
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.columns import Column
+from latentpre_db.postgres.counting.choose_coding import TooManyClasses
 from latentpre_db.postgres.counting.coded_counts import CodedCounts, count_coded
 from latentpre_db.postgres.counting.coding import Coding
 from latentpre_db.postgres.counting.raw_counts import RawCounts
+from latentpre_db.postgres.counting.score_counts import count_label
 from latentpre_db.postgres.database import compose
 from latentpre_db.postgres.workspace import Workspace
 from latentpre_db.settings import Settings
@@ -33,11 +35,17 @@ def with_weight_column(space: Workspace, weight: str | None) -> Workspace:
 
 
 def count_weighted(
-    raw: RawCounts, policy: Policy, settings: Settings, weight: str | None, known: Mapping[str, Coding] | None = None
+    raw: RawCounts,
+    policy: Policy,
+    settings: Settings,
+    weight: str | None,
+    known: Mapping[str, Coding] | None = None,
+    *,
+    continuous: bool = False,
 ) -> CodedCounts:
-    """Code the labelled rows, as `count_coded` does. `weight` names a column of `raw` that has no role."""
+    """Code the labelled rows, as `count_label` does. `weight` names a column of `raw` that has no role."""
     if weight is None:
-        return count_coded(raw, policy, settings, known)
+        return count_label(raw, policy, settings, known, continuous=continuous)
     with raw.space.db.fixed_text():
         lowest, highest, faulty = raw.space.db.rows(compose(_RANGE, raw.value(weight), raw.labelled_rows))[0]
     if faulty:
@@ -57,4 +65,11 @@ def count_weighted(
         ROW_WEIGHT: (compose("{}::int4", whole), VALUE_RANGE),
         WEIGHT_CLASS: (compose("round({} * ln({}))::int4", CLASSES_IN_A_LOG, whole), WEIGHT_CLASSES),
     }
-    return count_coded(raw, policy, settings, known, more)
+    try:
+        return count_coded(raw, policy, settings, known, more)
+    except TooManyClasses:
+        if not raw.space.source.columns[policy.label].numeric:
+            raise
+        raise InputError(
+            "bad_argument", f'--weight needs a label with classes, and "{policy.label}" is an amount; leave it out'
+        ) from None

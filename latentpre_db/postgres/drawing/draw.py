@@ -13,6 +13,7 @@ from psycopg import sql
 
 from latentpre_db.counts.formulas import Name
 from latentpre_db.errors import InputError
+from latentpre_db.method.amounts.ruler import PLACE
 from latentpre_db.method.draws import UNIFORMS, WEIGHT, WEIGHT_SCALE, drawn, top_byte
 from latentpre_db.postgres import rules
 from latentpre_db.postgres.columns import type_name
@@ -26,7 +27,7 @@ from latentpre_db.postgres.drawing.randomness import Digest, Squares
 from latentpre_db.postgres.formulas import Constants, aliases, array_text
 from latentpre_db.postgres.layers import once_per_row, with_steps
 
-_GAP = sql.SQL("\0")
+_GAP, _AMOUNT = sql.SQL("\0"), sql.Identifier("amount")
 # An array of one of these, without NULLs, finds an item at once. Any other is read from its start, so JSON serves.
 _FIXED_WIDTH = ("int8", "float4", "float8", "date", "timestamp", "timestamptz")
 
@@ -73,10 +74,12 @@ class Draw:
         rows = with_steps(hashed, model.steps, reads, alias, constants, sharded=sharded, inputs=uniforms)
         changes = []
         for position, name in enumerate(model.pools):
-            old, new = sql.Identifier(alias(name)), sql.Identifier(alias(drawn(position)))
-            changes.append(
-                [db.text(compose("{} <> {}", new, old)), db.text(self._value(constants, name, position, new))]
-            )
+            old, new = (sql.Identifier(alias(own)) for own in (PLACE if model.points else name, drawn(position)))
+            changed = compose("{} <> {}", new, old)
+            if model.points:
+                changed = compose("{} AND {}", changed, model.points.differs(new, _AMOUNT, constants))
+            value = model.points.amount(new, constants) if model.points else self._value(constants, name, position, new)
+            changes.append([db.text(changed), db.text(value)])
         weight = compose("{}::float8 / {}", sql.Identifier(alias(WEIGHT)), WEIGHT_SCALE)
         return {
             "rows": db.text(rows).split("\0"),
@@ -109,6 +112,10 @@ class Draw:
         for name, coding in with_finer(model.codings, model.policy).items():
             code = coding.code(self.source.columns[coding.column].value, constants)
             items.append(compose("{} AS {}", code, sql.Identifier(alias(name))))
+        if model.points:
+            amount = compose("{}::float8", self.source.columns[model.policy.label].as_label().value)
+            place = model.points.place(amount, constants)
+            items.append(compose("{} AS {}, {} AS {}", amount, _AMOUNT, place, sql.Identifier(alias(PLACE))))
         items.append(compose("CASE WHEN {} THEN {} END AS identity", self._labelled, _GAP))
         query = compose("SELECT {}\nFROM {} AS source", joined(items, ",\n  "), _GAP)
         if model.only:

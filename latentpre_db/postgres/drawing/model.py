@@ -8,6 +8,7 @@ from latentpre_db.counts.formulas import Steps
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.conditions import Condition
 from latentpre_db.postgres.counting.coding import Coding
+from latentpre_db.postgres.drawing.amounts import Points
 from latentpre_db.selection import Selection
 from latentpre_db.settings import Settings
 
@@ -43,3 +44,5 @@ class Model:
     """What a row must meet to be in the output."""
     fitted_on: Selection = field(default_factory=dict)
     """The rows of the fit. They stay on record if `apply` gives the model others."""
+    points: Points | None = None
+    """For a continuous label, what takes the place of its pools. Its coding then serves only to measure drift."""

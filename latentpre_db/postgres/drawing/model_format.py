@@ -4,11 +4,14 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
+
 from latentpre_db.counts.formulas import Bucket, Choose, Derived, Formula, OrElse, Quotient, Sum, Take
 from latentpre_db.errors import LatentPreError
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.conditions import Condition
 from latentpre_db.postgres.counting.coding import Coding
+from latentpre_db.postgres.drawing.amounts import Points
 from latentpre_db.postgres.drawing.model import Model
 from latentpre_db.postgres.formulas import Constants, constant_of, unpacked
 from latentpre_db.settings import Settings
@@ -19,7 +22,8 @@ FORMAT = 3
 
 def encode(model: Model, constants: Constants) -> dict[str, Any]:
     steps = [[name.name, _encode(formula, constants)] for name, formula in model.steps.items()]
-    return {**outline(model), "steps": steps}
+    points = model.points and [constants.number(model.points.text, "float8[]"), model.points.decimals]
+    return {**outline(model), "steps": steps, "points": points}
 
 
 def outline(model: Model) -> dict[str, Any]:
@@ -50,6 +54,7 @@ def decode(saved: Mapping[str, Any], constants: Mapping[str, str]) -> Model:
         raise LatentPreError(
             "newer_catalog", f"the model has format {saved['format']}, from a newer latentpre-db; upgrade latentpre-db"
         )
+    number, decimals = saved.get("points") or (None, 0)
     return Model(
         policy=Policy(**saved["policy"]),
         settings=Settings(**saved["settings"]),
@@ -68,6 +73,7 @@ def decode(saved: Mapping[str, Any], constants: Mapping[str, str]) -> Model:
         weight_column=saved["weight_column"],
         only=[Condition(**condition) for condition in saved["only"]],
         fitted_on=saved["fitted_on"],
+        points=Points(np.array(constants[str(number)][1:-1].split(","), float), decimals) if number else None,
     )
 
 

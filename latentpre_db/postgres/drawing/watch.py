@@ -7,6 +7,7 @@ from typing import Any
 from psycopg import sql
 
 from latentpre_db.counts.formulas import Formula, Name
+from latentpre_db.criteria import GapBound
 from latentpre_db.method.scoring.builder import SCALE
 from latentpre_db.postgres.counting.coding import Coding, with_finer
 from latentpre_db.postgres.database import Database, compose, joined
@@ -22,6 +23,22 @@ SELECT codes, count(*) AS n, sum(w) AS w, sum(w * hit) AS hits,
        sum(w * w * hit * (1 - p) * (1 - p)) AS aa, sum(w * w * (1 - hit) * p * p) AS bb
 FROM ({}) AS scored GROUP BY codes"""
 
+_SUMS_OF_AMOUNTS = """
+SELECT codes, count(*) AS n, count(*) AS w, sum(y) AS hits, sum(y - p) AS a, sum(p) AS b, sum((y - p) * (y - p)) AS aa,
+       0 AS bb
+FROM ({}) AS scored GROUP BY codes"""
+
+
+@dataclass(frozen=True)
+class Amounts:
+    """A continuous label is held between `low` and `high`. A score of 1 then stands for `low` + `unit`."""
+
+    low: float
+    high: float
+    unit: float
+    usual_gap: GapBound
+    of_one_sign: bool
+
 
 @dataclass(frozen=True)
 class Watch:
@@ -34,6 +51,7 @@ class Watch:
     references: Mapping[str, str | None]
     unknown: Mapping[str, list[str | None]]
     rows: int
+    amounts: Amounts | None = None
 
 
 def watch_part(db: Database, draw: Draw, watch: Watch, constants: Constants) -> dict[str, Any]:
@@ -44,23 +62,25 @@ def watch_part(db: Database, draw: Draw, watch: Watch, constants: Constants) -> 
     def code(name: Name) -> sql.Composable:
         return codings[name].code(source.columns[codings[name].column].value, constants)
 
-    items = compose(
-        "ARRAY[{}] AS codes, ({} = {})::int4 AS hit, {} AS p, {}::float8 AS w",
-        joined([code(name) for name in policy.sensitive]),
-        code(policy.label),
-        watch.outcome,
-        compose(_CHANCE, to_sql(watch.score, code, constants), SCALE),
-        sql.Identifier(weight) if weight else 1,
-    )
+    score, classes = to_sql(watch.score, code, constants), watch.codings[policy.label].names()
+    if own := watch.amounts:
+        low, high, unit = (compose("{}::float8", repr(number)) for number in (own.low, own.high, own.unit / SCALE))
+        template = "least(greatest({0}::float8, {1}), {2}) AS y, {1} + {3} * {4} AS p"
+        sums, items = _SUMS_OF_AMOUNTS, compose(template, label.value, low, high, unit, score)
+        kind: dict[str, Any] = {"max_gap": own.usual_gap.stored, "of_one_sign": own.of_one_sign}
+    else:
+        template, chance = "({} = {})::int4 AS hit, {} AS p, {}::float8 AS w", compose(_CHANCE, score, SCALE)
+        counted = sql.Identifier(weight) if weight else 1
+        sums, items = _SUMS, compose(template, code(policy.label), watch.outcome, chance, counted)
+        kind = {"outcome": classes[watch.outcome], "either_way": policy.positive is None and len(classes) == 2}
+    items = compose("ARRAY[{}] AS codes, {}", joined([code(name) for name in policy.sensitive]), items)
     rows = compose("{} AS output WHERE {} IS NOT NULL", _GAP, label.value)
-    classes = watch.codings[policy.label].names()
     return {
-        "query": db.text(compose(_SUMS, once_per_row(items, rows, sharded=source.shard_key is not None))).split("\0"),
+        "query": db.text(compose(sums, once_per_row(items, rows, sharded=source.shard_key is not None))).split("\0"),
         "traits": [
             {"column": name, "values": codings[name].names(), "reference": value, "unknown": watch.unknown[name]}
             for name, value in watch.references.items()
         ],
-        "outcome": classes[watch.outcome],
-        "either_way": policy.positive is None and len(classes) == 2,
+        **kind,
         "rows": watch.rows,
     }

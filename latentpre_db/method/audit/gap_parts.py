@@ -1,0 +1,57 @@
+"""A gap in parts of the sample: in each fifth of the range, and in each level of an allowed column.
+
+A mean hides a gap that only the best paid have, a cap, or two departments whose gaps cancel.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from latentpre_db.counts.formulas import Floats, Ints, Name
+from latentpre_db.counts.tables import add_by
+from latentpre_db.method.audit.levels import Levels
+from latentpre_db.method.comparison.comparison import Contrast
+from latentpre_db.method.comparison.parts import evidence, level_gaps, side_weights, slices
+from latentpre_db.method.scoring.strata import ENOUGH_ROWS
+
+_FIFTHS = ("lowest", "second", "middle", "fourth", "highest")
+
+
+@dataclass(frozen=True)
+class Measured:
+    where: str
+    gap: float
+    error: float
+    base: float
+    """The mean of the comparable rows."""
+
+
+def by_fifths(contrast: Contrast, values: Floats) -> Iterator[Measured]:
+    """Compare the mean of each fifth of the group with that of the same fifth of its comparable rows."""
+    weights, own = side_weights(contrast), values[contrast.chosen]
+    if evidence(contrast, weights) < len(_FIFTHS) * ENOUGH_ROWS / 2:
+        return
+    sides = [slices(own, side, len(_FIFTHS)) for side in weights]
+    for at, name in enumerate(_FIFTHS):
+        # A row moves the mean of a slice as its value does when held within the slice's ends.
+        held = [np.clip(own, *side.ends[at : at + 2]) for side in sides]
+        group, other = (part - np.average(part, weights=side) for part, side in zip(held, weights, strict=True))
+        influence = np.zeros(len(values))
+        influence[contrast.chosen] = np.where(contrast.member, group, other) * len(_FIFTHS)
+        if noise := contrast.gap(influence):
+            mean, base = (float(side.means[at]) for side in sides)
+            yield Measured(f"in the {name} fifth", mean - base, noise.error, base)
+
+
+def by_levels(
+    contrast: Contrast, values: Floats, fitted: Floats, columns: Mapping[Name, Ints], levels: Mapping[Name, Levels]
+) -> Iterator[Measured]:
+    """Compare within each level that has enough rows on both sides. `fitted` is what the columns add to the values."""
+    weights, chosen = side_weights(contrast)[0], contrast.chosen
+    for name, codes in columns.items():
+        gaps, errors = level_gaps(contrast, values - fitted, codes)
+        sums, rows = (add_by(codes[chosen], part) for part in (weights * values[chosen], weights))
+        for code in np.flatnonzero(np.isfinite(errors)).tolist() if len(gaps) > 1 else ():
+            base = sums[code] / rows[code] - gaps[code]
+            yield Measured(f"where {levels[name].describe([code])}", gaps[code], errors[code], base)

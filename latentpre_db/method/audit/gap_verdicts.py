@@ -1,0 +1,114 @@
+"""Hold the gaps of an amount or a score to a bound: as a whole, from all rows, and in parts of the sample."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from math import inf
+
+import numpy as np
+from scipy.special import ndtri
+
+from latentpre_db.audit_results import BEYOND, UNDECIDED, WITHIN, GapPart, GroupAudit, ScoreFigures
+from latentpre_db.counts.formulas import Name, evaluate
+from latentpre_db.criteria import GapBound
+from latentpre_db.errors import InputError
+from latentpre_db.method.audit.gap_parts import Measured, by_fifths, by_levels
+from latentpre_db.method.audit.gaps import Gaps
+from latentpre_db.method.audit.levels import Levels
+from latentpre_db.method.audit.odds_ratios import Z
+from latentpre_db.method.audit.pairs import GROUP_SIDE, REFERENCE_SIDE
+from latentpre_db.method.audit.plan import AuditPlan
+from latentpre_db.method.audit.values import Values
+from latentpre_db.method.audit.verdicts import GROUPS_RISK, SEGMENTS_RISK, worst
+from latentpre_db.method.comparison.comparison import MOST_PAIRS
+from latentpre_db.method.comparison.parts import side_weights
+from latentpre_db.method.groups import GROUP
+from latentpre_db.policy import Policy
+
+_USUAL_PERCENT = 5
+# An odds ratio of 1.25 at every cut-off is a shift of ln(1.25) * sqrt(3) / pi standard deviations (Chinn, 2000).
+_USUAL_DEVIATIONS = 1 / 8
+
+
+def usual_bound(values: Values) -> GapBound:
+    """Return 5%, or an eighth of a standard deviation if that is less. That is in units if a share means nothing."""
+    size = _USUAL_DEVIATIONS * values.deviation
+    if not values.of_one_sign:
+        return GapBound(float(f"{size:.2g}"), percent=False)
+    return GapBound(float(f"{min(_USUAL_PERCENT, 100 * size / abs(values.mean)):.2g}"), percent=True)
+
+
+def judge_gaps(
+    entries: Sequence[GroupAudit],
+    plan: AuditPlan,
+    gaps: Gaps,
+    values: Values,
+    policy: Policy,
+    levels: Mapping[Name, Levels],
+    bound: GapBound | None,
+) -> list[GroupAudit]:
+    """Add each gap's percentage, its parts and, if there is a bound, their verdicts. The entries follow the pairs."""
+    if bound and bound.percent and not values.of_one_sign:
+        raise InputError(
+            "bad_argument",
+            f'"{policy.label}" has values on both sides of 0, so a percentage of it means nothing; '
+            "give --max-gap in its units",
+        )
+    rows, amounts = values.rows, values.amounts
+    codes = {**rows.columns, **rows.sensitive}
+    fitted, group = gaps.grid.step * evaluate(gaps.fitted, codes), evaluate(plan.strata.steps[GROUP], codes)
+    comparison, columns = values.comparison(policy, fitted), {name: codes[name] for name in rows.given}
+    alone = np.any([codes[name] == levels[name].lone_code for name in columns], axis=0)
+    figures = {at: e.scores for at, e in enumerate(entries) if e.scores and e.scores.gap is not None}
+    bases = {at: own.mean - (own.gap or 0) for at, own in figures.items()}
+    parts: dict[int, tuple[list[Measured], list[Measured]]] = {}
+    for at in sorted(figures, key=lambda at: -entries[at].rows)[:MOST_PAIRS]:
+        side = plan.pairs[at].side[group]
+        contrast = comparison.contrast(*((side == one) & ~alone for one in (GROUP_SIDE, REFERENCE_SIDE)))
+        if (weights := side_weights(contrast)[0]).sum() >= 1:
+            bases[at] = float(np.average(amounts[contrast.chosen], weights=weights)) - (figures[at].gap or 0)
+            parts[at] = [*by_fifths(contrast, amounts)], [*by_levels(contrast, amounts, fitted, columns, levels)]
+
+    z = _z(GROUPS_RISK / plan.periods, len(figures))
+    z_of_parts = _z(SEGMENTS_RISK / plan.periods, sum(len(part) for both in parts.values() for part in both))
+
+    def judged(at: int, own: ScoreFigures) -> ScoreFigures:
+        if own.gap is None or own.gap_high is None:
+            return replace(own, gap_verdict=UNDECIDED if bound and not entries[at].reference else None)
+        whole = Measured("", own.gap, (own.gap_high - own.gap) / Z, bases[at])
+        fifths, of_levels = (
+            [_part(part, values, bound, z_of_parts, whole.base) for part in kind] for kind in parts.get(at, ([], []))
+        )
+        shown = [*fifths, *(part for part in of_levels if part.verdict in (BEYOND, UNDECIDED))]
+        verdicts = [_verdict(whole, bound.limit(whole.base), z), *(p.verdict or WITHIN for p in shown)] if bound else []
+        return replace(
+            own,
+            gap_percent=_percent(whole, values),
+            gap_verdict=worst(verdicts) if verdicts else None,
+            beyond_as_a_whole=verdicts[:1] == [BEYOND],
+            parts=tuple(shown),
+        )
+
+    return [replace(e, scores=judged(at, e.scores)) if e.scores else e for at, e in enumerate(entries)]
+
+
+def _part(part: Measured, values: Values, bound: GapBound | None, z: float, whole_base: float) -> GapPart:
+    """A part has a verdict only if its gap is over the bound and clearly not 0, as a segment has."""
+    # Near 0, as among bonuses or small chances, a trifle would be a large share of the part's own mean.
+    limit = bound.limit(max(abs(part.base), abs(whole_base) / 2)) if bound else inf
+    verdict = _verdict(part, limit, z) if abs(part.gap) > max(limit, z * part.error) else None
+    gap, margin = float(part.gap), Z * float(part.error)
+    return GapPart(part.where, gap, gap - margin, gap + margin, _percent(part, values), verdict)
+
+
+def _percent(found: Measured, values: Values) -> float | None:
+    meaningful = values.of_one_sign and found.base * values.mean > 0 and abs(found.base) > values.grid.step
+    return float(100 * found.gap / abs(found.base)) if meaningful else None
+
+
+def _verdict(found: Measured, limit: float, z: float) -> str:
+    size, margin = abs(found.gap), z * found.error
+    return BEYOND if size - margin > limit else WITHIN if size + margin <= limit else UNDECIDED
+
+
+def _z(risk: float, comparisons: int) -> float:
+    return -float(ndtri(risk / 2 / max(comparisons, 1)))
