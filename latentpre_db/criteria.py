@@ -87,7 +87,8 @@ class Criteria:
             )
         if strict and max_odds_ratio is None and max_gap is None:
             raise InputError(
-                "bad_argument", "--strict asks that each group be within a bound; give --max-odds-ratio or --max-gap too"
+                "bad_argument",
+                "--strict asks that each group be within a bound; give --max-odds-ratio or --max-gap too",
             )
         most, least = (None if bound is None else float(bound) for bound in (max_odds_ratio, min_impact_ratio))
         gap = None if max_gap is None else GapBound.of(max_gap).stored
@@ -125,13 +126,18 @@ class Criteria:
     def bounds(self) -> dict[str, Any]:
         """The bounds that were given, as the history records them."""
         given = {"max_odds_ratio": self.max_odds_ratio, "min_impact_ratio": self.min_impact_ratio}
-        return {name: value for name, value in (given | {"max_gap": self.max_gap, "strict": self.strict}).items() if value}
+        return {
+            name: value for name, value in (given | {"max_gap": self.max_gap, "strict": self.strict}).items() if value
+        }
 
     @property
     def bound_flags(self) -> list[str]:
         flags = []
         for name, value in self.bounds.items():
-            flags += ["--" + name.replace("_", "-"), *([] if value is True else [value if isinstance(value, str) else f"{value:.15g}"])]
+            flags += [
+                "--" + name.replace("_", "-"),
+                *([] if value is True else [value if isinstance(value, str) else f"{value:.15g}"]),
+            ]
         return flags
 
     @property

@@ -237,6 +237,11 @@ class EvaluationResult(Shown):
         """The run's id in the history, or None if it is not in one."""
         return self.provenance.run
 
+    @property
+    def continuous(self) -> bool:
+        """Whether the label is an amount. The records then have `r2` and `gap_percent`, and no AUC or ROD."""
+        return "r2" in self.references[0]
+
     def references_of(self, model: str) -> list[Record]:
         return [record for record in self.references if record["model"] == model]
 

@@ -13,7 +13,7 @@ from latentpre_db.commands.steps.plan import provenance, read_request, settle
 from latentpre_db.commands.steps.recording import record_evaluation
 from latentpre_db.commands.steps.source import column_warnings, require_rows, unused_weight_warnings
 from latentpre_db.errors import InputError, needs_extra
-from latentpre_db.evaluation.protocol import REFERENCES, Protocol
+from latentpre_db.evaluation.protocol import FOR_AMOUNTS, METHODS, REFERENCES, Protocol
 from latentpre_db.notices import Notice
 from latentpre_db.policy import Policy
 from latentpre_db.postgres import rules
@@ -21,11 +21,12 @@ from latentpre_db.postgres.catalog import installation
 from latentpre_db.postgres.catalog.installation import Access
 from latentpre_db.postgres.conditions import selection_of
 from latentpre_db.postgres.connection import Connectable, connect
-from latentpre_db.postgres.counting.coded_counts import count_coded
 from latentpre_db.postgres.counting.raw_counts import count_raw
+from latentpre_db.postgres.counting.score_counts import count_label
 from latentpre_db.postgres.database import Database
 from latentpre_db.postgres.describe import Relation, checked_key, describe_source
 from latentpre_db.postgres.drawing import evaluation_rows
+from latentpre_db.postgres.drawing.amounts import label_bins
 from latentpre_db.postgres.names import existing_name
 from latentpre_db.postgres.selecting import select
 from latentpre_db.postgres.workspace import Workspace
@@ -99,7 +100,7 @@ def evaluate(
             "bad_argument", 'evaluate compares several methods; give methods=["relabel"] in place of method="relabel"'
         )
     given = {part.name: options.pop(part.name, None) for part in fields(Protocol)}
-    protocol = Protocol(**{name: value for name, value in given.items() if value is not None})
+    asked = Protocol(**{name: value for name, value in given.items() if value is not None})
     swept = {key: options[key] for key in SETTING_KEYS if isinstance(options.get(key), list | tuple | range)}
     variants = [dict(zip(swept, values, strict=True)) for values in product(*swept.values())]
     requests = [read_request({**options, **variant}) for variant in variants]
@@ -120,13 +121,17 @@ def evaluate(
                 origin = provenance(db, source.name, plan.policy, access)
                 policy, key = plan.policy, checked_key(db, source, plan.policy.key)
                 space, total = evaluation_rows.numbered(
-                    Workspace(db, source, source.name.schema), policy, key, protocol.max_rows
+                    Workspace(db, source, source.name.schema), policy, key, asked.max_rows
                 )
                 raw = count_raw(space, space.source.name, policy.columns, policy.label)
                 require_rows(replace(raw, space=replace(space, source=source)))
-                coded = count_coded(raw, policy, plan.settings)
+                coded = count_label(raw, policy, plan.settings)
                 check_label(coded, policy)
-                _check_classes(coded.codings[policy.label].counts, policy, protocol)
+                protocol = _for_amounts(asked, policy) if coded.continuous else asked
+                if coded.continuous:
+                    coded = replace(coded, codings=coded.codings | {policy.label: label_bins(raw, coded)})
+                else:
+                    _check_classes(coded.codings[policy.label].counts, policy, protocol)
                 data = read_table(space, coded, policy, exact_strata=protocol.protocol == "paper")
                 yardstick, outcome = yardstick_for(data, coded, protocol)
             warnings = plan.warnings + column_warnings(coded, policy)
@@ -167,6 +172,17 @@ def evaluate(
     return with_report(
         report, ["evaluate", "--table", table, *flag_words({"--allow-row-security": allow_row_security})], work
     )
+
+
+def _for_amounts(protocol: Protocol, policy: Policy) -> Protocol:
+    """Of all methods, keep those that can repair an amount."""
+    unfit = [name for name in protocol.methods if name not in FOR_AMOUNTS and protocol.methods != METHODS]
+    if unfit := unfit + ["--protocol paper"] * (protocol.protocol == "paper"):
+        raise InputError(
+            "unusable_label",
+            f'{unfit[0]} needs a label with classes, and "{policy.label}" is an amount; compare latentpre and relabel',
+        )
+    return replace(protocol, methods=[name for name in protocol.methods if name in FOR_AMOUNTS])
 
 
 def _check_classes(counts: Sequence[int], policy: Policy, protocol: Protocol) -> None:

@@ -15,9 +15,9 @@ from latentpre_db.policy import ROLES, Policy
 from latentpre_db.postgres.catalog import installation, policies
 from latentpre_db.postgres.connection import Connectable, connect
 from latentpre_db.postgres.counting.choose_coding import MOST_UNBINNED
-from latentpre_db.postgres.counting.score_counts import count_label
 from latentpre_db.postgres.counting.coding import Coding
 from latentpre_db.postgres.counting.raw_counts import count_raw
+from latentpre_db.postgres.counting.score_counts import count_label
 from latentpre_db.postgres.describe import checked_policy, describe_source
 from latentpre_db.postgres.names import existing_name
 from latentpre_db.postgres.workspace import Workspace

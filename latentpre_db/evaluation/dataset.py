@@ -22,6 +22,15 @@ class Dataset:
     """For each column of numbers, dates or times, each value as a number."""
     values: Sequence[np.ndarray] = ()
     """For each column, each value as a data frame would hold it."""
+    continuous: bool = False
+    in_logarithms: bool = False
+    """Whether a continuous label is above 0, and skewed."""
+
+    @property
+    def learnt(self) -> Floats:
+        """Each value of a continuous label, as a model should learn it."""
+        amounts = self.values[-1].astype(float)
+        return np.log(amounts) if self.in_logarithms else amounts
 
     def positions(self, *names: Sequence[str]) -> list[int]:
         return [self.policy.columns.index(name) for part in names for name in part]

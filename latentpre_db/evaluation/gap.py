@@ -11,6 +11,7 @@ from latentpre_db.criteria import HANDFUL
 from latentpre_db.evaluation import intervals
 from latentpre_db.evaluation.scoring import Fold
 from latentpre_db.method.comparison.comparison import MOST_PAIRS, Comparison
+from latentpre_db.method.comparison.parts import side_weights
 from latentpre_db.records import Record
 
 _LARGE_SHARE = 0.05
@@ -62,6 +63,19 @@ class Yardstick:
         high = max(max(-gap["low"], gap["high"]) for gap in gaps)
         group = {key: worst[key] for key in ("columns", "values", "against")}
         return record | {"gap": size, "gap_low": max(size - margin, 0.0), "gap_high": high, "gap_group": group}
+
+    def of_amounts(self, folds: Sequence[Fold], amounts: Sequence[Floats], *, of_one_sign: bool) -> Record:
+        """Return the same for predicted amounts. In place of an impact ratio, the gap is a percentage too."""
+        record = self.measure(folds, amounts) | {"impact_ratio": None, "impact_group": None, "gap_percent": None}
+        if not (of_one_sign and (widest := record["gap_group"])):
+            return record
+        groups = next(groups for groups in self._columns if [groups[0].column] == widest["columns"])
+        group, predicted = next(g for g in groups if [g.value] == widest["values"]), np.zeros(len(self._hits))
+        for fold, part in zip(folds, amounts, strict=True):
+            predicted[fold.test] = part[:, 0]
+        contrast = self._comparison.contrast(group.rows, groups[0].rows)
+        base = np.average(predicted[contrast.chosen], weights=side_weights(contrast)[1])
+        return record | {"gap_percent": float(100 * record["gap"] / abs(base))}
 
     def _gap(self, group: Group, reference: Group, chance: Floats, fold_of: Ints) -> Record | None:
         contrast = self._comparison.contrast(group.rows, reference.rows)

@@ -1,4 +1,4 @@
-"""A caller's own scikit-learn classifier, trained as the caller would train it."""
+"""A caller's own scikit-learn estimator, trained as the caller would train it."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +12,7 @@ from sklearn.utils.validation import has_fit_parameter
 from latentpre_db.counts.formulas import Floats, Ints
 from latentpre_db.errors import InputError
 from latentpre_db.evaluation.dataset import Dataset, Split
-from latentpre_db.evaluation.protocol import Protocol
+from latentpre_db.evaluation.protocol import NO_CHANCES, Protocol
 from latentpre_db.evaluation.scoring import SEED, as_numbers, encoded, fit
 
 
@@ -26,6 +26,9 @@ class OwnModel:
     @classmethod
     def tried(cls, name: str, given: Any, data: Dataset, split: Split, protocol: Protocol) -> "OwnModel":
         """Find out by one fit whether it takes the real values, so that every method and fold is given the same."""
+        if hasattr(given, "predict_proba") == data.continuous:
+            why = f'is a classifier, and "{data.policy.label}" is an amount; give a regressor'
+            raise InputError("bad_argument", f"models: {name} {why if data.continuous else NO_CHANCES}")
         estimator = clone(given)
         unseeded = [key for key, value in estimator.get_params().items() if "random_state" in key and value is None]
         estimator.set_params(**dict.fromkeys(unseeded, SEED))
@@ -61,6 +64,8 @@ class OwnModel:
             train, test = (_frame(data, rows, self.columns, features) for rows in (split.train, split.test))
         weights = {} if split.weights is None else {str(_weight_keyword(self.estimator)): split.weights}
         fitted = fit(clone(self.estimator), train, data.values[-1][split.train[:, -1]], weights)
+        if data.continuous:
+            return np.asarray(fitted.predict(test), float).reshape(-1, 1)
         chances = np.zeros((len(split.test), len(data.codes[-1])))
         chances[:, pd.Index(data.values[-1]).get_indexer(fitted.classes_)] = fitted.predict_proba(test)
         return chances

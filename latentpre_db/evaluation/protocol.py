@@ -13,6 +13,8 @@ from latentpre_db.records import Record
 REFERENCES = ("original", "dropped")
 METHODS = (*REFERENCES, "latentpre", "no-latent", "relabel", "reweigh", "cap-mf", "cap-ms", "otclean", "otclean-rt")
 MODELS = ("rf", "mlp", "gbt")
+FOR_AMOUNTS = (*REFERENCES, "latentpre", "relabel")
+NO_CHANCES = "has no predict_proba; give a classifier that has, or wrap this one in CalibratedClassifierCV"
 
 # `repair --method` has another name for it.
 _ALIASES = {"latent": "latentpre"}
@@ -84,8 +86,8 @@ class Protocol:
 def _unfit(model: Any) -> str | None:
     if isinstance(model, type) or not (hasattr(model, "fit") and hasattr(model, "get_params")):
         return f"is no estimator; give one such as LogisticRegression(), or some of {', '.join(MODELS)}"
-    if not hasattr(model, "predict_proba"):
-        return "has no predict_proba; give a classifier that has, or wrap this one in CalibratedClassifierCV"
+    if not hasattr(model, "predict_proba") and hasattr(model, "decision_function"):
+        return NO_CHANCES
     return None
 
 

@@ -119,8 +119,9 @@ def _features(data: Dataset, split: Split, position: int) -> Iterator[tuple[np.n
         sums = add_by(cell[:trained], by_row, (_ENCODING_FOLDS + 1) * size).reshape(-1, size)
         return np.asarray((sums.sum(axis=0) - sums).ravel()[cell])
 
-    for label in range(1, len(data.codes[-1])):
-        hits = weights * (split.train[:, -1] == label)
+    labels = split.train[:, -1]
+    for target in [data.learnt[labels]] if data.continuous else (labels == y for y in range(1, len(data.codes[-1]))):
+        hits = weights * target
         prior = _PRIOR_ROWS * hits.sum() / weights.sum()
         yield (in_other_folds(hits) + prior) / (in_other_folds(weights) + _PRIOR_ROWS), True
 
@@ -131,14 +132,14 @@ def _classifier(model: str, protocol: Protocol, numeric: Sequence[bool]) -> Any:
             protocol.trees, max_depth=protocol.depth, class_weight="balanced", max_features="log2", random_state=SEED
         )
     if model == "gbt":
-        return _boosted([not kind for kind in numeric])
+        return boosted(HistGradientBoostingClassifier, [not kind for kind in numeric])
     network = MLPClassifier(alpha=protocol.mlp_alpha, random_state=SEED)
     return network if protocol.protocol == "paper" else make_pipeline(as_numbers(numeric), network)
 
 
-def _boosted(categorical: Sequence[bool]) -> Any:
+def boosted(kind: Any, categorical: Sequence[bool]) -> Any:
     levels = OrdinalEncoder(handle_unknown="use_encoded_value", unknown_value=np.nan)
-    trees = HistGradientBoostingClassifier(
+    trees = kind(
         max_iter=100,
         max_depth=5,
         early_stopping=False,

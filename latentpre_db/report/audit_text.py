@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 from latentpre_db.audit_results import BEYOND, AuditResult, GroupAudit
 from latentpre_db.report import audit_wording as words
-from latentpre_db.report import period_wording, truth_wording
-from latentpre_db.report import gap_wording
+from latentpre_db.report import gap_wording, period_wording, truth_wording
 from latentpre_db.report.layout import narrow_table, paragraphs, wrapped
 from latentpre_db.report.verdict import Verdict, verdict_of
 from latentpre_db.results import AuditError
@@ -145,7 +144,13 @@ def _periods(audit: AuditResult) -> list[str]:
     if audit.by is None:
         return []
     rows = period_wording.period_rows(audit)
-    header = [audit.by, "rows", "group", *(("gap", "in %") if audit.continuous else ("odds ratio", "impact")), "verdict"]
+    header = [
+        audit.by,
+        "rows",
+        "group",
+        *(("gap", "in %") if audit.continuous else ("odds ratio", "impact")),
+        "verdict",
+    ]
     # The groups' names are long, so each stands once, below.
     names = list(dict.fromkeys(row[2] for row in rows if row[2]))
     numbers = {name: str(number) for number, name in enumerate(names, 1)}

@@ -114,7 +114,12 @@ def gap_cells(entry: GroupAudit | None) -> list[str]:
     if entry is None or entry.scores is None:
         return [""] * len(gap_wording.COLUMNS)
     mean, _, gap = score_cells(entry)
-    return ["" if entry.rows < HANDFUL else mean, gap, gap_wording.percent(entry.scores), gap_wording.verdict_cell(entry)]
+    return [
+        "" if entry.rows < HANDFUL else mean,
+        gap,
+        gap_wording.percent(entry.scores),
+        gap_wording.verdict_cell(entry),
+    ]
 
 
 def outcome_name(audit: AuditResult) -> str:

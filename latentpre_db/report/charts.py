@@ -71,7 +71,9 @@ def gaps(before: AuditResult, after: AuditResult | None) -> Markup:
 
     def draw(axes: Any) -> None:
         axes.axvline(0, color="#555", linewidth=0.8)
-        for side, (name, colour, marker) in enumerate([("before", _BEFORE, "s"), ("after", _AFTER, "o")][: 1 + bool(after)]):
+        for side, (name, colour, marker) in enumerate(
+            [("before", _BEFORE, "s"), ("after", _AFTER, "o")][: 1 + bool(after)]
+        ):
             found = [(row, e.scores) for row, pair in enumerate(pairs) if (e := pair[side]) and e.judged and e.scores]
             rows = np.array([row for row, _ in found]) + (0.32 * side - 0.16) * bool(after)
             low, gap, high = np.array([[own.gap_low, own.gap, own.gap_high] for _, own in found]).reshape(-1, 3).T
@@ -107,7 +109,11 @@ def periods(audit: AuditResult) -> Markup:
         _halvings(axes.yaxis, *axes.get_ylim())
         axes.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
 
-    return _svg(draw, 4.2, "Odds ratios in each period, with 95% intervals") if groups and not audit.continuous else Markup()
+    return (
+        _svg(draw, 4.2, "Odds ratios in each period, with 95% intervals")
+        if groups and not audit.continuous
+        else Markup()
+    )
 
 
 def error_rates(audit: AuditResult) -> Markup:

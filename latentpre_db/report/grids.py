@@ -6,7 +6,14 @@ from html import escape
 
 from latentpre_db.audit_results import BEYOND, AuditResult, GroupAudit
 from latentpre_db.report import audit_wording as words
-from latentpre_db.report import forecast_wording, gap_wording, period_wording, truth_wording, wording
+from latentpre_db.report import (
+    forecast_wording,
+    gap_wording,
+    period_wording,
+    regression_wording,
+    truth_wording,
+    wording,
+)
 from latentpre_db.report.layout import safe
 from latentpre_db.results import EvaluationResult, RepairResult
 
@@ -156,6 +163,10 @@ def evaluation(result: EvaluationResult, model: str) -> Grid:
         rows += [["", "", "", *groups, ""]] if any(groups) else []
         rows += [["", "", "", note, "", ""]] if (note := wording.small_group_note(record)) else []
     return Grid(["Method", "AUC", "ROD", "Gap", "Impact ratio", "Verdict"], rows, (1, 2))
+
+
+def regression(result: EvaluationResult, model: str) -> Grid:
+    return Grid(["Method", "R²", "Gap", "Percent", "Verdict"], regression_wording.rows(result, model), (1, 3))
 
 
 def by_fold(result: EvaluationResult, model: str) -> Grid:

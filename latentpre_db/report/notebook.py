@@ -12,6 +12,7 @@ from latentpre_db.report import (
     gap_wording,
     grids,
     period_wording,
+    regression_wording,
     repair_wording,
     truth_wording,
     wording,
@@ -66,6 +67,11 @@ def _audited(result: AuditResult | Written) -> Iterator[str]:
 
 
 def _evaluation(result: EvaluationResult) -> Iterator[str]:
+    if result.continuous:
+        for model in result.protocol["models"]:
+            yield _text(regression_wording.conclusion(result, model)) + grids.regression(result, model).__html__()
+        yield _text(regression_wording.measures(result))
+        return
     for model, conclusion in zip(result.protocol["models"], wording.conclusions(result), strict=True):
         yield _text(conclusion) + grids.evaluation(result, model).__html__() + _chart("gap_trade_off", result, model)
     yield _text(wording.measures(result))

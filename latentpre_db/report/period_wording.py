@@ -4,7 +4,15 @@ from collections.abc import Sequence
 
 from latentpre_db.audit_results import BEYOND, UNDECIDED, WITHIN, AuditResult, GroupAudit, Period, value_name
 from latentpre_db.notices import Notice
-from latentpre_db.report.audit_wording import bound_in_words, gap_cells, impact_cell, lowest_impact, ratio_cell, some_of, with_class
+from latentpre_db.report.audit_wording import (
+    bound_in_words,
+    gap_cells,
+    impact_cell,
+    lowest_impact,
+    ratio_cell,
+    some_of,
+    with_class,
+)
 
 _SKIPPED = {"too_few_rows": "too few rows", "no_reference": "no reference group"}
 

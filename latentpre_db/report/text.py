@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from latentpre_db.files.policy_file import toml_value
 from latentpre_db.records import Record
+from latentpre_db.report import regression_wording as regression
 from latentpre_db.report import wording
 from latentpre_db.report.layout import narrow_table, paragraphs, table, wrapped
 from latentpre_db.results import EvaluationResult, Suggestions
@@ -18,26 +19,37 @@ def catalog_lines(applied: Sequence[str]) -> list[str]:
 
 def evaluation_lines(result: EvaluationResult) -> list[str]:
     some = f" with {only_words(result.only)}" if result.only else ""
-    folds = counted(result.references[0]["auc_folds"], "fold")
+    folds = counted(result.references[0]["r2_folds" if result.continuous else "auc_folds"], "fold")
+    if result.continuous:
+        texts = [regression.measures(result), *(regression.conclusion(result, m) for m in result.protocol["models"])]
+    else:
+        texts = [f"Higher AUC predicts better, and lower ROD is fairer. {wording.measures(result)}"]
+        texts += wording.conclusions(result)
     return paragraphs(
         wrapped(f"Evaluation on {result.source} ({result.rows:,} rows{some}, {folds})"),
         *(_scores(result, model) for model in result.protocol["models"]),
-        wrapped(f"Higher AUC predicts better, and lower ROD is fairer. {wording.measures(result)}"),
-        *map(wrapped, wording.conclusions(result)),
+        *map(wrapped, texts),
         [f"Recorded as run {result.run}."] if result.run else [],
     )
 
 
 def _scores(result: EvaluationResult, model: str) -> list[str]:
+    if result.continuous:
+        table = narrow_table(regression.COLUMNS, regression.rows(result, model), right=(1, 3))
+    else:
+        table = _of_classes(result, model)
+    groups = [line for text in wording.groups_behind(wording.shown(result, model)) for line in wrapped(text, "  ")]
+    return [*wrapped(f"With {wording.model_name(model)}:"), *table, *groups]
+
+
+def _of_classes(result: EvaluationResult, model: str) -> list[str]:
     rows = []
     for record in wording.shown(result, model):
         name, *figures, validity = wording.record_cells(record)
         rows.append([name, *figures, validity] if record["valid"] is not None else [name, *figures, "-"])
         notes = [validity if record["valid"] is None else None, wording.small_group_note(record)]
         rows += [[f"({note})"] for note in notes if note]
-    header = ["method", "AUC", "ROD", "gap", "impact", "verdict"]
-    groups = [line for text in wording.groups_behind(wording.shown(result, model)) for line in wrapped(text, "  ")]
-    return [*wrapped(f"With {wording.model_name(model)}:"), *narrow_table(header, rows, right=(1, 2, 4)), *groups]
+    return narrow_table(["method", "AUC", "ROD", "gap", "impact", "verdict"], rows, right=(1, 2, 4))
 
 
 def runs_lines(runs: Sequence[Record]) -> list[str]:

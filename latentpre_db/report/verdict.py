@@ -50,8 +50,10 @@ def verdict_of(outcome: AuditResult | Written | AuditError) -> Verdict:
         so = "and nothing fails the default one" if audit.criteria.default_bound else "so nothing passed or failed"
         return Verdict("none", f"NO BOUND SET, {so}", first + reasons, bounds)
     if not audit.criteria.holds_comparable:
+        what = "gaps" if audit.continuous else "odds ratios"
         reasons.insert(
-            0, f"No bound was set on the {'gaps' if audit.continuous else 'odds ratios'}{', but for the default one' * audit.criteria.by_default}."
+            0,
+            f"No bound was set on the {what}{', but for the default one' * audit.criteria.by_default}."
         )
     reasons = first + reasons
     groups = {(e.columns, e.values) for e in audit.entries if not e.reference}

@@ -16,7 +16,6 @@ from latentpre_db.counts.memory import MemoryCounts
 from latentpre_db.criteria import Criteria
 from latentpre_db.errors import InputError, quoted
 from latentpre_db.method.audit.amounts import audit_amounts
-from latentpre_db.method.audit.values import Values
 from latentpre_db.method.audit.audit import audit_counts
 from latentpre_db.method.audit.impact import with_impact_ratios
 from latentpre_db.method.audit.levels import Levels
@@ -24,6 +23,7 @@ from latentpre_db.method.audit.matching_scores import GroupScores
 from latentpre_db.method.audit.pairs import find_pairs, reference_codes
 from latentpre_db.method.audit.plan import AuditPlan, plan_audit
 from latentpre_db.method.audit.strata import count_by_code
+from latentpre_db.method.audit.values import Values
 from latentpre_db.notices import Notice
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.conditions import selection_of
@@ -108,7 +108,8 @@ def audit_table(
         check_label(coded, policy)
         if truth and coded.continuous:
             raise InputError(
-                "bad_argument", f'--truth needs decisions or scores, and "{policy.label}" is an amount; give it as --score'
+                "bad_argument",
+                f'--truth needs decisions or scores, and "{policy.label}" is an amount; give it as --score',
             )
     with stopwatch.stage("audit"):
         known = column_warnings(coded, policy) + unlabelled_warnings(raw, coded.codings, policy)

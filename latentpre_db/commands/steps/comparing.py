@@ -11,11 +11,13 @@ from latentpre_db.commands.steps.auditing import favourable_code, levels_of
 from latentpre_db.commands.steps.folds import EvaluationRows
 from latentpre_db.evaluation import capuchin, intervals, otclean
 from latentpre_db.evaluation.budget import Baseline, within_budget
-from latentpre_db.evaluation.dataset import Split
+from latentpre_db.evaluation.dataset import Dataset, Split
 from latentpre_db.evaluation.gap import NO_GAP, Group, Yardstick
 from latentpre_db.evaluation.own_models import OwnModel
 from latentpre_db.evaluation.protocol import REFERENCES, Protocol
+from latentpre_db.evaluation.regressors import predict_amounts, r_squared
 from latentpre_db.evaluation.scoring import Fold, auc_and_variance, make_folds, predict, worst_rod
+from latentpre_db.method.audit.values import of_one_sign
 from latentpre_db.method.comparison.comparison import Comparison
 from latentpre_db.method.latent.fit import LatentFit
 from latentpre_db.method.scoring.trees import boosted_odds
@@ -61,16 +63,22 @@ def yardstick_for(table: EvaluationRows, coded: CodedCounts, protocol: Protocol)
         groups.insert(0, groups.pop(min(range(len(groups)), key=lambda at: groups[at].unknown)))
         columns.append(groups)
     favourable = favourable_code(levels[policy.label], policy)
-    outcome = int(np.argmax(data.codes[-1] == favourable))
+    outcome = 0 if data.continuous else int(np.argmax(data.codes[-1] == favourable))
     hits, tested = data.rows[:, -1] == outcome, np.zeros(len(data.rows))
-    for fold in make_folds(data.rows[:, -1], protocol):
+    for fold in _folds(data, protocol):
         tested[fold.test] = 1
     ordered = [name for name in table.allowed if name not in policy.fair_columns]
-    score = boosted_odds(
-        table.allowed, ordered, np.ones(len(hits)), hits * 1.0, {**table.allowed, policy.label: hits * 1}
-    )
+    # An amount's rank, from 0 to 1, stands in for its hits.
+    shares = data.codes[-1][data.rows[:, -1]] / max(data.codes[-1].max(), 1) if data.continuous else hits * 1.0
+    score = boosted_odds(table.allowed, ordered, np.ones(len(hits)), shares, {**table.allowed, policy.label: hits * 1})
     comparison = Comparison(table.allowed, ordered, score, tested, tested)
-    return Yardstick(comparison, columns, outcome, hits), levels[policy.label].names[favourable]
+    return Yardstick(comparison, columns, outcome, hits), None if data.continuous else levels[policy.label].names[
+        favourable
+    ]
+
+
+def _folds(data: Dataset, protocol: Protocol) -> list[Fold]:
+    return make_folds(data.rows[:, -1] * (not data.continuous), protocol)
 
 
 def compare(
@@ -83,7 +91,7 @@ def compare(
     warnings: list[Notice],
 ) -> list[Record]:
     """Return a record for each method and model. The references always run, since validity is judged against them."""
-    folds, records = make_folds(table.data.rows[:, -1], protocol), []
+    folds, records = _folds(table.data, protocol), []
     first = Split(table.data.rows[folds[0].train], table.data.rows[folds[0].test])
     models = {
         name: model if isinstance(model, str) else OwnModel.tried(name, model, table.data, first, protocol)
@@ -93,7 +101,8 @@ def compare(
         start = time.perf_counter()
         with stopwatch.stage(method):
             prepared = _prepare(table, method, folds, replace(settings, **variant | _OURS.get(method, {})), protocol)
-        _check_training_rows(prepared, folds, len(table.data.codes[-1]))
+        if not table.data.continuous:
+            _check_training_rows(prepared, folds, len(table.data.codes[-1]))
         common = {"method": method, "sweep": variant, "seconds": time.perf_counter() - start, "fits": prepared.fits}
         warnings += [replace(warning, message=f"{method}: {warning.message}") for warning in prepared.warnings]
         for name, model in models.items():
@@ -126,7 +135,7 @@ def _prepare(
         memory = size_in_bytes(settings.memory_limit)
         made = within_budget(_BASELINES[method], table.data, splits, settings.seed, protocol.budget, memory)
         return _Prepared(made, warnings=[Notice("method_unfinished", made)] if isinstance(made, str) else [])
-    if settings.method != "latent" and len(table.data.codes[-1]) > 2:
+    if settings.method != "latent" and not table.data.continuous and len(table.data.codes[-1]) > 2:
         return _Prepared("not run: it needs a label with two classes")
     prepared = _Prepared(splits)
     for number, fold in enumerate(folds):
@@ -176,6 +185,8 @@ def _scores(
     features = policy.fair_columns if method == "dropped" else protocol.features(policy)
     if method.startswith("otclean"):
         features = tuple(name for name in features if name not in policy.sensitive)
+    if data.continuous:
+        return _scores_of_amounts(data, yardstick, folds, splits, features, model, protocol)
     chances, aucs, variance, rods = [], [], 0.0, []
     for fold, split in zip(folds, splits, strict=True):
         if isinstance(model, OwnModel):
@@ -194,12 +205,34 @@ def _scores(
     return means | {"rod": float(np.mean(known)) if known else None} | yardstick.measure(folds, chances) | by_fold
 
 
+def _scores_of_amounts(
+    data: Dataset,
+    yardstick: Yardstick,
+    folds: Sequence[Fold],
+    splits: list[Split],
+    features: tuple[str, ...],
+    model: str | OwnModel,
+    protocol: Protocol,
+) -> Record:
+    amounts = []
+    for split in splits:
+        if isinstance(model, OwnModel):
+            amounts.append(model.predict(data, split, features))
+        else:
+            amounts.append(predict_amounts(data, split, features, model, protocol))
+        advance(len(amounts), len(folds))
+    one_sign = of_one_sign(data.values[-1][data.rows[:, -1]].astype(float), np.ones(len(data.rows)))
+    accuracy = r_squared(data, splits, amounts, as_learnt=isinstance(model, str))
+    return accuracy | yardstick.of_amounts(folds, amounts, of_one_sign=one_sign) | {"unfinished": None}
+
+
 def _judge(records: Sequence[Record]) -> None:
     """A valid method repairs, discriminates no more than no repair, and predicts no worse than dropping S and I."""
     by_name = {(record["method"], record["model"]): record for record in records}
     for record in records:
         original, dropped = (by_name[method, record["model"]] for method in REFERENCES)
         record["valid"] = None
-        if record["rod"] is not None:
-            within = record["rod"] <= original["rod"] and record["auc"] >= dropped["auc"]
+        bias, accuracy = ("gap", "r2") if "r2" in record else ("rod", "auc")
+        if record[bias] is not None:
+            within = record[bias] <= original[bias] and record[accuracy] >= dropped[accuracy]
             record["valid"] = within and record is not original

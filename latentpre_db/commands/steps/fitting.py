@@ -21,7 +21,7 @@ from latentpre_db.postgres.counting.coded_counts import CodedCounts, value_pools
 from latentpre_db.postgres.counting.coding import for_the_server
 from latentpre_db.postgres.counting.raw_counts import RawCounts
 from latentpre_db.postgres.describe import Relation
-from latentpre_db.postgres.drawing.amounts import Points, decimals_of, drift_coding
+from latentpre_db.postgres.drawing.amounts import Points, decimals_of, label_bins
 from latentpre_db.postgres.drawing.model import Model
 from latentpre_db.progress import Stopwatch
 from latentpre_db.settings import Settings
@@ -108,7 +108,10 @@ def model_of(fitted: Fit, raw: RawCounts, coded: CodedCounts, plan: Plan, key: t
     whole_number_key = [source.columns[name].value_type for name in key] == ["int8"]
     codings, points = coded.codings, None
     if isinstance(fitted, AmountFit):
-        codings, points = codings | {raw.label: drift_coding(raw, coded)}, Points(fitted.points, decimals_of(raw, coded))
+        codings, points = (
+            codings | {raw.label: label_bins(raw, coded)},
+            Points(fitted.points, decimals_of(raw, coded)),
+        )
     return Model(
         policy=plan.policy,
         settings=plan.settings,

@@ -1,7 +1,7 @@
 """A table's rows for `evaluate`, and the product's own repair of a training fold."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,15 +10,17 @@ from latentpre_db.commands.steps.plan import Plan
 from latentpre_db.counts.formulas import Floats, Ints, Name, run
 from latentpre_db.counts.memory import MemoryCounts
 from latentpre_db.evaluation.dataset import Dataset, combinations
+from latentpre_db.method.amounts.ruler import knee_of
 from latentpre_db.method.draws import Fit
 from latentpre_db.method.scoring.rows import finer
 from latentpre_db.method.scoring.strata import ENOUGH_ROWS, LABEL_STRATUM, label_strata
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.columns import Column
 from latentpre_db.postgres.counting.choose_coding import MOST_UNBINNED
-from latentpre_db.postgres.counting.coded_counts import CodedCounts, count_coded
+from latentpre_db.postgres.counting.coded_counts import CodedCounts
 from latentpre_db.postgres.counting.coding import with_finer
 from latentpre_db.postgres.counting.raw_counts import count_raw
+from latentpre_db.postgres.counting.score_counts import count_label
 from latentpre_db.postgres.counting.weight_counts import with_weight_column
 from latentpre_db.postgres.drawing import evaluation_rows
 from latentpre_db.postgres.drawing.draw import Draw
@@ -57,7 +59,7 @@ class EvaluationRows:
             space = evaluation_rows.subset(self.space, train.tolist())
             key = space.source.primary_key
             raw = count_raw(space, space.source.name, policy.columns, policy.label, sample_by=sample_key(key, settings))
-            coded = count_coded(raw, policy, settings)
+            coded = count_label(raw, policy, settings, continuous=self.data.continuous)
             plan = Plan(policy, settings, [])
             fitted = fit_task(coded, plan, Stopwatch()).run()
             draw = Draw(model_of(fitted, raw, coded, plan, key), space.source)
@@ -94,10 +96,15 @@ def read_table(space: Workspace, coded: CodedCounts, policy: Policy, *, exact_st
         numeric = space.source.columns[name].ordered and name not in policy.categorical and not found_to_be_codes
         numbers.append(_numbers(list(positions[-1])) if numeric else None)
         values.append(_values(list(positions[-1]), space.source.columns[name]))
-    data = Dataset(policy, np.column_stack(cells), code_tables, numbers, values)
+    data = Dataset(policy, np.column_stack(cells), code_tables, numbers, values, coded.continuous)
+    if coded.continuous:
+        amounts = np.sort(data.learnt[data.rows[:, -1]])
+        data = replace(
+            data, in_logarithms=bool(amounts[0] > 0 and knee_of(amounts, np.ones(len(amounts))) < amounts[-1])
+        )
 
     stratum: Ints = np.zeros(len(data.rows), np.int64)
-    if policy.admissible and exact_strata:
+    if policy.admissible and (exact_strata or coded.continuous):
         stratum = combinations(data.rows[:, data.positions(policy.admissible)])
     elif policy.admissible:
         counts = MemoryCounts(codes, coded.counts.sizes, np.ones(len(stratum)))

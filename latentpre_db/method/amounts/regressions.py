@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from latentpre_db.counts.formulas import Floats, Sum, Take, total
 from latentpre_db.method.balance.fit import with_groups
 from latentpre_db.method.groups import Groups
+from latentpre_db.method.scoring.builder import whole
 from latentpre_db.method.scoring.least_squares import LeastSquares
 from latentpre_db.method.scoring.regression import Regression
 from latentpre_db.method.scoring.rows import Rows
 from latentpre_db.method.scoring.score import fit_score
-from latentpre_db.method.scoring.builder import whole
 from latentpre_db.policy import Policy
 
 

@@ -10,7 +10,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from latentpre_db.counts.formulas import Bucket, Derived, Floats, Formula, Ints, Quotient, Steps, Sum, Take, Name, evaluate, run, total
+from latentpre_db.counts.formulas import (
+    Bucket,
+    Derived,
+    Floats,
+    Formula,
+    Ints,
+    Name,
+    Quotient,
+    Steps,
+    Sum,
+    Take,
+    evaluate,
+    run,
+    total,
+)
 from latentpre_db.counts.tables import add_by
 from latentpre_db.method.amounts.regressions import Fitted
 from latentpre_db.method.amounts.ruler import PLACE, Ruler
@@ -21,10 +35,10 @@ from latentpre_db.method.comparison.comparison import MOST_PAIRS, Comparison, Co
 from latentpre_db.method.comparison.parts import evidence, level_gaps, side_weights, slices
 from latentpre_db.method.draws import UNIFORM_RANGE, UNIFORMS
 from latentpre_db.method.groups import GROUP, Groups
+from latentpre_db.method.scoring.builder import SCALE
 from latentpre_db.method.scoring.regression import FREE
 from latentpre_db.method.scoring.rows import Rows
 from latentpre_db.method.scoring.score import regions
-from latentpre_db.method.scoring.builder import SCALE
 from latentpre_db.method.scoring.trees import boosted_values
 from latentpre_db.policy import Policy
 
@@ -39,9 +53,7 @@ _ROWS_IN_A_FIFTH = 200
 _TIE_BREAKS, _STRETCH = 256, 2**36
 
 
-def relabelling(
-    values: Values, ruler: Ruler, groups: Groups, policy: Policy, strength: float
-) -> tuple[Steps, Formula]:
+def relabelling(values: Values, ruler: Ruler, groups: Groups, policy: Policy, strength: float) -> tuple[Steps, Formula]:
     """Return some steps, and the new place as a score. They read PLACE and GROUP."""
     rows = values.rows
     columns = run({GROUP: groups.formula}, {**rows.columns, **rows.sensitive, PLACE: ruler.places})
@@ -70,7 +82,13 @@ def relabelling(
 
 
 def _without_proxies(
-    fitted: Fitted, rows: Rows, values: Floats, comparison: Comparison, cuts: Sequence[Cut], policy: Policy, strength: float
+    fitted: Fitted,
+    rows: Rows,
+    values: Floats,
+    comparison: Comparison,
+    cuts: Sequence[Cut],
+    policy: Policy,
+    strength: float,
 ) -> Formula:
     """Return the least change in the columns' effects that closes this share of the gaps of a model of them."""
     model, band_rows = fitted.model, add_by(comparison.band, rows.n) + 1e-9
@@ -80,7 +98,7 @@ def _without_proxies(
             residual = np.zeros(len(rows.n))
             residual[contrast.chosen] = contrast.residual * (codes[contrast.chosen] == code)
             residual -= (add_by(comparison.band, rows.n * residual) / band_rows)[comparison.band]
-            cells.append((rows.n * residual).astype(np.float32))
+            cells.append(rows.n * residual)
     # The groups' own weights are held still.
     free = np.arange(len(model.all_weights())) < 1 + sum(term.width for term in model.terms[: fitted.blind])
     ridge = np.where(free, np.where(model.all_ridges() > FREE, 1.0, FREE), 1e12)

@@ -12,8 +12,8 @@ from scipy.special import ndtri
 from latentpre_db.counts.formulas import Bucket, Derived, Floats, Formula, Ints
 from latentpre_db.counts.tables import add_by
 from latentpre_db.method.audit.values import Values
-from latentpre_db.method.scoring.least_squares import SPREAD
 from latentpre_db.method.scoring.builder import SCALE
+from latentpre_db.method.scoring.least_squares import SPREAD
 
 PLACE = Derived("place")
 """The number of a row's nearest point."""
@@ -38,10 +38,10 @@ class Ruler:
         amounts, n = values.amounts, values.rows.n
         order, sampled = np.argsort(amounts), np.rint((values.rows.by_class / values.rows.each).sum(axis=0))
         low, high = (
-            np.repeat(amounts[end], sampled[end].clip(1, _AT_AN_END).astype(int))[:_AT_AN_END].mean()
+            float(np.repeat(amounts[end], sampled[end].clip(1, _AT_AN_END).astype(int))[:_AT_AN_END].mean())
             for end in (order[:_AT_AN_END], order[::-1][:_AT_AN_END])
         )
-        knee = _knee(amounts[order], n[order])
+        knee = knee_of(amounts[order], n[order])
         points = knee * np.sinh(np.linspace(np.arcsinh(low / knee), np.arcsinh(high / knee), _POINTS))
         points[[0, -1]] = low, high
         places = np.searchsorted(edges_of(points), amounts, side="right")
@@ -75,8 +75,8 @@ def edges_of(points: Floats) -> Floats:
     return (points[1:] + points[:-1]) / 2
 
 
-def _knee(ascending: Floats, n: Floats) -> float:
-    """Return the k for which arcsinh(amount / k) is nearest to normal. That is straight below k, and a logarithm above."""
+def knee_of(ascending: Floats, n: Floats) -> float:
+    """Return the k for which arcsinh(amount / k) is nearest to normal. It is straight below k, a logarithm above."""
     normal, sizes = ndtri((np.cumsum(n) - n / 2) / n.sum()), np.abs(ascending[ascending != 0])
 
     def likeness(knee: float) -> float:
@@ -85,4 +85,6 @@ def _knee(ascending: Floats, n: Floats) -> float:
 
     # A plain logarithm would set an amount of 0, or of the other sign, far apart from all the rest.
     apart = min(n[ascending <= 0].sum(), n[ascending >= 0].sum()) > _COMMON * n.sum()
-    return float(max([np.median(sizes) / 2 if apart else np.quantile(sizes, _COMMON) / 10, sizes.max() * 100], key=likeness))
+    return float(
+        max([np.median(sizes) / 2 if apart else np.quantile(sizes, _COMMON) / 10, sizes.max() * 100], key=likeness)
+    )

@@ -55,7 +55,10 @@ def judge_gaps(
         )
     rows, amounts = values.rows, values.amounts
     codes = {**rows.columns, **rows.sensitive}
-    fitted, group = gaps.grid.step * evaluate(gaps.fitted, codes), evaluate(plan.strata.steps[GROUP], codes)
+    fitted, group = (
+        gaps.grid.step * evaluate(gaps.fitted, codes).astype(float),
+        evaluate(plan.strata.steps[GROUP], codes),
+    )
     comparison, columns = values.comparison(policy, fitted), {name: codes[name] for name in rows.given}
     alone = np.any([codes[name] == levels[name].lone_code for name in columns], axis=0)
     figures = {at: e.scores for at, e in enumerate(entries) if e.scores and e.scores.gap is not None}

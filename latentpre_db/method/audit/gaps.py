@@ -95,8 +95,8 @@ def _check_resolution(grid: Grid, n: Floats, sums: Floats, squares: Floats) -> N
         highest = grid.lowest + grid.step * (VALUE_RANGE - 1)
         raise InputError(
             f"unusable_{grid.role}",
-            f'the {grid.role} "{grid.column}" runs from {grid.lowest:.9g} to {highest:.9g}, but hardly varies in two of the '
-            "groups; audit a view in which placeholders and outliers are NULL",
+            f'the {grid.role} "{grid.column}" runs from {grid.lowest:.9g} to {highest:.9g}, but hardly varies in two '
+            "of the groups; audit a view in which placeholders and outliers are NULL",
         )
 
 

@@ -17,6 +17,10 @@ from latentpre_db.policy import Policy
 _ONE_SIGN = 0.9
 
 
+def of_one_sign(amounts: Floats, n: Floats) -> bool:
+    return bool(abs(n @ amounts) > _ONE_SIGN * (n @ np.abs(amounts)))
+
+
 @dataclass(frozen=True)
 class Values:
     rows: Rows
@@ -41,7 +45,7 @@ class Values:
 
     @cached_property
     def of_one_sign(self) -> bool:
-        return bool(abs(self.mean) > _ONE_SIGN * np.average(np.abs(self.amounts), weights=self.rows.n))
+        return of_one_sign(self.amounts, self.rows.n)
 
     def comparison(self, policy: Policy, score: Floats) -> Comparison:
         rows = self.rows

@@ -32,7 +32,15 @@ def terms_of(columns: Sequence[Column], n: Floats, least_degrees: int = 4) -> li
     return [term_of(column, n, degrees) for column in columns]
 
 
-def main_effects(columns: Sequence[Column], group: Ints, n: Floats, hits: Floats, *, free_slopes: bool, kind: type[Regression] = Regression) -> Regression:
+def main_effects(
+    columns: Sequence[Column],
+    group: Ints,
+    n: Floats,
+    hits: Floats,
+    *,
+    free_slopes: bool,
+    kind: type[Regression] = Regression,
+) -> Regression:
     """Shrunk slopes predict better. Free ones leave nothing of a column's effect to be taken for the group's."""
     terms, model = terms_of(columns, n), kind(group, n, hits)
     ridges = [len(terms) * np.maximum(term.family, 1) ** 2.0 for term in terms]

@@ -1,7 +1,5 @@
 """The same regression for a number in place of a chance, so that its terms, ridges and tests serve an amount too."""
 
-import numpy as np
-
 from latentpre_db import progress
 from latentpre_db.counts.formulas import Floats, Ints
 from latentpre_db.counts.tables import add_by

@@ -31,7 +31,12 @@ class Score:
 
 
 def fit_score(
-    rows: Rows, hits: Floats, *, segments: bool = False, shares_in: Sequence[Name] = (), kind: type[Regression] = Regression
+    rows: Rows,
+    hits: Floats,
+    *,
+    segments: bool = False,
+    shares_in: Sequence[Name] = (),
+    kind: type[Regression] = Regression,
 ) -> Score:
     """Return the score of one class, given how many of each combination's rows are in it.
 

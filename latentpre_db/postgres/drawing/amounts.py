@@ -34,7 +34,9 @@ class Points:
         return [float(end) for end in ends[around.clip(0, len(ends) - 1)]]
 
     def place(self, amount: sql.Composable, constants: Constants) -> sql.Composable:
-        return compose("pg_catalog.width_bucket({}, {})", amount, constants.add(_array(edges_of(self.values)), "float8[]"))
+        return compose(
+            "pg_catalog.width_bucket({}, {})", amount, constants.add(_array(edges_of(self.values)), "float8[]")
+        )
 
     def amount(self, place: sql.Composable, constants: Constants) -> sql.Composable:
         return compose("pg_catalog.round({}::numeric, {})", self._point(place, constants), self.decimals)
@@ -52,8 +54,8 @@ def decimals_of(raw: RawCounts, coded: CodedCounts) -> int:
     return int(raw.space.db.value(compose(query, coded.values[raw.label])))
 
 
-def drift_coding(raw: RawCounts, coded: CodedCounts) -> Coding:
-    """Return bins of the label, by which later rows are held against those of the fit."""
+def label_bins(raw: RawCounts, coded: CodedCounts) -> Coding:
+    """Return the label's tenths. A model holds later rows against those of its fit by them."""
     db, column = raw.space.db, raw.space.source.columns[raw.label]
     with db.fixed_text():
         (cut,) = bins.at_quantiles(db, column, coded.values[raw.label], [_BINS_FOR_DRIFT])
