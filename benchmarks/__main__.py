@@ -2,7 +2,7 @@
 
 from argparse import ArgumentParser
 
-from benchmarks import alarms, beside, nights, workloads
+from benchmarks import alarms, amounts, beside, nights, workloads
 from benchmarks.measure import Bench
 from experiments.arguments import parse, show
 from latentpre_db.embedded.server import Server
@@ -15,6 +15,7 @@ PARTS = [
     workloads.folds,
     workloads.census,
     workloads.grid,
+    amounts.amounts,
     beside.beside,
     nights.night,
     nights.month,

@@ -31,7 +31,7 @@ def acs(bench: Bench) -> Policy:
     return _create(bench, f"TABLE {_loaded(bench, 'acs')}", fair_models.ROLES["acs"])
 
 
-def numeric(bench: Bench, rows: int) -> Policy:
+def numeric(bench: Bench, rows: int, *, continuous: bool = False) -> Policy:
     """Eight numeric columns, in which no two rows are alike. Three are inadmissible, and show a hidden factor."""
 
     def normal(salt: int) -> str:
@@ -42,7 +42,10 @@ def numeric(bench: Bench, rows: int) -> Policy:
     columns += [f"{normal(20 + i)} - 0.2 * {group} AS a{i}" for i in range(5)]
     inner = f"SELECT id, {group} AS s, {', '.join(columns)} FROM generate_series(1::int8, {rows}) AS id"
     odds = f"0.5 * (a0 + a1 + a2 + a3 + a4) + {hidden} - 0.8 * s + 0.4"
-    query = f"SELECT *, ({_uniform(3)} < 1 / (1 + exp(-({odds}))))::int AS y FROM ({inner} OFFSET 0) AS columns"
+    label = f"({_uniform(3)} < 1 / (1 + exp(-({odds}))))::int"
+    if continuous:
+        label = f"(50000 * exp(0.2 * ({odds} + {normal(3)})))::numeric(12, 2)"
+    query = f"SELECT *, {label} AS y FROM ({inner} OFFSET 0) AS columns"
     roles = {"inadmissible": ["i0", "i1", "i2"], "admissible": ["a0", "a1", "a2", "a3"], "additional": ["a4"]}
     return _create(bench, query, {"label": "y", "sensitive": ["s"], **roles})
 

@@ -20,6 +20,7 @@ from latentpre_db.report import (
     gap_wording,
     grids,
     period_wording,
+    regression_wording,
     repair_wording,
     truth_wording,
     wording,
@@ -49,7 +50,8 @@ def render(outcome: AuditResult | EvaluationResult | Written | AuditError, call:
     flags = [*only_flags(result.only), *([] if applied else ["--policy", "policy.toml"])]
     python = None
     if isinstance(outcome, EvaluationResult):
-        name, parts, keywords = "evaluate", dict[str, Any](), _evaluation_keywords(outcome)
+        name, keywords = "regression" if outcome.continuous else "evaluate", _evaluation_keywords(outcome)
+        parts: dict[str, Any] = {"regression": regression_wording}
         if keywords.pop("estimators", None):
             python = _python_call(outcome, keywords | {"allow_row_security": "--allow-row-security" in call})
         flags += _as_flags(keywords)

@@ -12,6 +12,7 @@ from psycopg import sql
 from latentpre_db import InputError, apply, audit, evaluate, repair
 from latentpre_db.postgres.database import Database
 from tests.support.catalog import saved_models
+from tests.support.pay import PAY, payroll
 from tests.support.sampling import sample_small_tables, stored_rows
 from tests.support.servers import Cluster, Session
 from tests.support.tables import FLAGS, ROLES, create_loans, with_an_outlying_group, with_opposite_effects
@@ -340,3 +341,19 @@ def test_what_the_first_release_stored_on_a_cluster_gives_the_same_rows(citus, t
     citus.run("ALTER TABLE loans ADD branch int DEFAULT 3")
     citus.run("CALL latentpre.refresh('a_table')")
     assert citus.value("SELECT sum(branch) FROM a_table") == 9000
+
+
+@pytest.mark.parametrize("sampled", [False, True])
+@pytest.mark.parametrize("method", ["latent", "relabel"])
+def test_a_continuous_label_gives_a_single_servers_rows(citus, db, monkeypatch, method, sampled):
+    if sampled:
+        sample_small_tables(monkeypatch)
+    for each in (citus, db):
+        each.put("t", payroll())
+    citus.run("SELECT create_distributed_table('t', 'id', shard_count => 4)")
+    single, sharded = (repair(each.dsn, "t", method=method, **PAY) for each in (db, citus))
+    assert sharded.to_dict()["audit"] == single.to_dict()["audit"]
+    apply(citus.dsn, "t", output="v", model="t_repaired", kind="view", no_bound=True)
+    citus.run("CALL latentpre.refresh('t_repaired')")
+    assert citus.content("t_repaired") == citus.content("v") == db.content("t_repaired")
+    assert "Subplan" not in str(citus.rows("EXPLAIN TABLE v"))

@@ -32,7 +32,7 @@ def audit_amounts(
     (allowed,) = compare(counts, policy.label, [(p, FITTED) for p in plan.pairs], [Way(strata, {})], gaps.unexplained)
     entries, hidden = [], []
     for pair in plan.pairs:
-        figures = gaps.figures(pair, allowed.moments(pair, FITTED), strata.pooled_share(pair))
+        figures = gaps.figures(pair, allowed.moments(pair, FITTED), strata.pooled_share(pair), checked=False)
         # The history keeps these figures, and a handful's mean all but tells their amounts.
         if min(pair.rows, pair.reference_rows) < HANDFUL:
             figures = ScoreFigures(figures.mean if pair.rows >= HANDFUL else np.nan, None, None, None, None)

@@ -16,6 +16,7 @@ from latentpre_db.method.comparison.parts import evidence, level_gaps, side_weig
 from latentpre_db.method.scoring.strata import ENOUGH_ROWS
 
 _FIFTHS = ("lowest", "second", "middle", "fourth", "highest")
+_TAIL = 0.05
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,15 @@ def by_fifths(contrast: Contrast, values: Floats) -> Iterator[Measured]:
         if noise := contrast.gap(influence):
             mean, base = (float(side.means[at]) for side in sides)
             yield Measured(f"in the {name} fifth", mean - base, noise.error, base)
+
+
+def without_tails(contrast: Contrast, values: Floats) -> Iterator[Measured]:
+    """Compare the values capped at both ends. A long tail, or one outlier, leaves the mean's own gap undecided."""
+    weights, own = side_weights(contrast), values[contrast.chosen]
+    ends = np.quantile(own, [_TAIL, 1 - _TAIL], weights=weights.sum(axis=0), method="inverted_cdf")
+    if found := contrast.gap(np.clip(values, *ends)):
+        base = float(np.average(np.clip(own, *ends), weights=weights[1]))
+        yield Measured(f"with the top and bottom {_TAIL:.0%} capped", found.value, found.error, base)
 
 
 def by_levels(

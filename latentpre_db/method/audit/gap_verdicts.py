@@ -11,7 +11,7 @@ from latentpre_db.audit_results import BEYOND, UNDECIDED, WITHIN, GapPart, Group
 from latentpre_db.counts.formulas import Name, evaluate
 from latentpre_db.criteria import GapBound
 from latentpre_db.errors import InputError
-from latentpre_db.method.audit.gap_parts import Measured, by_fifths, by_levels
+from latentpre_db.method.audit.gap_parts import Measured, by_fifths, by_levels, without_tails
 from latentpre_db.method.audit.gaps import Gaps
 from latentpre_db.method.audit.levels import Levels
 from latentpre_db.method.audit.odds_ratios import Z
@@ -69,7 +69,8 @@ def judge_gaps(
         contrast = comparison.contrast(*((side == one) & ~alone for one in (GROUP_SIDE, REFERENCE_SIDE)))
         if (weights := side_weights(contrast)[0]).sum() >= 1:
             bases[at] = float(np.average(amounts[contrast.chosen], weights=weights)) - (figures[at].gap or 0)
-            parts[at] = [*by_fifths(contrast, amounts)], [*by_levels(contrast, amounts, fitted, columns, levels)]
+            others = [*without_tails(contrast, amounts), *by_levels(contrast, amounts, fitted, columns, levels)]
+            parts[at] = [*by_fifths(contrast, amounts)], others
 
     z = _z(GROUPS_RISK / plan.periods, len(figures))
     z_of_parts = _z(SEGMENTS_RISK / plan.periods, sum(len(part) for both in parts.values() for part in both))
@@ -78,10 +79,10 @@ def judge_gaps(
         if own.gap is None or own.gap_high is None:
             return replace(own, gap_verdict=UNDECIDED if bound and not entries[at].reference else None)
         whole = Measured("", own.gap, (own.gap_high - own.gap) / Z, bases[at])
-        fifths, of_levels = (
-            [_part(part, values, bound, z_of_parts, whole.base) for part in kind] for kind in parts.get(at, ([], []))
+        fifths, others = (
+            [_part(part, values, bound, z_of_parts) for part in kind] for kind in parts.get(at, ([], []))
         )
-        shown = [*fifths, *(part for part in of_levels if part.verdict in (BEYOND, UNDECIDED))]
+        shown = [*fifths, *(part for part in others if part.verdict in (BEYOND, UNDECIDED))]
         verdicts = [_verdict(whole, bound.limit(whole.base), z), *(p.verdict or WITHIN for p in shown)] if bound else []
         return replace(
             own,
@@ -94,10 +95,10 @@ def judge_gaps(
     return [replace(e, scores=judged(at, e.scores)) if e.scores else e for at, e in enumerate(entries)]
 
 
-def _part(part: Measured, values: Values, bound: GapBound | None, z: float, whole_base: float) -> GapPart:
+def _part(part: Measured, values: Values, bound: GapBound | None, z: float) -> GapPart:
     """A part has a verdict only if its gap is over the bound and clearly not 0, as a segment has."""
     # Near 0, as among bonuses or small chances, a trifle would be a large share of the part's own mean.
-    limit = bound.limit(max(abs(part.base), abs(whole_base) / 2)) if bound else inf
+    limit = bound.limit(max(abs(part.base), values.typical / 2)) if bound else inf
     verdict = _verdict(part, limit, z) if abs(part.gap) > max(limit, z * part.error) else None
     gap, margin = float(part.gap), Z * float(part.error)
     return GapPart(part.where, gap, gap - margin, gap + margin, _percent(part, values), verdict)

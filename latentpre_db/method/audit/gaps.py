@@ -35,7 +35,6 @@ class Grid:
     column: str
     lowest: float
     step: float
-    role: str = "score"
 
 
 @dataclass(frozen=True)
@@ -64,22 +63,24 @@ class Gaps:
         alone = np.any([codes[name] == levels[name].lone_code for name in policy.fair_columns], axis=0)
         if alone.all():
             return cls(grid, by_group, Sum([], []), 0)
-        score, weights = linear_score(columns, group, table.n * ~alone, codes[VALUE].astype(float))
+        score, weights = linear_score(columns, group, table.n * ~alone, _without_outliers(codes[VALUE], table.n))
         return cls(grid, by_group, score, weights / (counts.rows - table.n[alone].sum()))
 
     @property
     def unexplained(self) -> Formula:
         return Sum([VALUE, self.fitted], [1, -1])
 
-    def figures(self, pair: Pair, unexplained: tuple[Floats, Floats, Floats], pooled: float) -> ScoreFigures:
+    def figures(self, pair: Pair, unexplained: tuple[Floats, Floats, Floats], pooled: float, *, checked: bool = True) -> ScoreFigures:
         """Return the group's figures in the score's units. The reference, which has one side, has only a mean.
 
-        `pooled` is the share of its rows that are in bands. In an exact stratum the fit changes nothing.
+        `pooled` is the share of its rows that are in bands. In an exact stratum the fit changes nothing. A label's
+        grid is not `checked` for each pair, since a group's amounts can well be all the same.
         """
         sides, grid = pair.side == np.array([[GROUP_SIDE], [REFERENCE_SIDE]]), self.grid
         totals = [sides @ part for part in (self.by_group.table.n, *self.by_group.sums)]
         mean = grid.lowest + grid.step * float(totals[1][0] / totals[0][0])
-        _check_resolution(grid, *totals)
+        if checked:
+            _check_resolution(grid, *totals)
         n, sums, squares = unexplained
         both, left = (n > 0).all(axis=1), 1 - pooled * self.leverage
         if n[both, 0].sum() < ENOUGH_ROWS or n[both].sum() <= both.sum() + 1 or left <= 0:
@@ -89,13 +90,19 @@ class Gaps:
         return ScoreFigures(mean, _standardised_difference(*totals), gap, gap - margin, gap + margin)
 
 
+def _without_outliers(values: Ints, n: Floats) -> Floats:
+    """Return the values, with those far out held in. One of them would bend the fit for all other rows."""
+    low, high = np.quantile(values, [0.01, 0.99], weights=n, method="inverted_cdf").astype(float)
+    return np.asarray(np.clip(values, low - 3 * (high - low), high + 3 * (high - low)), float)
+
+
 def _check_resolution(grid: Grid, n: Floats, sums: Floats, squares: Floats) -> None:
     variance = squares.sum() / n.sum() - (sums.sum() / n.sum()) ** 2
     if n.all() and variance < _FEWEST_STEPS**2:
         highest = grid.lowest + grid.step * (VALUE_RANGE - 1)
         raise InputError(
-            f"unusable_{grid.role}",
-            f'the {grid.role} "{grid.column}" runs from {grid.lowest:.9g} to {highest:.9g}, but hardly varies in two '
+            "unusable_score",
+            f'the score "{grid.column}" runs from {grid.lowest:.9g} to {highest:.9g}, but hardly varies in two '
             "of the groups; audit a view in which placeholders and outliers are NULL",
         )
 

@@ -44,6 +44,13 @@ class Values:
         return float(np.sqrt(np.average((self.amounts - self.mean) ** 2, weights=self.rows.n)))
 
     @cached_property
+    def typical(self) -> float:
+        """The median size of the amounts that are not 0."""
+        sizes = np.abs(self.amounts)
+        some = sizes > self.grid.step
+        return float(np.quantile(sizes[some], 0.5, weights=self.rows.n[some], method="inverted_cdf")) if some.any() else 0
+
+    @cached_property
     def of_one_sign(self) -> bool:
         return of_one_sign(self.amounts, self.rows.n)
 

@@ -70,7 +70,7 @@ def finer(policy: Policy, column: str) -> Derived:
 
 
 def sample_rows(
-    counts: Totals, policy: Policy, given: Sequence[str], limit: int = SAMPLE, also: Sequence[Name] = ()
+    counts: Totals, policy: Policy, given: Sequence[str], limit: int = SAMPLE, *, also: Sequence[Name] = ()
 ) -> Rows:
     """Return the combinations of the given columns: all of them, or about `limit` if there are more.
 

@@ -26,8 +26,14 @@ BELOW, ABOVE = "below", "above"
 _HALVES = """
 SELECT min(v)::text, max(v)::text, (min(v) FILTER (WHERE 2 * through >= total))::text,
        coalesce(min(v) FILTER (WHERE 2 * (through - n) >= total), max(v))::text,
-       coalesce(min(through - n) FILTER (WHERE 2 * (through - n) >= total), max(through - n)) / max(total)
-FROM (SELECT v, n, sum(n) OVER (ORDER BY v) AS through, sum(n) OVER () AS total FROM ({}) AS counted) AS running"""
+       coalesce(min(through - n) FILTER (WHERE 2 * (through - n) >= total), max(through - n)) / max(total),
+       max(v::float8) FILTER (WHERE place <= 0.75) - min(v::float8) FILTER (WHERE place >= 0.25)
+FROM (
+    SELECT v, n, sum(n) OVER (ORDER BY v) AS through, sum(n) OVER () AS total, percent_rank() OVER (ORDER BY v) AS place
+    FROM ({}) AS counted
+) AS running"""
+# The middle half of a label's values must span so many steps of the grid, or the rounding would show.
+_FEWEST_STEPS = 100
 
 _FIRST_VALUES = "SELECT count(DISTINCT v) FROM (SELECT {} AS v FROM {} LIMIT 2000) AS first"
 _ONE_IN = "SELECT {0}, floor((n + hash % {1}) / {1}) AS n FROM {2} AND n + hash % {1} >= {1}"
@@ -69,21 +75,27 @@ def count_scores(
     measured = _some_of(raw) if continuous and raw.hashed else raw
     values = value_counts(measured, [column])[name]
     with db.fixed_text():
-        *ends, median, edge, below = db.rows(compose(_HALVES, values))[0]
+        *ends, median, edge, below, middle = db.rows(compose(_HALVES, values))[0]
         if measured is not raw:
             ends = db.rows(compose("SELECT min({0})::text, max({0})::text FROM {1}", raw.value(name), raw.table))[0]
     lowest, highest = map(float, ends)
-    what = "label" if continuous else "score"
+    what, code = ("label", "unusable_label") if continuous else ("score", "unusable_score")
     if not isfinite(highest - lowest):
         raise InputError(
-            f"unusable_{what}", f'the {what} "{name}" has an infinite value; use a view that makes it NULL or a number'
+            code, f'the {what} "{name}" has an infinite value; use a view that makes it NULL or a number'
         )
     if lowest == highest and not continuous:
         raise InputError(
             "unusable_score",
             f'the score "{name}" is the same in every row; give --score the column of the model\'s scores',
         )
-    grid = Grid(name, lowest, (highest - lowest) / (VALUE_RANGE - 1) or 1, what)
+    grid = Grid(name, lowest, (highest - lowest) / (VALUE_RANGE - 1) or 1)
+    if continuous and 0 < (middle or 0) < _FEWEST_STEPS * grid.step:
+        raise InputError(
+            "unusable_label",
+            f'the label "{name}" runs from {lowest:.3g} to {highest:.3g}, but most of its values lie close together; '
+            "use a view in which placeholders and outliers are NULL",
+        )
     value = compose(
         "round(({}::float8 - {}::float8) / {}::float8)::int4", raw.value(name), repr(lowest), repr(grid.step)
     )
