@@ -17,7 +17,7 @@ METHODS = ["latent", "relabel"]
 
 
 def repaired(db, table="t_repaired"):
-    return db.frame(f"SELECT id, sex, level, team, tenure, prior, pay::numeric::float8 FROM {table} ORDER BY id")
+    return db.frame(f"SELECT id, sex, level, team, tenure, prior, leave, pay::numeric::float8 FROM {table} ORDER BY id")
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -54,12 +54,11 @@ def test_after_relabel_trees_without_sex_keep_little_of_their_gap_and_most_of_wh
     train, test, allowed = payroll(rows=6000), payroll(rows=6000, stream=1), PAY["admissible"]
     db.put("t", train)
     repair(db.dsn, "t", method="relabel", **PAY)
-    (before, original), (after, kept) = (trees(rows, test, "pay", [*allowed, "prior"]) for rows in (train, repaired(db)))
+    (before, original), (after, kept) = (trees(rows, test, "pay", [*allowed, *PAY["inadmissible"]]) for rows in (train, repaired(db)))
     gaps = [gap_given(test.round({"tenure": 0}), allowed, test.sex == "f", predicted) for predicted in (before, after)]
     assert abs(gaps[1]) <= abs(gaps[0]) / 4
     dropped = trees(train, test, "pay", allowed)[1]
-    assert kept > dropped
-    assert original > kept
+    assert kept >= (original + dropped) / 2
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -145,7 +144,7 @@ def test_evaluate_measures_regressors(db, tmp_path):
     result = evaluate(db.dsn, "t", models=["gbt", LinearRegression()], **options)
     own = result.results.query("model == 'LinearRegression'").set_index("method")
     assert list(own.index) == ["original", "dropped", "latentpre", "relabel"]
-    features = pd.get_dummies(frame[["level", "team", "tenure", "prior"]])
+    features = pd.get_dummies(frame[["level", "team", "tenure", "prior", "leave"]])
     fitted = LinearRegression().fit(features, frame.pay)
     assert own.r2["original"] == pytest.approx(fitted.score(features, frame.pay), abs=0.01)
     assert own.gap["original"] == pytest.approx(-ols_gap(frame.assign(pay=fitted.predict(features)))[0], rel=0.15)

@@ -26,7 +26,6 @@ def test_under_a_tenth_of_the_labels_gap_is_left(db, wages, method):
     db.put("t", frame)
     repair(db.dsn, "t", method=method, **roles)
     new = db.frame("TABLE t_repaired ORDER BY id").income
-    print(method, [(gap(scale(new)), gap(scale(frame.income))) for scale in (np.log, np.asarray)])
     assert all(abs(gap(scale(new))) < abs(gap(scale(frame.income))) / 10 for scale in (np.log, np.asarray))
 
 
@@ -41,6 +40,5 @@ def test_after_relabel_trees_keep_a_quarter_of_their_gap_at_most_and_half_of_the
         for way, (rows, names) in enumerate(ways):
             predicted[way, tested], share = trees(rows, frame[tested], "income", names, ["occupation"])
             r2[way] += share / _FOLDS
-    print([gap(p) for p in predicted], r2)
     assert abs(gap(predicted[1])) <= abs(gap(predicted[0])) / 4
     assert r2[1] >= (r2[0] + r2[2]) / 2

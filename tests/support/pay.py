@@ -11,12 +11,12 @@ from sklearn.preprocessing import OneHotEncoder, TargetEncoder
 
 from tests.support.tables import as_flags, generator
 
-PAY = {"label": "pay", "sensitive": ["sex"], "admissible": ["level", "team", "tenure"], "inadmissible": ["prior"]}
+PAY = {"label": "pay", "sensitive": ["sex"], "admissible": ["level", "team", "tenure"], "inadmissible": ["prior", "leave"]}
 PAY_FLAGS = as_flags(PAY)
 
 
 def payroll(shape="salary", rows=3000, *, gap=-0.12, stream=0):
-    """Women have lower levels, and `prior` pay tells both merit and sex. `gap` is in logarithms."""
+    """Women have lower levels, and `prior` pay tells both merit and sex, and `leave` only sex. `gap` is in logarithms."""
     random = generator(71, stream)
     female, (merit, noise, hint) = random.random(rows) < 0.45, random.normal(size=(3, rows))
     level, team = np.maximum(random.integers(0, 6, rows) - female * random.integers(0, 2, rows), 0), random.integers(0, 6, rows)
@@ -31,8 +31,9 @@ def payroll(shape="salary", rows=3000, *, gap=-0.12, stream=0):
         "signed": 1000 * (fair + bias - 0.5),
     }[shape].round(2)
     columns = {"level": level, "team": [f"t{number}" for number in team], "tenure": tenure}
-    prior = (merit + 0.6 * hint - 0.8 * female).round(3)
-    return pd.DataFrame({"id": range(rows), "sex": np.where(female, "f", "m"), **columns, "prior": prior, "pay": pay})
+    columns["prior"] = (merit + 0.6 * hint - 0.8 * female).round(3)
+    columns["leave"] = random.poisson(np.where(female, 4, 1))
+    return pd.DataFrame({"id": range(rows), "sex": np.where(female, "f", "m"), **columns, "pay": pay})
 
 
 def ols_gap(frame, scale=np.asarray):
