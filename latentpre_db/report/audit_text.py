@@ -127,7 +127,7 @@ def _errors(audit: AuditResult) -> list[list[str]]:
 
 
 def _fifths(audit: AuditResult) -> list[str]:
-    rows = [[entry.name, *cells] for entry in audit.entries if (cells := gap_wording.fifth_cells(entry))]
+    rows = [[e.name, *cells] for e in audit.entries if len(e.columns) == 1 and (cells := gap_wording.fifth_cells(e))]
     table = narrow_table(["group", *_FIFTHS], rows, right=(1, 2, 3, 4, 5)) if rows else []
     return ["The gap in each fifth of a group, against that fifth of its comparable rows:", *table] if rows else []
 

@@ -1,5 +1,7 @@
 """The words and numbers of the gaps of an amount or a score, which the terminal and the page share."""
 
+from math import floor, log10
+
 from latentpre_db.audit_results import BEYOND, UNDECIDED, AuditResult, GapPart, GroupAudit, ScoreFigures
 
 COLUMNS = ("mean", "gap", "in %", "verdict")
@@ -10,7 +12,15 @@ def amount(value: float, digits: int) -> str:
 
 
 def interval(found: ScoreFigures | GapPart) -> str:
-    return "{} ({} to {})".format(*(amount(end or 0, 3) for end in (found.gap, found.gap_low, found.gap_high)))
+    return with_ends(found.gap or 0, found.gap_low or 0, found.gap_high or 0)
+
+
+def with_ends(*figures: float) -> str:
+    """Return a figure and its interval, each with the decimals that give the largest three digits."""
+    if not 1e-6 < (largest := max(map(abs, figures))) < 1e15:
+        return "{:.3g} ({:.3g} to {:.3g})".format(*figures)
+    decimals = max(2 - floor(log10(largest)), 0)
+    return "{} ({} to {})".format(*(f"{round(figure, decimals) + 0:,.{decimals}f}" for figure in figures))
 
 
 def percent(found: ScoreFigures | GapPart) -> str:

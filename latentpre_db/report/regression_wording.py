@@ -2,7 +2,7 @@
 
 from latentpre_db.records import Record
 from latentpre_db.report import wording
-from latentpre_db.report.gap_wording import amount
+from latentpre_db.report.gap_wording import amount, with_ends
 from latentpre_db.results import EvaluationResult
 
 COLUMNS = ("method", "R²", "gap", "in %", "verdict")
@@ -47,6 +47,6 @@ def _percent(record: Record) -> str:
 def _cells(record: Record) -> list[str]:
     gap, verdict = "-", "-" if record["gap"] is None else wording.validity(record)
     if record["gap"] is not None:
-        gap = "{} ({} to {})".format(*(amount(record[key], 3) for key in ("gap", "gap_low", "gap_high")))
+        gap = with_ends(record["gap"], record["gap_low"], record["gap_high"])
     r2 = f"{record['r2']:.3f} ±{record['r2'] - record['r2_low']:.3f}"
     return [wording.method_name(record), r2, gap, _percent(record), verdict]

@@ -47,7 +47,7 @@ _MOVED, _FAIR = Derived("moved"), Derived("fair")
 _TOLD = 1e-3
 # In standard errors. The audit needs more to name a level.
 _ODD = 2.5
-_ROWS_IN_A_SLICE, _MOST_SLICES = 50, 32
+_ROWS_IN_A_SLICE, _FEWEST_SLICES, _MOST_SLICES = 10, 5, 256
 # A group has a spread of its own in each fifth of the fair score if it has so many rows in all of them.
 _ROWS_IN_A_FIFTH = 200
 _TIE_BREAKS, _STRETCH = 256, 2**36
@@ -72,8 +72,8 @@ def relabelling(values: Values, ruler: Ruler, groups: Groups, policy: Policy, st
     steps: Steps = {_FAIR: allowed.of_columns, _MOVED: total([moved, *odd])}
     columns = run(steps, columns)
     fifths = regions(_FAIR, columns, rows.n)
-    # Rows at a common end are alike in their amount, and not in what is left of it.
-    own = _MOVED if ruler.common_ends.any() else Sum([_MOVED, _FAIR], [1, -1])
+    # The rows of a heap are alike in their amount, and not in what is left of it.
+    own = _MOVED if ruler.heaped else Sum([_MOVED, _FAIR], [1, -1])
     cells, bounds, moves = _spreads(comparison, columns[GROUP], len(groups), fifths.codes, evaluate(own, columns))
     cell = Take(cells.ravel(), Sum([GROUP, fifths.index], [cells.shape[1], 1], cells.shape[1]))
     tie_break = Quotient(UNIFORMS[1], UNIFORM_RANGE // _TIE_BREAKS)
@@ -150,9 +150,9 @@ def _spreads(comparison: Comparison, group: Ints, groups: int, fifth: Ints, left
         if min(evidence(contrast, part) for part in parts.values()) < _ROWS_IN_A_FIFTH:
             parts = {tuple(range(cells.shape[1])): weights}
         for among, part in parts.items():
-            if number := min(int(evidence(contrast, part)) // _ROWS_IN_A_SLICE, _MOST_SLICES):
+            if (number := int(evidence(contrast, part)) // _ROWS_IN_A_SLICE) >= _FEWEST_SLICES:
                 cells[other + 1, list(among)] = cell = len(moves)
-                ours, theirs = (slices(own, side, number) for side in part)
+                ours, theirs = (slices(own, side, min(number, _MOST_SLICES)) for side in part)
                 inner = (ours.ends + ours.tied_below)[1:-1] * _TIE_BREAKS
                 bounds.append(cell * _STRETCH + np.append(-_STRETCH // 2, inner))
                 moves.append(theirs.means - ours.means)

@@ -21,7 +21,7 @@ PLACE = Derived("place")
 _POINTS = 4096
 # Each end is the mean of so many of the outermost rows.
 _AT_AN_END = 5
-_COMMON = 0.01
+_COMMON, _HEAP = 0.01, 0.05
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,11 @@ class Ruler:
         """The share of the rows at each end, or 0 unless many are there, as at a bonus of 0 or at a cap."""
         shares = add_by(self.places, self.n, _POINTS)[[0, -1]] / self.n.sum()
         return np.asarray(shares * (shares > _COMMON))
+
+    @property
+    def heaped(self) -> bool:
+        """Whether many rows have one amount, such as 40 hours."""
+        return bool(self.common_ends.any() or add_by(self.places, self.n).max() > _HEAP * self.n.sum())
 
     def place_of(self, score: Formula, scores: Ints) -> Formula:
         """Return the point for a score that the sample has these values of. A common end keeps its share of rows."""
