@@ -9,6 +9,7 @@ from latentpre_db.embedded.server import Server
 
 PARTS = [
     workloads.numeric,
+    workloads.probabilities,
     workloads.acs,
     workloads.adult,
     workloads.scale,

@@ -31,8 +31,11 @@ def acs(bench: Bench) -> Policy:
     return _create(bench, f"TABLE {_loaded(bench, 'acs')}", fair_models.ROLES["acs"])
 
 
-def numeric(bench: Bench, rows: int, *, continuous: bool = False) -> Policy:
-    """Eight numeric columns, in which no two rows are alike. Three are inadmissible, and show a hidden factor."""
+def numeric(bench: Bench, rows: int, groups: int = 0, *, continuous: bool = False) -> Policy:
+    """Eight numeric columns, in which no two rows are alike. Three are inadmissible, and show a hidden factor.
+
+    With `groups`, there is also a column `race` with so many, and the probability of each in p0, p1 and so on.
+    """
 
     def normal(salt: int) -> str:
         return f"sqrt(-2 * ln(1 - {_uniform(salt)})) * cos(2 * pi() * {_uniform(salt + 50)})"
@@ -46,6 +49,14 @@ def numeric(bench: Bench, rows: int, *, continuous: bool = False) -> Policy:
     if continuous:
         label = f"(50000 * exp(0.2 * ({odds} + {normal(3)})))::numeric(12, 2)"
     query = f"SELECT *, {label} AS y FROM ({inner} OFFSET 0) AS columns"
+    if groups:
+        race = f"floor({groups} * {_uniform(4)} ^ 2)::int"
+        signs = [f"exp(2 * {normal(30 + i)} + 4 * ({race} = {i})::int) AS e{i}" for i in range(groups)]
+        weights = [f"e{i} * {(i + 1) ** 0.5 - i**0.5}" for i in range(groups)]
+        shares = [f"round(({w} / ({' + '.join(weights)}))::numeric, 4) AS p{i}" for i, w in enumerate(weights)]
+        told = f"SELECT id, {race} AS race, {', '.join(signs)} FROM generate_series(1::int8, {rows}) AS id OFFSET 0"
+        told = f"SELECT id, race, {', '.join(shares)} FROM ({told}) AS signs"
+        query = f"SELECT * FROM ({query}) AS plain JOIN ({told}) AS told USING (id) ORDER BY id"
     roles = {"inadmissible": ["i0", "i1", "i2"], "admissible": ["a0", "a1", "a2", "a3"], "additional": ["a4"]}
     return _create(bench, query, {"label": "y", "sensitive": ["s"], **roles})
 

@@ -38,6 +38,18 @@ def numeric(bench: Bench) -> str:
     return markdown(_HEADER, _rows(_compare(bench, tables.numeric(bench, 2_000_000), "--method", *METHODS)))
 
 
+def probabilities(bench: Bench, rows: int = 2_000_000) -> str:
+    """The numeric table with a second trait, of two and of five groups: known, and by `numeric` probabilities."""
+    found = []
+    for groups in (2, 5):
+        tables.numeric(bench, rows, groups)
+        estimated = ["--sensitive-probabilities", "race=" + ",".join(f"p{i}" for i in range(groups))]
+        works = [partial(routes.command, bench, *flags) for flags in (["--sensitive", "s,race"], estimated)]
+        runs = dict(zip(["Known", "Probabilities"], bench.medians(*works, before=CLEAR), strict=True))
+        found += _rows(runs, f", {groups} groups")
+    return markdown(["Run", "Seconds", "Times the known", *_HEADER[3:]], found)
+
+
 def acs(bench: Bench) -> str:
     """All of ACS, a real table in which few rows repeat."""
     return markdown(_HEADER, _rows(_compare(bench, tables.acs(bench))))

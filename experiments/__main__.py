@@ -3,7 +3,7 @@
 from argparse import ArgumentParser
 from pathlib import Path
 
-from experiments import calibration, calibration_codes, fair_models, parts, recovery
+from experiments import calibration, calibration_codes, calibration_probabilities, fair_models, parts, recovery
 from experiments.arguments import parse
 from experiments.lab import Lab
 from latentpre_db.embedded.server import Server
@@ -21,6 +21,7 @@ PARTS = [
     calibration.calibration,
     calibration.calibration_sampled,
     calibration_codes.calibration_codes,
+    calibration_probabilities.calibration_probabilities,
     calibration.calibration_doubts,
     fair_models.strengths,
     fair_models.fair_models,

@@ -69,6 +69,21 @@ class ScoreFigures:
 
 
 @dataclass(frozen=True)
+class Precision:
+    """How well a group that has only probabilities is known."""
+
+    effective_rows: int
+    """So many rows that are known to be the group's would give its rates as closely."""
+    rate_errors: dict[str, float]
+    rough: bool
+    """Whether those rows would be a small group."""
+    least_apart: float | None = None
+    """The outcome's rate, if the allowed columns go with the probabilities only as places do, and not by the group."""
+    impact: tuple[float, float] | None = None
+    """An interval for the impact ratio, from the ends of the two rates' own."""
+
+
+@dataclass(frozen=True)
 class GroupAudit:
     """One sensitive group and one outcome. `values` has the group's value in each of `columns`; None is NULL."""
 
@@ -94,6 +109,17 @@ class GroupAudit:
     errors: Errors | None = None
     misses: tuple[str, ...] = field(default=(), compare=False)
     """The bounds that it fails: "max_odds_ratio" (which stands for `max_gap` too), "min_impact_ratio", or both."""
+    precision: Precision | None = None
+
+    @property
+    def rate_interval(self) -> tuple[float, float]:
+        """The 95% interval of the outcome's rate, if the group is estimated."""
+        rate, own = self.rates[self.outcome], self.precision
+        if own is None:
+            return rate, rate
+        low, high = sorted([rate, rate if own.least_apart is None else own.least_apart])
+        margin = 1.96 * own.rate_errors[self.outcome]
+        return max(low - margin, 0), min(high + margin, 1)
 
     @property
     def key(self) -> tuple[object, ...]:
@@ -127,7 +153,15 @@ class GroupAudit:
             "small": self.small,
             **{k: v for k, v in (asdict(self.scores) if self.scores else {}).items() if k != "beyond_as_a_whole"},
             **(self.errors.to_dict() if self.errors else {}),
+            **self._precision_keys(),
         }
+
+    def _precision_keys(self) -> Record:
+        if self.precision is None:
+            return {}
+        ends = (*self.rate_interval, *(self.precision.impact or (None, None))) if self.rates else ()
+        keys = zip(("rate_low", "rate_high", "impact_low", "impact_high"), ends, strict=False)
+        return {"effective_rows": self.precision.effective_rows, **dict(keys)}
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import Any
 
 from latentpre_db import limits
 from latentpre_db.arguments import make_fields_plain
-from latentpre_db.errors import did_you_mean, refuse
+from latentpre_db.errors import InputError, did_you_mean, refuse
 
 ROLES = ("sensitive", "inadmissible", "admissible", "additional")
 COLUMN_LISTS = (*ROLES, "categorical", "key", "keep")
@@ -22,7 +22,7 @@ class Policy:
 
     Args:
         label: The column with the decision to be learned (Y in the paper). It is redrawn.
-        sensitive: The protected traits (S), at least one. They stay as they are.
+        sensitive: The protected traits (S): at least one, unless there are probabilities. They stay as they are.
         inadmissible: Proxies that may not drive the decision (I). Those that bear directly on the label are redrawn.
         admissible: Columns that may drive the decision, even where they reflect a sensitive trait (A).
         additional: Other features that the decision may use (W).
@@ -33,6 +33,8 @@ class Policy:
         edges: Your own bins, for each column that should have them. An edge belongs to the bin above it.
         keep: Columns to copy to the output, though they would be left out.
         unknown: More values that mean "group not known", in any sensitive column.
+        sensitive_probabilities: Traits that are known only by a column of probabilities for each group, as
+            `{"race": ["p_white", "p_black"]}` or `"race=p_white,p_black"`. Their names join `sensitive`.
 
     Raises:
         InputError: If a value has the wrong type, or the label or the sensitive columns are missing. The names are
@@ -61,6 +63,7 @@ class Policy:
     edges: Mapping[str, Sequence[Any]] = field(default_factory=dict)
     keep: Sequence[str] = ()
     unknown: Sequence[str] = ()
+    sensitive_probabilities: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         make_fields_plain(self)
@@ -68,6 +71,8 @@ class Policy:
         for name in COLUMN_LISTS:
             value = getattr(self, name)
             object.__setattr__(self, name, tuple(dict.fromkeys([value] if isinstance(value, str) else value)))
+        object.__setattr__(self, "sensitive_probabilities", read_probabilities(self.sensitive_probabilities))
+        object.__setattr__(self, "sensitive", tuple(dict.fromkeys([*self.sensitive, *self.sensitive_probabilities])))
         unknown = self.unknown if isinstance(self.unknown, list | tuple) else [self.unknown]
         object.__setattr__(self, "unknown", tuple(dict.fromkeys(map(_as_text, unknown))))
         if self.positive is not None:
@@ -89,6 +94,10 @@ class Policy:
     def columns(self) -> tuple[str, ...]:
         """Every role column."""
         return (*self.features, self.label)
+
+    def read_for(self, names: Sequence[str]) -> list[str]:
+        """Return the table's columns that hold these. A trait that has probabilities stands in those."""
+        return [column for name in names for column in self.sensitive_probabilities.get(name, [name])]
 
     def _wrong_types(self) -> list[str]:
         mistakes = []
@@ -120,6 +129,29 @@ class Policy:
         return mistakes
 
 
+def read_probabilities(given: object) -> dict[str, tuple[str, ...]]:
+    """Return each trait's columns, from a mapping or from one or more texts such as "race=p_white,p_black"."""
+    traits: list[tuple[Any, Any]] = []
+    for item in given if isinstance(given, list | tuple) else [given]:
+        if isinstance(item, Mapping):
+            traits += item.items()
+        elif item != "":
+            name, _, listed = str(item).partition("=")
+            traits.append((name.strip(), [column.strip() for column in listed.split(",")]))
+    for name, columns in traits:
+        names = [name, *columns] if isinstance(columns, list | tuple) else []
+        texts = all(isinstance(text, str) and text for text in names)
+        if not texts or not 2 <= len(set(names[1:])) == len(names) - 1 <= limits.MAX_PROBABILITIES:
+            raise InputError(
+                "bad_policy",
+                f"--sensitive-probabilities is {given!r}; give the trait a name, and one column for each of its 2 to "
+                f"{limits.MAX_PROBABILITIES} groups, as in race=p_white,p_black,p_other",
+            )
+    if len(dict(traits)) < len(traits):
+        raise InputError("bad_policy", "--sensitive-probabilities names a trait twice; give all its columns at once")
+    return {name: tuple(columns) for name, columns in traits}
+
+
 def spelling_of(name: str, columns: Sequence[str]) -> str | None:
     """Return the column of that name, or the only one that differs from it in letter case alone."""
     alike = [name] if name in columns else [column for column in columns if _folded(column) == _folded(name)]
@@ -139,19 +171,32 @@ def match_columns(policy: Policy, table: str, columns: Sequence[str], *, draft: 
         mistakes.append(f'{where}: there is no column "{name}"{advice}')
         return name
 
-    lists: dict[str, Any] = {part: [spell(part, name) for name in getattr(policy, part)] for part in COLUMN_LISTS}
+    traits = policy.sensitive_probabilities
+    lists: dict[str, Any] = {
+        part: [name if name in traits and part == "sensitive" else spell(part, name) for name in getattr(policy, part)]
+        for part in COLUMN_LISTS
+    }
     edges = {spell("edges", name): values for name, values in policy.edges.items()}
+    lists["sensitive_probabilities"] = {
+        trait: [spell("sensitive_probabilities", name) for name in names] for trait, names in traits.items()
+    }
     policy = replace(policy, label=spell("label", policy.label), edges=edges, **lists)
     roles = {policy.label: "the label"}
     for role in ROLES:
         for name in getattr(policy, role):
             if roles.setdefault(name, role) != role:
                 mistakes.append(f'"{name}" is both {roles[name]} and {role}; give it one role')
+    for trait, names in policy.sensitive_probabilities.items():
+        for name in names:
+            if roles.setdefault(name, role := f'a probability of "{trait}"') != role:
+                mistakes.append(f'"{name}" is both {roles[name]} and {role}; give it one role')
     if policy.label in policy.key:
         mistakes.append(f'the key holds the label "{policy.label}", which is redrawn; choose another --key')
     for name in edges:
         if name == policy.label or name in policy.categorical:
             mistakes.append(f'"{name}" is {"the label" if name == policy.label else "categorical"}; remove its edges')
+        elif name in traits:
+            mistakes.append(f'"{name}" has probabilities; remove its edges')
     refuse("bad_policy", f"the policy does not fit {table}", mistakes)
     return policy
 

@@ -8,7 +8,7 @@ from typing import Any, TypedDict
 from latentpre_db.arguments import plain_argument
 from latentpre_db.errors import InputError, did_you_mean, quoted, refuse
 from latentpre_db.notices import Notice
-from latentpre_db.policy import COLUMN_LISTS, ROLES, Policy, spelling_of
+from latentpre_db.policy import COLUMN_LISTS, ROLES, Policy, read_probabilities, spelling_of
 from latentpre_db.settings import Settings, preset_values
 
 POLICY_KEYS = tuple(field.name for field in fields(Policy))
@@ -32,6 +32,7 @@ class Options(TypedDict, total=False):
     edges: Mapping[str, Sequence[Any]]
     keep: Sequence[str]
     unknown: Sequence[object]
+    sensitive_probabilities: Mapping[str, Sequence[str]] | Sequence[str]
     method: str
     strength: float
     seed: int
@@ -87,7 +88,7 @@ class Request:
     def resolve(self, stored: Mapping[str, Any], table: object) -> tuple[Policy, Settings, list[Notice]]:
         """Return the policy and the settings, given the table's stored policy, and any warnings."""
         values = self.over(stored)
-        if not any(values.get(key) for key in ("label", "sensitive")):
+        if not any(values.get(key) for key in ("label", "sensitive", "sensitive_probabilities")):
             raise InputError(
                 "no_policy",
                 f"{table} has no stored policy that this role can see; store one with `latentpre-db policy set`, "
@@ -116,7 +117,11 @@ def _laid_over(under: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, A
     """Join two sets of values. The favourable outcome of one label says nothing about another."""
     old, new = under.get("label"), over.get("label")
     relabelled = isinstance(old, str) and isinstance(new, str) and not spelling_of(new, [old])
-    return {key: value for key, value in under.items() if not (relabelled and key == "positive")} | dict(over)
+    kept = {key: value for key, value in under.items() if not (relabelled and key == "positive")}
+    # A trait that has probabilities is among the sensitive ones only for as long as it has them.
+    if (traits := kept.get("sensitive_probabilities")) and isinstance(kept.get("sensitive"), list | tuple):
+        kept["sensitive"] = [name for name in kept["sensitive"] if name not in list(read_probabilities(traits))]
+    return kept | dict(over)
 
 
 def _only_as_label(policy: Policy) -> Policy:

@@ -33,6 +33,13 @@ ROLES: Flags = {
     "policy": flag(Path, "Roles", "--policy", "FILE.toml", "A policy file with roles and settings."),
     "label": flag(str, "Roles", "--label", "C", "The decision to be learned."),
     "sensitive": _columns("sensitive", "Protected traits."),
+    "sensitive_probabilities": flag(
+        list[str],
+        "Roles",
+        "--sensitive-probabilities",
+        "NAME=C,C",
+        "A protected trait that is known only by a probability for each group. Repeatable.",
+    ),
     "inadmissible": _columns("inadmissible", "Proxies that may not drive the decision."),
     "admissible": _columns("admissible", "Columns that may drive it, even if they reflect a sensitive trait."),
     "additional": _columns("additional", "Other usable features."),

@@ -27,6 +27,7 @@ from latentpre_db.postgres.describe import Relation, describe_source
 from latentpre_db.postgres.drawing.draw import Draw
 from latentpre_db.postgres.drawing.model_format import outline
 from latentpre_db.postgres.names import target_name
+from latentpre_db.postgres.probabilities import with_probabilities
 from latentpre_db.postgres.workspace import Workspace
 from latentpre_db.postgres.writing.targets import Shape, plan_output
 from latentpre_db.report.files import flag_words, with_report
@@ -141,6 +142,7 @@ def apply(
             also = [*_spelt(keep, source), *policies.kept_columns(db, run.source, outline(fitted))]
             target = plan_output(db, source, run.output, kind, run.access, shape, keep=also, replace=replace)
             check_view(target, settings, asked)
+            source = with_probabilities(db, source, policy)
             draw = Draw(fitted, source)
 
         with run.stopwatch.stage("count"):

@@ -151,7 +151,9 @@ def _audit(
                 if weight is None and entry and not request.of_scores:
                     weight = _own_weight(source, entry)
                 weight = None if weight is None else _checked_weight(source, weight, plan.policy)
-                warnings = plan.warnings + spelling_warnings(db, source, audited_columns(plan.policy))
+                warnings = plan.warnings + spelling_warnings(
+                    db, source, plan.policy.read_for(audited_columns(plan.policy))
+                )
                 if weight is None and not request.of_scores:
                     warnings += unused_weight_warnings(source, plan.policy, "if those are weights, give --weight {}")
                 space = Workspace(db, source, name.schema)

@@ -28,6 +28,7 @@ from latentpre_db.postgres.describe import Relation, checked_key, describe_sourc
 from latentpre_db.postgres.drawing import evaluation_rows
 from latentpre_db.postgres.drawing.amounts import label_bins
 from latentpre_db.postgres.names import existing_name
+from latentpre_db.postgres.probabilities import with_probabilities
 from latentpre_db.postgres.selecting import select
 from latentpre_db.postgres.workspace import Workspace
 from latentpre_db.progress import Stopwatch
@@ -121,7 +122,10 @@ def evaluate(
                 origin = provenance(db, source.name, plan.policy, access)
                 policy, key = plan.policy, checked_key(db, source, plan.policy.key)
                 space, total = evaluation_rows.numbered(
-                    Workspace(db, source, source.name.schema), policy, key, asked.max_rows
+                    Workspace(db, with_probabilities(db, source, policy), source.name.schema),
+                    policy,
+                    key,
+                    asked.max_rows,
                 )
                 raw = count_raw(space, space.source.name, policy.columns, policy.label)
                 require_rows(replace(raw, space=replace(space, source=source)))

@@ -20,6 +20,7 @@ from latentpre_db.postgres.counting.raw_counts import count_raw
 from latentpre_db.postgres.counting.score_counts import count_label
 from latentpre_db.postgres.describe import checked_policy, describe_source
 from latentpre_db.postgres.names import existing_name
+from latentpre_db.postgres.probabilities import with_probabilities
 from latentpre_db.postgres.workspace import Workspace
 from latentpre_db.request import Options
 from latentpre_db.results import Suggestion, Suggestions
@@ -42,7 +43,8 @@ def suggest(
     with connect(connection) as db, db.transaction(keep=False), db.heavy_work():
         source = describe_source(db, existing_name(db, table), allow_row_security=allow_row_security)
         stored = policies.stored_policy(db, source.name) if installation.access(db).readable else {}
-        if not all(request.over(stored).get(key) for key in ("label", "sensitive")):
+        asked = request.over(stored)
+        if not asked.get("label") or not (asked.get("sensitive") or asked.get("sensitive_probabilities")):
             raise InputError(
                 "bad_argument",
                 "a suggestion starts from the label and the sensitive columns; give --label and --sensitive",
@@ -50,10 +52,10 @@ def suggest(
         policy, settings, _ = request.resolve(stored, source.name)
         policy = checked_policy(policy, source, draft=True)
         given = {name: role for role in ROLES for name in getattr(policy, role)}
-        space = Workspace(db, source, source.name.schema)
+        space = Workspace(db, with_probabilities(db, source, policy), source.name.schema)
         found: list[Suggestion] = []
         for name in source.columns:
-            if name != policy.label and name not in policy.sensitive:
+            if name != policy.label and name not in policy.read_for(policy.sensitive):
                 with progress.Stopwatch().stage(f"column {len(found) + 1}"), db.savepoint(keep=False):
                     suggestion = _examine(space, name, policy, settings)
                 found.append(replace(suggestion, role=given.get(name, suggestion.role)))

@@ -26,6 +26,11 @@ class Group:
     value: str | None
     unknown: bool
     rows: np.ndarray
+    """Whether each is in the group or, for a trait that has only probabilities, the chance of that."""
+
+    @property
+    def estimated(self) -> bool:
+        return bool(self.rows.dtype != bool)
 
 
 class Yardstick:
@@ -38,6 +43,7 @@ class Yardstick:
         self, comparison: Comparison, columns: Sequence[Sequence[Group]], outcome: int, hits: np.ndarray
     ) -> None:
         self._comparison, self._outcome, self._hits = comparison, outcome, hits
+        self._groups = {groups[0].column: groups for groups in columns}
         self._columns: list[Sequence[Group]] = []
         self._small: list[tuple[Group, Group]] = []
         for groups in columns:
@@ -73,12 +79,20 @@ class Yardstick:
         group, predicted = next(g for g in groups if [g.value] == widest["values"]), np.zeros(len(self._hits))
         for fold, part in zip(folds, amounts, strict=True):
             predicted[fold.test] = part[:, 0]
-        contrast = self._comparison.contrast(group.rows, groups[0].rows)
-        base = np.average(predicted[contrast.chosen], weights=side_weights(contrast)[1])
+        if group.estimated:
+            tested = np.concatenate([fold.test for fold in folds])
+            own = next(gap["gap"] for gap in record["gaps"] if gap | widest == gap)
+            base = self._mean(group, tested, predicted[tested]) - own
+        else:
+            contrast = self._comparison.contrast(group.rows, groups[0].rows)
+            base = float(np.average(predicted[contrast.chosen], weights=side_weights(contrast)[1]))
         return record | {"gap_percent": float(100 * record["gap"] / abs(base))}
 
     def _gap(self, group: Group, reference: Group, chance: Floats, fold_of: Ints) -> Record | None:
-        contrast = self._comparison.contrast(group.rows, reference.rows)
+        if group.estimated:
+            contrast = self._comparison.contrast_by_chances(self._chances(group, reference))
+        else:
+            contrast = self._comparison.contrast(group.rows, reference.rows)
         if (whole := contrast.gap(chance)) is None:
             return None
         by_fold = [contrast.gap(chance, fold_of == number) for number in range(fold_of.max() + 1)]
@@ -93,11 +107,21 @@ class Yardstick:
         ratios: list[Record] = []
         for groups in self._columns:
             known = [group for group in groups if not group.unknown and group.rows[rows].sum() >= HANDFUL]
-            rates = [float(granted[group.rows[rows]].mean()) for group in known]
+            rates = [min(max(self._mean(group, rows, granted), 0), 1) for group in known]
             if len(rates) > 1 and max(rates):
                 lowest, *_, highest = (known[at] for at in np.argsort(rates))
                 ratios.append({"impact_ratio": min(rates) / max(rates), "impact_group": _named(lowest, highest)})
         return min(ratios, key=itemgetter("impact_ratio"), default={})
+
+    def _mean(self, group: Group, rows: Ints, values: Floats) -> float:
+        if group.estimated:
+            return float(np.linalg.lstsq(self._chances(group)[rows], values)[0][0])
+        return float(values[group.rows[rows]].mean())
+
+    def _chances(self, *first: Group) -> Floats:
+        """Return each row's chances of these groups, and then of their trait's others."""
+        others = [group for group in self._groups[first[0].column] if not any(group is one for one in first)]
+        return np.column_stack([group.rows for group in (*first, *others)])
 
 
 NO_GAP: Record = {

@@ -76,7 +76,8 @@ class Protocol:
         return named
 
     def features(self, policy: Policy) -> tuple[str, ...]:
-        return tuple(name for name in policy.features if not (self.without_sensitive and name in policy.sensitive))
+        hidden = policy.sensitive if self.without_sensitive else policy.sensitive_probabilities
+        return tuple(name for name in policy.features if name not in hidden)
 
     def to_dict(self) -> Record:
         own = {name: _in_a_line(model) for name, model in self.named_models.items() if not isinstance(model, str)}

@@ -1,6 +1,7 @@
 """A column, and how values of its type are compared and hashed whatever the session's settings and collation."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 from psycopg import sql
 
@@ -48,6 +49,10 @@ class Column:
     category: str
     enum_labels: list[str]
     nan_is_null: bool = False
+    expression: sql.Composable | None = field(default=None, compare=False)
+    """What stands for it, if it is the cells of a trait that has probabilities."""
+    chances: Mapping[str, Sequence[float]] = field(default_factory=dict, compare=False)
+    """For each of those cells, the chance of each group and then of an unknown one."""
 
     @property
     def value_type(self) -> str | None:
@@ -58,7 +63,7 @@ class Column:
 
     @property
     def ordered(self) -> bool:
-        return self.base in _ORDERED
+        return self.base in _ORDERED and not self.chances
 
     @property
     def numeric(self) -> bool:
@@ -68,7 +73,7 @@ class Column:
     def value(self) -> sql.Composable:
         """The column as its value type."""
         assert self.value_type is not None
-        value = compose("CAST({} AS {})", sql.Identifier(self.name), type_name(self.value_type))
+        value = compose("CAST({} AS {})", self.expression or sql.Identifier(self.name), type_name(self.value_type))
         if self.nan_is_null:
             return compose("nullif({}, 'NaN')", value)
         return compose('({} COLLATE "C")', value) if self.value_type == "text" else value

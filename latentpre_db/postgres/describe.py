@@ -1,7 +1,7 @@
 """Read a relation's columns, key and owner from the system catalogs, and check that it can serve as a source."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 from psycopg import sql
 
@@ -55,6 +55,12 @@ class Relation:
     """The distribution column, if it is a distributed table of Citus."""
     only: Sequence[Condition] = ()
     """What a row must meet to be used."""
+    cells: Mapping[str, Column] = field(default_factory=dict)
+    """Those of each trait that has probabilities."""
+
+    def role(self, name: str) -> Column:
+        """Return a column that a policy names."""
+        return self.cells.get(name) or self.columns[name]
 
     @property
     def rows(self) -> sql.Composable:
@@ -95,8 +101,13 @@ def checked_policy(policy: Policy, source: Relation, *, draft: bool = False) -> 
     mistakes = [
         f'"{column.name}" has the type {column.declared}, which cannot hold a role; take its role away, '
         "or use a view that casts it to text or a number"
-        for column in map(source.columns.__getitem__, policy.columns)
+        for column in map(source.columns.__getitem__, policy.read_for(policy.columns))
         if column.value_type is None
+    ]
+    mistakes += [
+        f'"{name}" has the type {source.columns[name].declared}, so it holds no probabilities; cast it in a view'
+        for name in policy.read_for(list(policy.sensitive_probabilities))
+        if source.columns[name].value_type and not source.columns[name].numeric
     ]
     mistakes += [
         f'"{name}" has edges, but it is not a number, a date or a time; remove its edges'

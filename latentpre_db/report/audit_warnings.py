@@ -47,12 +47,14 @@ def leak(columns: Sequence[str]) -> Notice:
 
 def cannot_judge(hidden: Sequence[GroupAudit]) -> Notice:
     names = list(dict.fromkeys(entry.name for entry in hidden))[:_MOST_NAMED]
-    return Notice(
-        "cannot_judge",
-        f"the audit cannot judge {'; '.join(names)} closely: few of those rows have their like in the reference group, "
-        "or the like rows all have one outcome; check that no admissible or additional column gives away the group "
-        "or the label",
+    why = (
+        "the probabilities say little of who is in the group; add its column to another "
+        "group's in a view, and check that no admissible or additional column gives away the group or the label"
+        if all(entry.precision for entry in hidden)
+        else "few of those rows have their like in the reference group, or the like rows all have one outcome; "
+        "check that no admissible or additional column gives away the group or the label"
     )
+    return Notice("cannot_judge", f"the audit cannot judge {'; '.join(names)} closely: {why}")
 
 
 def _of_groups(audit: AuditResult, found: Findings) -> list[Notice]:

@@ -48,7 +48,7 @@ def rates_caption(audit: AuditResult) -> str:
     held = "" if audit.policy.fair_columns else " No column is allowed, so none is held equal."
     return (
         f"Each group's rate of {outcome}{weighted(audit)}, beside that of {rows} ({'; '.join(references)}).{held} "
-        "Odds ratios have 95% intervals, and near 1 is fair."
+        f"Odds ratios have 95% intervals, and near 1 is fair.{gap_wording.assumption(audit)}"
     )
 
 
@@ -89,7 +89,10 @@ def impact_summary(audit: AuditResult) -> list[str]:
 def impact_note(entry: GroupAudit) -> str:
     if entry.rows < HANDFUL:
         return "too few to show"
-    return "unknown: counted apart" if entry.unknown else "under 2% of rows" if entry.small else ""
+    if entry.unknown or entry.small:
+        return "unknown: counted apart" if entry.unknown else "under 2% of rows"
+    ends = entry.precision.impact if entry.precision else None
+    return "({:.2f} to {:.2f})".format(*ends) if ends and ends[0] < ends[1] else ""
 
 
 def score_rows(audit: AuditResult) -> list[list[str]]:

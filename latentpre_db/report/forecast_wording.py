@@ -39,12 +39,17 @@ def sentences(result: RepairResult) -> list[str]:
     if result.method != "latent" or result.before.rows >= _SMALL_TABLE:
         return [text]
     two_classes = len(result.before.entries[0].rates) == 2
-    remedy = "--method relabel has far less of that" if two_classes else "--copies 5 has less of that"
+    may_relabel = two_classes and not result.policy.sensitive_probabilities
+    remedy = "--method relabel has far less of that" if may_relabel else "--copies 5 has less of that"
     return [text, f"On so few rows, the luck of the draw costs some more, and leaves a random bias; {remedy}."]
 
 
-def gap_stays(group: str, before: float, after: float, settings: Settings, *, two_classes: bool) -> Notice:
-    if settings.method == "latent" and two_classes:
+def gap_stays(
+    group: str, before: float, after: float, settings: Settings, *, two_classes: bool, estimated: bool
+) -> Notice:
+    if estimated:
+        remedy = "train it without the inadmissible columns too"
+    elif settings.method == "latent" and two_classes:
         remedy = "if your model may not have them, use --method relabel"
     elif settings.method == "latent":
         remedy = "if your model may not have them, group the classes into two and use --method relabel"
@@ -62,8 +67,10 @@ def gap_stays(group: str, before: float, after: float, settings: Settings, *, tw
     )
 
 
-def dropping_is_better(auc: Mapping[str, float], settings: Settings, *, two_classes: bool) -> Notice:
-    if settings.method != "latent":
+def dropping_is_better(auc: Mapping[str, float], settings: Settings, *, two_classes: bool, estimated: bool) -> Notice:
+    if estimated:
+        remedy = "train without them"
+    elif settings.method != "latent":
         remedy = "lower --strength, or drop them"
     else:
         remedy = "try --method relabel" if two_classes else "try more --bins or --latent-states"

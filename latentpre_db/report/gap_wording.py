@@ -45,7 +45,19 @@ def caption(audit: AuditResult) -> str:
     held = "" if audit.policy.fair_columns else " No column is allowed, so none is held equal."
     return (
         f"Each group's mean {audit.policy.label}, and its gap to {rows} ({'; '.join(references)}).{held} "
-        "Gaps have 95% intervals, and near 0 is fair."
+        f"Gaps have 95% intervals, and near 0 is fair.{assumption(audit)}"
+        + " Their gaps are not judged by fifths or levels."
+        * bool(audit.policy.sensitive_probabilities)
+    )
+
+
+def assumption(audit: AuditResult) -> str:
+    """Return one more sentence for a caption, if any groups are estimated."""
+    policy = audit.policy
+    return bool(policy.sensitive_probabilities) * (
+        f" The groups of {' and '.join(policy.sensitive_probabilities)} are estimated, on the assumption that their "
+        f"probabilities bear on {policy.label} only through the true group"
+        f"{' and the allowed columns' * bool(policy.fair_columns)}."
     )
 
 

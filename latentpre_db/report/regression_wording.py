@@ -13,16 +13,13 @@ def rows(result: EvaluationResult, model: str) -> list[list[str]]:
 
 
 def measures(result: EvaluationResult) -> str:
-    label, hidden = result.policy.label, result.protocol["without_sensitive"]
-    given = (
-        "not given the sensitive columns" if hidden else "given the sensitive columns, which --without-sensitive hides"
-    )
+    label = result.policy.label
     skewed = f' "{label}" is skewed, so the named models learn its logarithm, and their R² is of that.'
     return (
         f"The gap is the widest between a group's predicted {label} and that of the largest group's rows with the same "
         "allowed values, among groups with 5% of the rows. It and R² have 95% intervals. A method is invalid if its "
         "gap is wider than with no repair, or its R² is below that of dropping the sensitive and inadmissible columns."
-        f"{skewed * any(record['in_logarithms'] for record in result.references)} The models were {given}."
+        f"{skewed * any(record['in_logarithms'] for record in result.references)} The models {wording.given(result)}."
     )
 
 
@@ -45,6 +42,8 @@ def _percent(record: Record) -> str:
 
 
 def _cells(record: Record) -> list[str]:
+    if record["unfinished"]:
+        return [wording.method_name(record), "-", "-", "", record["unfinished"]]
     gap, verdict = "-", "-" if record["gap"] is None else wording.validity(record)
     if record["gap"] is not None:
         gap = with_ends(record["gap"], record["gap_low"], record["gap_high"])

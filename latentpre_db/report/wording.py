@@ -95,27 +95,32 @@ def _widest(record: Record) -> float:
     return float(max([record["gap"], *small]))
 
 
+def given(result: EvaluationResult) -> str:
+    """Say which of the sensitive columns the models saw."""
+    traits = result.policy.sensitive_probabilities
+    return (
+        "were not given the sensitive columns"
+        if result.protocol["without_sensitive"] or len(traits) == len(result.policy.sensitive)
+        else f"were given the {'known ' * bool(traits)}sensitive columns, which --without-sensitive hides"
+    )
+
+
 def measures(result: EvaluationResult) -> str:
     """Say what the gap and the impact ratio are, and what the models were given."""
-    given = (
-        "were not given the sensitive columns"
-        if result.protocol["without_sensitive"]
-        else ("were given the sensitive columns, which --without-sensitive hides")
-    )
     return (
         f'The gap is the widest between a group\'s chance of {result.policy.label} = "{result.outcome}" and that of '
         "the largest group's rows with the same allowed values, in points. It and AUC have 95% intervals. "
         "The impact ratio is the lowest group's rate of that outcome over the highest's, "
         "if the model grants it as often as the table does. "
         "Both leave out groups with under 5% of the rows, but such a group is named if its gap is clearly wider. "
-        f"The models {given}."
+        f"The models {given(result)}."
     )
 
 
 def validity(record: Record) -> str:
     if record["method"] == "original":
         return "no repair"
-    verdicts = {True: "valid", False: "invalid", None: "no ROD: no stratum has two groups"}
+    verdicts = {True: "valid", False: "invalid", None: "no ROD: no stratum has two known groups"}
     return str(record["unfinished"] or verdicts[record["valid"]])
 
 
@@ -138,11 +143,10 @@ def conclusions(result: EvaluationResult) -> list[str]:
             ]
             if better:
                 text += f" At least as good on both counts: {', '.join(map(method_name, better))}."
-        if dropped["rod"] is not None:
-            text += (
-                f" Dropping the sensitive and inadmissible columns gives {dropped['auc']:.3f} and {dropped['rod']:.2f}."
-            )
-        sentences.append(text + _narrowest(own, original, dropped))
+        text += f" Dropping the sensitive and inadmissible columns gives {dropped['auc']:.3f}"
+        text += "." if dropped["rod"] is None else f" and {dropped['rod']:.2f}."
+        repairs = [r for r in result.records if r["model"] == model and r["method"] != "original"]
+        sentences.append(text + _narrowest(repairs, original, dropped))
     return sentences
 
 

@@ -78,18 +78,22 @@ CREATE FUNCTION latentpre.set_policy(
     edges jsonb DEFAULT '{}',
     settings jsonb DEFAULT '{}',
     keep text[] DEFAULT '{}',
-    unknown text[] DEFAULT '{}'
+    unknown text[] DEFAULT '{}',
+    sensitive_probabilities jsonb DEFAULT '{}'
 ) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     names text[] := latentpre.names_of(source);
-    roles text[] := label || sensitive || inadmissible || admissible || additional;
+    traits text[] := latentpre.traits(sensitive_probabilities);
+    roles text[] := label || latentpre.without(sensitive, traits) || latentpre.probabilities(sensitive_probabilities)
+        || inadmissible || admissible || additional;
     mistakes text[] := '{}';
 BEGIN
     IF NOT latentpre.may_read(source) THEN
         RAISE insufficient_privilege USING MESSAGE = format('%I may not read %s', current_user, source),
             HINT = format('Ask its owner for: GRANT SELECT ON %s TO %I', source, current_user);
     END IF;
+    sensitive := sensitive || latentpre.without(traits, coalesce(sensitive, '{}'));
     IF label IS NULL OR coalesce(cardinality(sensitive), 0) = 0 OR coalesce(cardinality(admissible || additional), 0) = 0
     THEN
         mistakes := ARRAY['a policy needs a label, a sensitive column, and an admissible or additional column'];
@@ -97,6 +101,9 @@ BEGIN
     IF jsonb_typeof(edges) IS DISTINCT FROM 'object' OR jsonb_typeof(settings) IS DISTINCT FROM 'object' THEN
         mistakes := mistakes || 'edges and settings must be JSON objects, such as {"seed": 1}'::text;
         edges := '{}';
+    END IF;
+    IF jsonb_typeof(sensitive_probabilities) IS DISTINCT FROM 'object' THEN
+        mistakes := mistakes || 'sensitive_probabilities must be a JSON object, such as {"race": ["p_a", "p_b"]}'::text;
     END IF;
     WITH given AS (
         SELECT name, position <= cardinality(roles) AS is_role,
@@ -127,7 +134,7 @@ BEGIN
     FROM jsonb_each(settings || jsonb_build_object(
         'label', label, 'sensitive', sensitive, 'inadmissible', inadmissible, 'admissible', admissible,
         'additional', additional, 'positive', positive, 'key', set_policy.key, 'categorical', categorical, 'edges', edges,
-        'keep', keep, 'unknown', set_policy.unknown
+        'keep', keep, 'unknown', set_policy.unknown, 'sensitive_probabilities', sensitive_probabilities
     )) AS entry
     WHERE entry.value NOT IN ('null', '[]', '{}');
 END $$;
@@ -148,7 +155,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
                    SELECT coalesce(item #>> '{}', '') FROM jsonb_path_query(policy -> key, '$[*] ? (@ != null)') AS item
                    WHERE item <> '{}' ORDER BY lower(item::text)), ', ') AS value
         FROM unnest('{label, sensitive, inadmissible, admissible, additional, positive, key, categorical, edges}'::text[]
-                    || '{method, strength}')
+                    || '{sensitive_probabilities, method, strength}')
              WITH ORDINALITY AS keys (key, position),
              (VALUES ('now', latentpre.policy_of(latentpre.names_of(source))), ('then', saved #> '{model, stored_policy}'),
                      ('model', (saved #> '{model, policy}') || (saved #> '{model, settings}'))) AS sides (side, policy)

@@ -18,6 +18,8 @@ DECLARE
     sums jsonb;
     groups jsonb;
     rows bigint;
+    fault jsonb;
+    estimated text[];
 BEGIN
     WHILE NOT latentpre.try_lock(output) LOOP
         IF clock_timestamp() >= deadline THEN
@@ -44,6 +46,14 @@ BEGIN
 
     PERFORM latentpre.check_source(source, allow_row_security);
     notices := latentpre.check_model(source, saved);
+    FOR fault IN SELECT jsonb_array_elements(saved #> '{draw, faults}') LOOP
+        EXECUTE pg_catalog.format('SELECT count(*) FROM %s AS source WHERE %s AND %s',
+                                  source, latentpre.selected(saved), fault ->> 'condition') INTO rows;
+        IF rows > 0 THEN
+            PERFORM latentpre.refuse('bad_probabilities', 'in %s of the rows of %s, %s',
+                rows::text, latentpre.name_of(source), fault ->> 'message');
+        END IF;
+    END LOOP;
     plan := latentpre.plan_output(
         source, output, NULL, saved, true, entry.written, latentpre.kept_columns(source, saved), replace => false);
     report := latentpre.check_rows(source, saved, latentpre.counting_query(saved -> 'check', pg_catalog.format(
@@ -63,6 +73,12 @@ BEGIN
         notices := notices || latentpre.notice('not_checked',
             'this model has nothing yet by which SQL could hold its rows to a bound; run latentpre-db apply once');
     END IF;
+    estimated := latentpre.traits(saved #> '{model, policy, sensitive_probabilities}');
+    IF estimated <> '{}' AND bounds ?| '{max_odds_ratio, min_impact_ratio, max_gap}' THEN
+        notices := notices || latentpre.notice('not_checked', pg_catalog.format(
+            'SQL cannot hold %s to the bounds, since it has only probabilities; latentpre-db apply can',
+            latentpre.quoted(estimated)), estimated);
+    END IF;
     -- The old name stays on record: the table may only have been moved aside, to make room for a new one.
     IF latentpre.names_of(source) <> source_names THEN
         notices := notices || latentpre.notice('source_renamed', pg_catalog.format(
@@ -81,7 +97,7 @@ BEGIN
                  FROM jsonb_array_elements(saved #> '{model, only}') AS c),
         'rows', rows, 'written', done -> 'written', 'model_run', entry.run,
         'audit', pg_catalog.jsonb_build_object('after', groups, 'new', done -> 'new'),
-        'verdict', CASE WHEN bounds - 'reference' <> '{}' AND groups IS NOT NULL THEN 'pass' END,
+        'verdict', CASE WHEN bounds - 'reference' <> '{}' AND groups IS NOT NULL AND estimated = '{}' THEN 'pass' END,
         'notices', notices, 'warnings', jsonb_path_query_array(notices, '$[*].message'));
 END $$;
 

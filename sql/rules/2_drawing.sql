@@ -44,10 +44,21 @@ CREATE FUNCTION latentpre.redrawn(saved jsonb) RETURNS text[]
 LANGUAGE sql IMMUTABLE
 RETURN latentpre.texts(jsonb_path_query_array(saved, 'strict $.model.pools[*][0]', silent => true));
 
+-- Of a policy's sensitive_probabilities: the traits' names, which are no columns, and the columns that they have.
+CREATE FUNCTION latentpre.traits(probabilities jsonb) RETURNS text[]
+LANGUAGE sql IMMUTABLE
+RETURN latentpre.texts(jsonb_path_query_array(probabilities, '$.keyvalue().key', silent => true));
+
+CREATE FUNCTION latentpre.probabilities(probabilities jsonb) RETURNS text[]
+LANGUAGE sql IMMUTABLE
+RETURN latentpre.texts(jsonb_path_query_array(probabilities, '$.*[*]'));
+
 CREATE FUNCTION latentpre.role_columns(saved jsonb) RETURNS text[]
 LANGUAGE sql IMMUTABLE
-RETURN latentpre.texts(jsonb_path_query_array(saved, '$.model.policy.sensitive[*]')
-    || (saved #> '{model, policy, inadmissible}') || (saved #> '{model, policy, admissible}')
+RETURN latentpre.without(latentpre.texts(saved #> '{model, policy, sensitive}'),
+                         latentpre.traits(saved #> '{model, policy, sensitive_probabilities}'))
+    || latentpre.probabilities(saved #> '{model, policy, sensitive_probabilities}')
+    || latentpre.texts((saved #> '{model, policy, inadmissible}') || (saved #> '{model, policy, admissible}')
     || (saved #> '{model, policy, additional}') || (saved #> '{model, policy, label}'));
 
 CREATE FUNCTION latentpre.identifying_columns(saved jsonb) RETURNS text[]

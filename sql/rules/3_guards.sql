@@ -105,9 +105,15 @@ RETURN ARRAY(
     FROM jsonb_array_elements(saved #> '{model, codings}') WITH ORDINALITY AS fitted (coding, position)
     LEFT JOIN latentpre.columns_of(source) AS c ON c.name = coding ->> 'column'
     LEFT JOIN jsonb_array_elements(saved #> '{model, pools}') AS pools ON pools ->> 0 = c.name
-    WHERE CASE WHEN c.value_type IS DISTINCT FROM coding ->> 'value_type' THEN true
+    WHERE CASE WHEN coding -> 'chances' <> '[]' THEN false
+               WHEN c.value_type IS DISTINCT FROM coding ->> 'value_type' THEN true
                WHEN pools IS NOT NULL THEN NOT latentpre.can_hold(c.type, c.value_type, pools -> 1) END
     ORDER BY position
+) || ARRAY(
+    SELECT format('the model reads probabilities from "%s", and there is no such column of numbers', name)
+    FROM unnest(latentpre.probabilities(saved #> '{model, policy, sensitive_probabilities}')) AS name
+    WHERE name NOT IN (SELECT c.name FROM latentpre.columns_of(source) AS c
+                       WHERE value_type IN ('int8', 'float4', 'float8', 'numeric'))
 ) || ARRAY(
     SELECT format('the model knows rows by "%s", and there is no such column', name)
     FROM unnest(latentpre.without(latentpre.texts(saved #> '{model, key}'), latentpre.column_names(source))) AS name

@@ -357,3 +357,16 @@ def test_a_continuous_label_gives_a_single_servers_rows(citus, db, monkeypatch, 
     citus.run("CALL latentpre.refresh('t_repaired')")
     assert citus.content("t_repaired") == citus.content("v") == db.content("t_repaired")
     assert "Subplan" not in str(citus.rows("EXPLAIN TABLE v"))
+
+
+@pytest.mark.parametrize("sampled", [False, True])
+def test_probabilities_are_read_on_the_shards_as_on_a_single_server(citus, loans, monkeypatch, sampled):
+    if sampled:
+        sample_small_tables(monkeypatch)
+    for db in (loans, citus):
+        db.run("ALTER TABLE loans ADD p numeric, ADD q numeric")
+        db.run("UPDATE loans SET p = id % 11 / 10.0, q = 1 - id % 11 / 10.0")
+    single, sharded = (repair(db.dsn, "loans", sensitive_probabilities="race=p,q", **QUICK) for db in (loans, citus))
+    assert sharded.to_dict()["audit"] == single.to_dict()["audit"]
+    citus.run("CALL latentpre.refresh('loans_repaired')")
+    assert citus.content("loans_repaired") == loans.content("loans_repaired")

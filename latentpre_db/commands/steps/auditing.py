@@ -34,6 +34,7 @@ from latentpre_db.postgres.counting.raw_counts import count_raw
 from latentpre_db.postgres.counting.score_counts import count_scores
 from latentpre_db.postgres.counting.weight_counts import count_weighted
 from latentpre_db.postgres.names import TableName
+from latentpre_db.postgres.probabilities import with_probabilities
 from latentpre_db.postgres.workspace import Workspace
 from latentpre_db.progress import Stopwatch
 from latentpre_db.report import audit_warnings
@@ -99,6 +100,7 @@ def audit_table(
     """Count and audit the workspace's source, or a table with its columns. A large one is sampled by `key`."""
     stopwatch = Stopwatch()
     with stopwatch.stage("count"):
+        space = replace(space, source=with_probabilities(space.db, space.source, policy))
         raw = count_raw(space, table, audited_columns(policy, weight), policy.label, sample_by=key)
         require_rows(raw)
         if of_scores:
@@ -138,7 +140,7 @@ def audit_task(
     classes = levels[policy.label]
     positive = favourable_code(classes, policy)
     same = {columns: _codes(levels, columns, values) for columns, values in criteria.same_references}
-    pairs = find_pairs(counts, policy, reference_codes(criteria.reference, policy.sensitive, levels), same)
+    pairs = find_pairs(counts, policy, levels, reference_codes(criteria.reference, policy.sensitive, levels), same)
     scores, continuous = None if coded.continuous else coded.scores, coded.continuous
     values = Values.of(counts, policy, policy.fair_columns, coded.scores.grid) if coded.scores else None
     criteria = settled_criteria(criteria, coded, values, policy, before)
@@ -222,6 +224,9 @@ def _codes(levels: Mapping[Name, Levels], columns: Sequence[str], values: Sequen
 
 
 def _levels(coding: Coding, policy: Policy) -> Levels:
+    if coding.chances:
+        groups = [*policy.sensitive_probabilities[coding.column], None]
+        return Levels(coding.column, groups, unknown=policy.unknown, chances=coding.chances)
     order: list[int] = []
     codes = coding.value_type in ("text", "bytea") or coding.column in policy.categorical
     ordered = not codes and coding.distinct <= MOST_UNBINNED

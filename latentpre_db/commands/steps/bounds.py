@@ -7,7 +7,7 @@ from dataclasses import replace
 from latentpre_db.audit_results import BEYOND, UNDECIDED, WITHIN, AuditResult, GroupAudit, Period, value_name
 from latentpre_db.commands.steps.unlabelled import UNLABELLED_GROUP
 from latentpre_db.errors import InputError
-from latentpre_db.method.audit.impact import clearly_short, falling_short, for_outcome, highest_groups
+from latentpre_db.method.audit.impact import clearly_short, falling_short, for_outcome, hardly_told, highest_groups
 from latentpre_db.notices import Notice
 from latentpre_db.report import audit_warnings
 from latentpre_db.report.audit_wording import findings, impact_finding, undecided_finding
@@ -121,6 +121,8 @@ def _impact_failures(audit: AuditResult) -> dict[str, list[str]]:
         failures[outcome] = _first(
             [impact_finding(e, highest[e.columns]) for e in falling_short(entries, outcome, least)]
         )
+        if vague := hardly_told(entries, least):
+            failures[outcome].append(audit_warnings.cannot_judge(vague).message)
         if all(entry.impact_ratio is None for entry in entries):
             failures[outcome] = [f'there is no impact ratio: that takes two known groups, and rows with "{outcome}"']
         failures[outcome] += _short_periods(audit, outcome)

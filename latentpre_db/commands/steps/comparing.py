@@ -58,8 +58,12 @@ def yardstick_for(table: EvaluationRows, coded: CodedCounts, protocol: Protocol)
     policy, levels = data.policy, levels_of(coded, data.policy)
     for name in policy.sensitive:
         codes, own = data.coded(data.rows, [name])[:, 0], levels[name]
-        by_size = np.argsort(-np.bincount(codes), kind="stable")
-        groups = [Group(name, own.names[code], own.is_unknown(code), codes == code) for code in by_size]
+        chances = np.array(own.chances)[codes] if own.chances else None
+        rows = np.bincount(codes) if chances is None else chances.sum(axis=0)
+        groups = [
+            Group(name, own.names[code], own.is_unknown(code), codes == code if chances is None else chances[:, code])
+            for code in np.argsort(-rows, kind="stable")[: np.count_nonzero(rows)]
+        ]
         groups.insert(0, groups.pop(min(range(len(groups)), key=lambda at: groups[at].unknown)))
         columns.append(groups)
     favourable = favourable_code(levels[policy.label], policy)
@@ -131,6 +135,8 @@ def _prepare(
     splits = [Split(table.data.rows[fold.train], table.data.rows[fold.test]) for fold in folds]
     if method in REFERENCES:
         return _Prepared(splits)
+    if table.data.policy.sensitive_probabilities and (method in _BASELINES or settings.method != "latent"):
+        return _Prepared("not run: no known groups")
     if method in _BASELINES:
         memory = size_in_bytes(settings.memory_limit)
         made = within_budget(_BASELINES[method], table.data, splits, settings.seed, protocol.budget, memory)
@@ -179,7 +185,8 @@ def _scores(
     protocol: Protocol,
 ) -> Record:
     if isinstance(splits, str):
-        nothing = dict.fromkeys(["auc", "auc_low", "auc_high", "rod"])
+        of_amounts = ["r2", "r2_low", "r2_high", "gap_percent"] if table.data.continuous else []
+        nothing = dict.fromkeys(of_amounts or ["auc", "auc_low", "auc_high", "rod"])
         return nothing | NO_GAP | {"auc_folds": [], "rod_folds": [], "unfinished": splits}
     data, policy = table.data, table.data.policy
     features = policy.fair_columns if method == "dropped" else protocol.features(policy)

@@ -31,8 +31,8 @@ class Drawn:
 
 def draw_rows(run: Run, space: Workspace, draw: Draw, target: Target, newer: Policy | None = None) -> publish.Staged:
     with run.stopwatch.stage("draw"):
-        audited = [*draw.model.policy.columns, *draw.model.key, *(newer.columns if newer else ())]
-        return publish.stage(space, draw, target, audited)
+        audited = [name for policy in (draw.model.policy, newer) if policy for name in policy.read_for(policy.columns)]
+        return publish.stage(space, draw, target, [*audited, *draw.model.key])
 
 
 def audit_rows(

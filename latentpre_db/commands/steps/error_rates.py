@@ -25,6 +25,12 @@ _MOST_LISTED = 5
 
 
 def checked_truth(source: Relation, given: str, threshold: float | None, policy: Policy, weight: str | None) -> Truth:
+    if traits := policy.sensitive_probabilities:
+        raise InputError(
+            "bad_argument",
+            f"--truth has to know each row's group, and {quoted(traits)} has only probabilities; "
+            "for the other traits' error rates, give --sensitive-probabilities ''",
+        )
     asked, value = column_and_value(given, list(source.columns))
     if (name := spelling_of(asked, list(source.columns))) is None:
         advice = did_you_mean(asked, source.columns, "check the spelling against the table")

@@ -9,6 +9,7 @@ import numpy as np
 
 from latentpre_db.commands.steps.plan import Plan
 from latentpre_db.commands.steps.threads import Task, can_go_apart, one_thread
+from latentpre_db.errors import InputError, quoted
 from latentpre_db.method.amounts.fit import AmountFit, check_method, fit_amounts
 from latentpre_db.method.audit.values import Values
 from latentpre_db.method.balance.fit import check_two_classes, fit_balance
@@ -16,6 +17,7 @@ from latentpre_db.method.draws import Fit
 from latentpre_db.method.latent.fit import LatentFit, fit_latent
 from latentpre_db.method.latent.structure import find_structure
 from latentpre_db.notices import Notice
+from latentpre_db.policy import Policy
 from latentpre_db.postgres.conditions import selection_of
 from latentpre_db.postgres.counting.coded_counts import CodedCounts, value_pools
 from latentpre_db.postgres.counting.coding import for_the_server
@@ -46,6 +48,16 @@ _LATENT_ALONE = [
 def sample_key(key: Sequence[str], settings: Settings) -> Sequence[str] | None:
     """Return what a fit samples a large table by, or None if it needs every row, as the paper's method does."""
     return key if settings.method != "latent" or (settings.proxy_correction and settings.min_stratum > 1) else None
+
+
+def check_probabilities(policy: Policy, settings: Settings) -> None:
+    """The other methods would undo only what the probabilities show of a bias, and the audit would then see none."""
+    if policy.sensitive_probabilities and settings.method != "latent":
+        raise InputError(
+            "bad_argument",
+            f"--method {settings.method} has to know each row's group, and {quoted(policy.sensitive_probabilities)} "
+            "has only probabilities; use --method latent",
+        )
 
 
 @one_thread()

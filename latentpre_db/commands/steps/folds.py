@@ -93,9 +93,9 @@ def read_table(space: Workspace, coded: CodedCounts, policy: Policy, *, exact_st
         code_tables.append(codes[name][np.unique(cells[-1], return_index=True)[1]])
         coding = coded.codings[name]
         found_to_be_codes = coding.edges is None and coding.distinct > MOST_UNBINNED
-        numeric = space.source.columns[name].ordered and name not in policy.categorical and not found_to_be_codes
+        numeric = space.source.role(name).ordered and name not in policy.categorical and not found_to_be_codes
         numbers.append(_numbers(list(positions[-1])) if numeric else None)
-        values.append(_values(list(positions[-1]), space.source.columns[name]))
+        values.append(_values(list(positions[-1]), space.source.role(name)))
     data = Dataset(policy, np.column_stack(cells), code_tables, numbers, values, coded.continuous)
     if coded.continuous:
         amounts = np.sort(data.learnt[data.rows[:, -1]])
@@ -111,7 +111,8 @@ def read_table(space: Workspace, coded: CodedCounts, policy: Policy, *, exact_st
         strata = label_strata(counts, policy, policy.admissible, ENOUGH_ROWS, _ROD_BANDS)
         stratum = run(strata.steps, codes)[LABEL_STRATUM]
     finest: list[Name] = [fine if (fine := finer(policy, name)) in codes else name for name in policy.fair_columns]
-    group = combinations(data.coded(data.rows, policy.sensitive))
+    # ROD has to know each row's group. Of one group, it gives nothing.
+    group = combinations(data.coded(data.rows, () if policy.sensitive_probabilities else policy.sensitive))
     return EvaluationRows(space, data, positions, group, stratum, {name: codes[name] for name in finest})
 
 

@@ -26,10 +26,10 @@ def forecast_task(
     coded: CodedCounts, plan: Plan, fitted: Fit, criteria: Criteria
 ) -> Task[tuple[dict[str, Any], list[Notice]]]:
     """Return the task that gives `model_gaps` and `model_auc`, and the warnings that they call for."""
-    counts, policy = coded.counts, plan.policy
+    counts, policy, levels = coded.counts, plan.policy, levels_of(coded, plan.policy)
     if coded.continuous:
         return Task("forecast", lambda: ({}, []), apart=False)
-    pairs = find_pairs(counts, policy, reference_codes(criteria.reference, policy.sensitive, levels_of(coded, policy)))
+    pairs = find_pairs(counts, policy, levels, reference_codes(criteria.reference, policy.sensitive, levels))
     return Task("forecast", partial(_forecast_fields, coded, plan, fitted, pairs), can_go_apart(counts))
 
 
@@ -40,13 +40,14 @@ def _forecast_fields(
     found = forecast(coded.counts, policy, fitted, pairs, favourable_code(levels[policy.label], policy))
     if found is None:
         return {}, []
-    warnings, two_classes = [], coded.counts.sizes[policy.label] == 2
+    warnings = []
+    kind = {"two_classes": coded.counts.sizes[policy.label] == 2, "estimated": bool(policy.sensitive_probabilities)}
     if stays := [gap for gap in found.gaps if policy.inadmissible and _stays(gap, found)]:
         worst = max(stays, key=lambda gap: (len(gap.pair.columns) == 1, abs(gap.after)))
         name = group_name(worst.pair.columns, worst.pair.values(levels))
-        warnings.append(words.gap_stays(name, worst.before, worst.after, plan.settings, two_classes=two_classes))
+        warnings.append(words.gap_stays(name, worst.before, worst.after, plan.settings, **kind))
     if found.auc["dropped"] - found.auc["repaired"] > max(_LEAST_AUC, 2 * found.auc_error) and policy.inadmissible:
-        warnings.append(words.dropping_is_better(found.auc, plan.settings, two_classes=two_classes))
+        warnings.append(words.dropping_is_better(found.auc, plan.settings, **kind))
     gaps = [
         {"columns": [*g.pair.columns], "values": [*g.pair.values(levels)], "before": g.before, "after": g.after}
         for g in found.gaps

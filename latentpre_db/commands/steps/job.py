@@ -4,7 +4,7 @@ import dataclasses
 from dataclasses import asdict, dataclass
 
 from latentpre_db.commands.steps.auditing import check_label
-from latentpre_db.commands.steps.fitting import sample_key, weight_column
+from latentpre_db.commands.steps.fitting import check_probabilities, sample_key, weight_column
 from latentpre_db.commands.steps.kept import check_view, kept_by
 from latentpre_db.commands.steps.plan import Plan, provenance, settle
 from latentpre_db.commands.steps.run import Run
@@ -14,6 +14,7 @@ from latentpre_db.postgres.counting.coded_counts import CodedCounts
 from latentpre_db.postgres.counting.raw_counts import RawCounts, count_raw
 from latentpre_db.postgres.counting.score_counts import count_label
 from latentpre_db.postgres.describe import checked_key, describe_source
+from latentpre_db.postgres.probabilities import with_probabilities
 from latentpre_db.postgres.workspace import Workspace
 from latentpre_db.postgres.writing.targets import Shape, Target, plan_output
 from latentpre_db.request import Request
@@ -46,6 +47,8 @@ def describe(run: Run, request: Request, only: Only, kind: str | None, *, replac
         shape = Shape(policy, key, settings.copies, weight_column(source, settings))
         target = plan_output(db, source, run.output, kind, run.access, shape, keep=policy.keep, replace=replace)
         check_view(target, settings, asked)
+        check_probabilities(policy, settings)
+        source = with_probabilities(db, source, policy)
     return Job(Workspace(db, source, run.output.schema), plan, key, target)
 
 

@@ -44,9 +44,8 @@ def audit_by(
     whole = audit(space, policy, criteria, truth)
     if column is None:
         return whole
-    parts = split(
-        space, column, [*audited_columns(policy, weight), *key, *([truth.column] if truth else [])], policy.label
-    )
+    columns = [*policy.read_for(audited_columns(policy, weight)), *key, *([truth.column] if truth else [])]
+    parts = split(space, column, columns, policy.label)
     same_bins = replace(policy, edges={**policy.edges, **whole.edges})
     shared = replace(
         criteria,

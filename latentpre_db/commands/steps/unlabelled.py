@@ -2,8 +2,11 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+
 from latentpre_db import limits
 from latentpre_db.audit_results import group_name
+from latentpre_db.method.audit.true_groups import TrueGroups
 from latentpre_db.method.audit.unlabelled import Unlabelled, clear_gap
 from latentpre_db.method.groups import sensitive_sets
 from latentpre_db.notices import Notice
@@ -22,7 +25,10 @@ def unlabelled_warnings(raw: RawCounts, codings: Mapping[str, Coding], policy: P
     table, groups = Unlabelled(raw.rows - raw.labelled, raw.rows), dict[str, Unlabelled]()
     for positions in sensitive_sets(policy.sensitive):
         columns = tuple(policy.sensitive[position] for position in positions)
-        found = unlabelled_by_group(raw, [codings[name] for name in columns], limits.MIN_ROWS)
+        if not set(columns) & set(policy.sensitive_probabilities):
+            found = unlabelled_by_group(raw, [codings[name] for name in columns], limits.MIN_ROWS)
+        else:
+            found = _by_true_group(raw, codings[columns[0]], policy) if len(columns) == 1 else {}
         # An intersection is named only if no column shows the gap by itself.
         if len(columns) == 1 or not groups:
             groups |= {group_name(columns, values): own for values, own in found.items() if clear_gap(own, table)}
@@ -38,3 +44,19 @@ def unlabelled_warnings(raw: RawCounts, codings: Mapping[str, Coding], policy: P
     if table.missing and table.share >= _MANY:
         return [Notice(UNLABELLED_ROWS, f"{start}; no group is clearly left out more than the rest", [policy.label])]
     return []
+
+
+def _by_true_group(raw: RawCounts, coding: Coding, policy: Policy) -> dict[tuple[str | None, ...], Unlabelled]:
+    """Return the same for a trait that has probabilities, as the rows of known groups that would be as sure."""
+    if raw.rows - raw.labelled < limits.MIN_ROWS:
+        return {}
+    cells, chances = unlabelled_by_group(raw, [coding], 0), raw.space.source.role(coding.column).chances
+    true = TrueGroups(np.arange(len(cells))[:, None], [[chances[str(cell)] for (cell,) in cells]])
+    missing, n = np.array([(own.missing, own.rows) for own in cells.values()], float).T
+    unmixing, names = true.unmixing(n), [*policy.sensitive_probabilities[coding.column], None]
+    found = zip(true.codes[:, 0], np.clip(unmixing @ missing, 0, 1), true.effective_rows(n), strict=True)
+    return {
+        (names[code],): Unlabelled(round(share * rows), round(rows))
+        for code, share, rows in found
+        if share * rows >= limits.MIN_ROWS
+    }

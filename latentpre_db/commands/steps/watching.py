@@ -22,7 +22,8 @@ def fit_watch(drawn: Drawn) -> Watch | None:
     """Return None while the rows are too few to tell what the allowed columns do."""
     policy, coded, audit = drawn.draw.model.policy, drawn.coded, drawn.after
     classes = coded.codings[policy.label].names()
-    alone = {name: [entry for entry in audit.entries if entry.columns == (name,)] for name in policy.sensitive}
+    known = [name for name in policy.sensitive if name not in policy.sensitive_probabilities]
+    alone = {name: [entry for entry in audit.entries if entry.columns == (name,)] for name in known}
     if coded.counts.rows < limits.MIN_ROWS or len(classes) < 2 or audit.outcome not in [*classes, None]:
         return None
     fit, amounts = partial(fit_score, shares_in=policy.fair_columns), None

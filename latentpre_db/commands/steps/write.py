@@ -110,7 +110,12 @@ def _keep_model(run: Run, drawn: Drawn, target: Target, saved: Saved | None) -> 
 def common_fields(run: Run, draw: Draw, target: Target, outcome: Outcome) -> dict[str, Any]:
     """Return the fields that the results of `repair` and `apply` share."""
     model = draw.model
-    accounted_for = {*model.codings, *model.key, *selection_of(model.only), *target.left_out}
+    accounted_for = {
+        *model.policy.read_for(list(model.codings)),
+        *model.key,
+        *selection_of(model.only),
+        *target.left_out,
+    }
     return {
         **model.summary,
         "source": str(run.source),

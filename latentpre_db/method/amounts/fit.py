@@ -14,6 +14,7 @@ from latentpre_db.method.amounts.ruler import PLACE, Ruler
 from latentpre_db.method.audit.values import Values
 from latentpre_db.method.draws import UNIFORM_RANGE, UNIFORMS, Fit, drawn
 from latentpre_db.method.groups import GROUP, find_groups
+from latentpre_db.method.latent.ranks import may_rank
 from latentpre_db.policy import Policy
 from latentpre_db.settings import Settings
 
@@ -46,7 +47,7 @@ def fit_amounts(counts: Totals, values: Values, policy: Policy, settings: Settin
     random = np.random.default_rng(0)
     uniforms: dict[Name, Ints] = {name: random.integers(UNIFORM_RANGE, size=len(rows.n)) for name in UNIFORMS[:2]}
     if settings.method == "latent":
-        states = settings.latent_states if policy.inadmissible else 1
+        states = settings.latent_states if policy.inadmissible and may_rank(policy) else 1
         own, score = drawing(counts, rows, ruler, groups, policy, states, uniforms)
     else:
         states, (own, score) = 0, relabelling(values, ruler, groups, policy, settings.strength)

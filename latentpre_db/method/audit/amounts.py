@@ -10,7 +10,7 @@ from latentpre_db.counts.formulas import Name
 from latentpre_db.counts.tables import Totals, add_by
 from latentpre_db.criteria import HANDFUL
 from latentpre_db.method.audit.audit import Findings, bare_entry
-from latentpre_db.method.audit.blind_spots import mostly_apart, must_be_judged, uninformative
+from latentpre_db.method.audit.blind_spots import mostly_apart, must_be_judged, poorly_told, uninformative
 from latentpre_db.method.audit.comparisons import Way, compare
 from latentpre_db.method.audit.gaps import Gaps
 from latentpre_db.method.audit.levels import Levels
@@ -32,7 +32,8 @@ def audit_amounts(
     (allowed,) = compare(counts, policy.label, [(p, FITTED) for p in plan.pairs], [Way(strata, {})], gaps.unexplained)
     entries, hidden = [], []
     for pair in plan.pairs:
-        figures = gaps.figures(pair, allowed.moments(pair, FITTED), strata.pooled_share(pair), checked=False)
+        reach = allowed.reach(pair, FITTED)
+        figures = gaps.figures(pair, allowed.moments(pair, FITTED), strata.pooled_share(pair), reach, checked=False)
         # The history keeps these figures, and a handful's mean all but tells their amounts.
         if min(pair.rows, pair.reference_rows) < HANDFUL:
             figures = ScoreFigures(figures.mean if pair.rows >= HANDFUL else np.nan, None, None, None, None)
@@ -40,7 +41,8 @@ def audit_amounts(
         entries.append(replace(bare, rates={}, outcome="", scores=figures))
         if must_be_judged(pair, plan.reported, counts.rows):
             cells = allowed.cells(pair, FITTED)
-            if figures.gap is None or (mostly_apart(cells) and uninformative(cells, by_outcome=False)):
+            apart = mostly_apart(cells) and uninformative(cells, by_outcome=False)
+            if figures.gap is None or apart or poorly_told(pair, cells, reach):
                 hidden.append(entries[-1])
     return Findings(entries, [], hidden, _copies(values), 0.0, [], [], [], gaps)
 

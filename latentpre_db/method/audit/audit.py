@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from latentpre_db.audit_results import UNDECIDED, WITHIN, GroupAudit, SegmentAudit
+from latentpre_db.audit_results import UNDECIDED, WITHIN, GroupAudit, Precision, ScoreFigures, SegmentAudit
 from latentpre_db.counts.formulas import Derived, Name
 from latentpre_db.counts.tables import ByValue, Hidden, Totals
 from latentpre_db.criteria import SMALL_SHARE
@@ -91,8 +91,12 @@ def audit_counts(
             adjusted=adjusted,
             comparable_rate=allowed.comparable_rate(pair, outcome) if estimate else None,
             verdict=None if pair.is_reference else worst(verdicts),
-            scores=gaps.figures(pair, allowed.moments(pair, FITTED), strata.pooled_share(pair)) if gaps else None,
+            scores=_scores(gaps, allowed, pair) if gaps else None,
         )
+        if entry.precision:
+            judged = [other for (other, y), found in estimates.items() if found and y == outcome]
+            precision = replace(entry.precision, least_apart=_rate_by_strata(allowed, pair, outcome, judged))
+            entry = replace(entry, precision=precision)
         entries.append(entry)
         if blind:
             hidden.append(entry)
@@ -110,6 +114,20 @@ def audit_counts(
     return Findings(entries, named, hidden, leaks, settled, [item[1] for item in carried], carriers, hiding, gaps)
 
 
+def _rate_by_strata(allowed: Comparisons, pair: Pair, outcome: int, judged: Sequence[Pair]) -> float | None:
+    """Return the mean of an estimated group's rates in the strata. A reference has those in any pair that is judged."""
+    for other in judged:
+        if other is pair or (pair.is_reference and other.columns == pair.columns):
+            rows = allowed.cells(other, outcome)[:, int(pair.is_reference)].sum(axis=0)
+            return float(rows[0] / rows.sum())
+    return None
+
+
+def _scores(gaps: Gaps, allowed: Comparisons, pair: Pair) -> ScoreFigures:
+    pooled = allowed.strata.pooled_share(pair)
+    return gaps.figures(pair, allowed.moments(pair, FITTED), pooled, allowed.reach(pair, FITTED))
+
+
 def _divisions(candidates: Mapping[Derived, Candidate]) -> Divisions:
     return {name: (found.pair, found.outcome, found.formula) for name, found in candidates.items()}
 
@@ -120,7 +138,10 @@ def _confirmed(comparisons: Comparisons, candidates: Mapping[Derived, Candidate]
 
 def bare_entry(pair: Pair, outcome: int, levels: Mapping[Name, Levels], label: str, rows: int) -> GroupAudit:
     """Return what is known of a group before it is compared."""
-    classes = levels[label]
+    classes, precision = levels[label], None
+    if own := pair.estimated:
+        errors = {str(classes.names[y]): float(own.rate_errors[y]) for y in classes.order}
+        precision = Precision(round(own.effective_rows), errors, rough=own.effective_rows < SMALL_SHARE * rows)
     return GroupAudit(
         columns=pair.columns,
         values=pair.values(levels),
@@ -132,6 +153,7 @@ def bare_entry(pair: Pair, outcome: int, levels: Mapping[Name, Levels], label: s
         admissible_ratio=None,
         unknown=any(levels[name].is_unknown(code) for name, code in zip(pair.columns, pair.codes, strict=True)),
         small=pair.rows < SMALL_SHARE * rows,
+        precision=precision,
     )
 
 

@@ -14,7 +14,7 @@ _LEAST_OF_LARGE_SHARE, _LARGE_SHARE = 100, 0.1
 _FEWEST_OUTCOMES = 5
 _LEAST_COMPARED = 0.5
 # This makes an interval four times as wide as it would be with nothing held equal.
-_LEAST_INFORMATION = 1 / 16
+LEAST_INFORMATION = 1 / 16
 
 
 def must_be_judged(pair: Pair, outcome: int, rows: int) -> bool:
@@ -38,7 +38,12 @@ def uninformative(cells: Floats, *, by_outcome: bool) -> bool:
         of_outcome = tables.sum(axis=1).prod(axis=1) / (n * (n - 1)) if by_outcome else 1
         return float((tables.sum(axis=2).prod(axis=1) / n * of_outcome).sum())
 
-    return information(cells) < _LEAST_INFORMATION * information(cells.sum(axis=0, keepdims=True))
+    return information(cells) < LEAST_INFORMATION * information(cells.sum(axis=0, keepdims=True))
+
+
+def poorly_told(pair: Pair, cells: Floats, reach: float) -> bool:
+    """Whether probabilities say little of who is in the group, beside what the allowed columns say."""
+    return bool(pair.estimated and cells[:, 0].sum() < LEAST_INFORMATION * pair.rows * reach**2)
 
 
 def unanimous(cells: Floats) -> bool:

@@ -1,6 +1,7 @@
 """All rows, counted by the strata: the tables from which each pair's figures come."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from latentpre_db.counts.formulas import Derived, Floats, Formula, Ints, Name, Steps
 from latentpre_db.counts.rewriting import substituted
 from latentpre_db.counts.tables import Contingency, Moments, Totals
+from latentpre_db.method.audit.mixtures import Mixed
 from latentpre_db.method.audit.odds_ratios import Estimate, as_plain_rows
 from latentpre_db.method.audit.pairs import GROUP_SIDE, Pair
 from latentpre_db.method.audit.strata import Strata
@@ -66,7 +68,7 @@ class Comparisons:
         self, strata: Strata, label: str, tables: Mapping[tuple[Name, ...], Moments], *, weighted: bool
     ) -> None:
         self.strata, self._label, self._tables, self._weighted = strata, label, tables, weighted
-        self._known: dict[tuple[object, ...], list[Floats]] = {}
+        self._known: dict[tuple[object, ...], tuple[int, Floats]] = {}
 
     def table(self, names: tuple[Name, ...]) -> Contingency:
         """Return one of the further tables. Rows with weights count in proportion to them."""
@@ -78,15 +80,23 @@ class Comparisons:
     def estimate(self, pair: Pair, outcome: int) -> Estimate | None:
         if pair.is_reference or pair.rows < ENOUGH_ROWS:
             return None
-        return self.strata.estimate(pair, outcome, self.cells(pair, outcome))
+        found = self.strata.estimate(pair, outcome, self.cells(pair, outcome))
+        return found and replace(found, reach=self.reach(pair, outcome))
+
+    def reach(self, pair: Pair, outcome: int) -> float:
+        """Return `Mixed.reach`, which is 1 for known groups."""
+        if pair.is_reference or not pair.estimated:
+            return 1
+        found, columns = self._table(pair, outcome)
+        placed = self.strata.place(pair, outcome, columns)
+        return placed.reach(found.table.n[placed.chosen]) if isinstance(placed, Mixed) else 1
 
     def cells(self, pair: Pair, outcome: int, where: Sequence[tuple[Derived, int]] = ()) -> Floats:
         """Return the pair's rows, as `Placed.cells` does. `where` keeps those with some codes in some divisions.
 
         Rows with weights are given as the plain rows that would have the same ratio, and be as sure of it.
         """
-        _, *weights = sums = self._sums(pair, outcome, where)
-        return as_plain_rows(*weights) if weights else sums[0]
+        return self._counted(pair, outcome, where)[1]
 
     def comparable_rate(self, pair: Pair, outcome: int) -> float:
         """Return the group's rate, less the mean difference from the reference's within the strata that have both."""
@@ -98,10 +108,9 @@ class Comparisons:
 
     def rows(self, pair: Pair, outcome: int, where: Sequence[tuple[Derived, int]]) -> int:
         """Return how many of the group's rows have these codes."""
-        return int(self._sums(pair, outcome, where)[0][:, GROUP_SIDE].sum())
+        return self._counted(pair, outcome, where)[0]
 
-    def _sums(self, pair: Pair, outcome: int, where: Sequence[tuple[Derived, int]]) -> list[Floats]:
-        """Return the cells' rows and, if they have weights, the sums of those and of their squares."""
+    def _counted(self, pair: Pair, outcome: int, where: Sequence[tuple[Derived, int]]) -> tuple[int, Floats]:
         if (key := (pair, outcome, *where)) in self._known:
             return self._known[key]
         found, columns = self._table(pair, outcome, *(name for name, _ in where))
@@ -110,14 +119,24 @@ class Comparisons:
             parts = [part * (columns[name] == code) for part in parts]
         placed = self.strata.place(pair, outcome, columns)
         hit = columns[self._label][placed.chosen] == outcome
-        self._known[key] = [placed.cells(part[placed.chosen], part[placed.chosen] * hit) for part in parts]
+        (n, _), *weights = sums = [(part[placed.chosen], part[placed.chosen] * hit) for part in parts]
+        if not weights:
+            cells = placed.cells(*sums[0])
+        elif isinstance(placed, Mixed):
+            cells = placed.cells(*weights[0], squares=weights[1])
+        else:
+            cells = as_plain_rows(*(placed.cells(*part) for part in weights))
+        self._known[key] = round(float(n @ placed.member)), cells
         return self._known[key]
 
     def moments(self, pair: Pair, outcome: int) -> tuple[Floats, Floats, Floats]:
         """Return the pair's rows, the sums of their value and those of its square, each indexed [stratum, side]."""
         found, columns = self._table(pair, outcome)
         placed = self.strata.place(pair, outcome, columns)
-        n, sums, squares = (placed.add_up(part[placed.chosen]) for part in (found.table.n, *found.sums))
+        parts = [part[placed.chosen] for part in (found.table.n, *found.sums)]
+        if isinstance(placed, Mixed):
+            return (np.zeros((0, 2)),) * 3 if pair.is_reference else placed.moments(*parts)
+        n, sums, squares = map(placed.add_up, parts)
         return n, sums, squares
 
     def _table(self, pair: Pair, outcome: int, *divisions: Derived) -> tuple[Moments, dict[Name, Ints]]:

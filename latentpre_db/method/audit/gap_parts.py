@@ -26,6 +26,8 @@ class Measured:
     error: float
     base: float
     """The mean of the comparable rows."""
+    further: float = 0.0
+    """How much further from 0 the gap of an estimated group may be, whatever its error."""
 
 
 def by_fifths(contrast: Contrast, values: Floats) -> Iterator[Measured]:

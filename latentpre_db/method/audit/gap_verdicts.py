@@ -65,6 +65,11 @@ def judge_gaps(
     bases = {at: own.mean - (own.gap or 0) for at, own in figures.items()}
     parts: dict[int, tuple[list[Measured], list[Measured]]] = {}
     for at in sorted(figures, key=lambda at: -entries[at].rows)[:MOST_PAIRS]:
+        if estimated := plan.pairs[at].estimated:
+            # Fifths and levels have to know each row's side.
+            contrast = comparison.contrast_by_chances(estimated.chances[group] * ~np.reshape(alone, (-1, 1)))
+            parts[at] = [], [*without_tails(contrast, amounts)] if len(contrast.chosen) else []
+            continue
         side = plan.pairs[at].side[group]
         contrast = comparison.contrast(*((side == one) & ~alone for one in (GROUP_SIDE, REFERENCE_SIDE)))
         if (weights := side_weights(contrast)[0]).sum() >= 1:
@@ -76,12 +81,11 @@ def judge_gaps(
     z_of_parts = _z(SEGMENTS_RISK / plan.periods, sum(len(part) for both in parts.values() for part in both))
 
     def judged(at: int, own: ScoreFigures) -> ScoreFigures:
-        if own.gap is None or own.gap_high is None:
+        if own.gap is None or own.gap_low is None or own.gap_high is None:
             return replace(own, gap_verdict=UNDECIDED if bound and not entries[at].reference else None)
-        whole = Measured("", own.gap, (own.gap_high - own.gap) / Z, bases[at])
-        fifths, others = (
-            [_part(part, values, bound, z_of_parts) for part in kind] for kind in parts.get(at, ([], []))
-        )
+        near, far = sorted([own.gap - own.gap_low, own.gap_high - own.gap])
+        whole = Measured("", own.gap, near / Z, bases[at], far - near)
+        fifths, others = ([_part(part, values, bound, z_of_parts) for part in kind] for kind in parts.get(at, ([], [])))
         shown = [*fifths, *(part for part in others if part.verdict in (BEYOND, UNDECIDED))]
         verdicts = [_verdict(whole, bound.limit(whole.base), z), *(p.verdict or WITHIN for p in shown)] if bound else []
         return replace(
@@ -111,7 +115,7 @@ def _percent(found: Measured, values: Values) -> float | None:
 
 def _verdict(found: Measured, limit: float, z: float) -> str:
     size, margin = abs(found.gap), z * found.error
-    return BEYOND if size - margin > limit else WITHIN if size + margin <= limit else UNDECIDED
+    return BEYOND if size - margin > limit else WITHIN if size + margin + found.further <= limit else UNDECIDED
 
 
 def _z(risk: float, comparisons: int) -> float:

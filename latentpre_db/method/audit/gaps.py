@@ -17,7 +17,7 @@ from latentpre_db.errors import InputError
 from latentpre_db.method.audit.levels import Levels
 from latentpre_db.method.audit.matching_scores import column_of, linear_score
 from latentpre_db.method.audit.odds_ratios import Z
-from latentpre_db.method.audit.pairs import GROUP_SIDE, REFERENCE_SIDE, Pair
+from latentpre_db.method.audit.pairs import Pair
 from latentpre_db.method.groups import find_groups
 from latentpre_db.method.scoring.rows import finer
 from latentpre_db.method.scoring.strata import ENOUGH_ROWS
@@ -70,24 +70,34 @@ class Gaps:
     def unexplained(self) -> Formula:
         return Sum([VALUE, self.fitted], [1, -1])
 
-    def figures(self, pair: Pair, unexplained: tuple[Floats, Floats, Floats], pooled: float, *, checked: bool = True) -> ScoreFigures:
+    def figures(
+        self,
+        pair: Pair,
+        unexplained: tuple[Floats, Floats, Floats],
+        pooled: float,
+        reach: float,
+        *,
+        checked: bool = True,
+    ) -> ScoreFigures:
         """Return the group's figures in the score's units. The reference, which has one side, has only a mean.
 
         `pooled` is the share of its rows that are in bands. In an exact stratum the fit changes nothing. A label's
-        grid is not `checked` for each pair, since a group's amounts can well be all the same.
+        grid is not `checked` for each pair, since a group's amounts can well be all the same. `reach` is an
+        `Estimate`'s.
         """
-        sides, grid = pair.side == np.array([[GROUP_SIDE], [REFERENCE_SIDE]]), self.grid
+        sides, grid = pair.estimated.unmixing if pair.estimated else pair.shares, self.grid
         totals = [sides @ part for part in (self.by_group.table.n, *self.by_group.sums)]
         mean = grid.lowest + grid.step * float(totals[1][0] / totals[0][0])
         if checked:
-            _check_resolution(grid, *totals)
+            _check_resolution(grid, *(pair.shares @ part for part in (self.by_group.table.n, *self.by_group.sums)))
         n, sums, squares = unexplained
         both, left = (n > 0).all(axis=1), 1 - pooled * self.leverage
         if n[both, 0].sum() < ENOUGH_ROWS or n[both].sum() <= both.sum() + 1 or left <= 0:
             return ScoreFigures(mean, _standardised_difference(*totals), None, None, None)
         gap, error = (grid.step * part for part in stratified_gap(n[both], sums[both], squares[both]))
         margin = Z * error / sqrt(left)
-        return ScoreFigures(mean, _standardised_difference(*totals), gap, gap - margin, gap + margin)
+        low, high = min(gap - margin, (gap - margin) * reach), max(gap + margin, (gap + margin) * reach)
+        return ScoreFigures(mean, _standardised_difference(*totals), gap, low, high)
 
 
 def _without_outliers(values: Ints, n: Floats) -> Floats:

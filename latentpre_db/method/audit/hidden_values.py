@@ -17,7 +17,8 @@ from scipy.special import ndtri
 
 from latentpre_db.counts.formulas import Floats, Ints, run
 from latentpre_db.counts.tables import ByValue, Hidden, add_by
-from latentpre_db.method.audit.pairs import GROUP_SIDE, Pair
+from latentpre_db.method.audit.mixtures import Mixed
+from latentpre_db.method.audit.pairs import Pair
 from latentpre_db.method.audit.strata import Placed, Strata
 from latentpre_db.method.scoring.rows import finer
 from latentpre_db.policy import Policy
@@ -100,14 +101,14 @@ def _sharing_a_code(table: ByValue, policy: Policy) -> dict[Hidden, np.ndarray]:
 
 
 def _changes(
-    table: ByValue, placed: Placed, hit: np.ndarray, sharing: Mapping[Hidden, np.ndarray]
+    table: ByValue, placed: Placed | Mixed, hit: np.ndarray, sharing: Mapping[Hidden, np.ndarray]
 ) -> Iterator[tuple[Hidden, Change]]:
     """Yield the change for each thing that is hidden, if enough rows can be compared.
 
     Unlike an odds ratio, a slope does not grow when more is held equal (Gail, Wieand and Piantadosi, 1984). So it is 0
     unless the values go with both the label and the group.
     """
-    n, hit, in_group = table.n[placed.chosen], hit[placed.chosen], placed.side == GROUP_SIDE
+    n, hit, in_group = table.n[placed.chosen], hit[placed.chosen], placed.member
 
     def less_the_mean(values: np.ndarray, by: Ints) -> Floats:
         return np.asarray(values - (add_by(by, n * values) / np.maximum(add_by(by, n), 1))[by])

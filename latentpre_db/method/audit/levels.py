@@ -31,6 +31,8 @@ class Levels:
     """Whether the last code is for all the values that are too rare to have their own."""
     unknown: Sequence[str] = ()
     """The policy's own values for a group that is not known."""
+    chances: Sequence[Sequence[float]] = ()
+    """If the codes are cells of probabilities, each one's chance of each group. `names` are then the groups'."""
 
     @property
     def lone_code(self) -> int | None:

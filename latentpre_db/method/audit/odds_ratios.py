@@ -42,6 +42,8 @@ class Estimate:
     """What the logarithms are multiplied by, since strata that were fitted with noise pull a ratio towards 1."""
     pooled: float = 0.0
     """The share of the group's rows that are in bands, and so only nearly like the rows that they meet."""
+    reach: float = 1.0
+    """How many times as far from 1 the truth may be, in logarithms, for a reason that no number of rows removes."""
 
     @property
     def value(self) -> float:
@@ -77,6 +79,8 @@ class Estimate:
             doubt = z * self.pooled * (_BANDS_ERROR + _BANDS_RELATIVE_ERROR * abs(log(value)))
             down, up = (min(hypot(log(end) - log(value), doubt), _LARGEST_EXPONENT) for end in (low, high))
             low, high = value / exp(down), value * exp(up)
+        if self.reach > 1:
+            low, high = min(low, _power(low, self.reach)), max(high, _power(high, self.reach))
         return OddsRatio(value, low, high)
 
 

@@ -1,7 +1,7 @@
 """Who is compared with whom: each group of a sensitive column, or of their intersection, with its reference."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from latentpre_db.counts.formulas import Floats, Ints, Name
 from latentpre_db.counts.tables import Totals, add_by
 from latentpre_db.errors import InputError, did_you_mean, quoted
 from latentpre_db.method.audit.levels import Levels
+from latentpre_db.method.audit.true_groups import TrueGroups
 from latentpre_db.method.groups import require_few_groups, sensitive_sets
 from latentpre_db.method.weights import ROW_WEIGHT
 from latentpre_db.policy import Policy, spelling_of
@@ -17,6 +18,19 @@ from latentpre_db.policy import Policy, spelling_of
 GROUP_SIDE, REFERENCE_SIDE, NEITHER = 0, 1, -1
 
 _MOST_LISTED = 12
+
+
+@dataclass(frozen=True)
+class Estimated:
+    """What a pair has in place of sides, if a column has only probabilities."""
+
+    chances: Floats
+    """Indexed [each of the table's `Groups`, true group], as `Mixed` has them. They are 0 for rows of other pairs."""
+    unmixing: Floats
+    """What a row counts for in each side's totals, indexed [side, each of the table's `Groups`]."""
+    effective_rows: float
+    """So many rows that are known to be the group's would give its rates as closely."""
+    rate_errors: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,19 +41,32 @@ class Pair:
     codes: tuple[int, ...]
     is_reference: bool
     side: Ints
-    """For each of the table's `Groups`: GROUP_SIDE, REFERENCE_SIDE or NEITHER."""
+    """For each of the table's `Groups`: GROUP_SIDE, REFERENCE_SIDE or NEITHER. An `estimated` pair has only NEITHER."""
     by_class: Floats
     """The rows, indexed [side, class]."""
     rates: Floats
     """Each class's share of the group's rows, or of their weights."""
+    estimated: Estimated | None = None
+
+    @property
+    def shares(self) -> Floats:
+        """The chance that a row is on each side, indexed [side, each of the table's `Groups`]."""
+        if self.estimated:
+            return self.estimated.chances.T[:2]
+        return np.asarray(self.side == np.array([[GROUP_SIDE], [REFERENCE_SIDE]]), float)
+
+    @property
+    def takes(self) -> np.ndarray:
+        """Whether the rows of each of the table's `Groups` bear on the pair's figures."""
+        return np.asarray(self.estimated.chances.any(axis=1) if self.estimated else self.side != NEITHER)
 
     @property
     def rows(self) -> int:
-        return int(self.by_class[GROUP_SIDE].sum())
+        return round(float(self.by_class[GROUP_SIDE].sum()))
 
     @property
     def reference_rows(self) -> int:
-        return int(self.by_class[REFERENCE_SIDE].sum())
+        return round(float(self.by_class[REFERENCE_SIDE].sum()))
 
     def values(self, levels: Mapping[Name, Levels]) -> tuple[str | None, ...]:
         return tuple(levels[name].names[code] for name, code in zip(self.columns, self.codes, strict=True))
@@ -48,6 +75,7 @@ class Pair:
 def find_pairs(
     counts: Totals,
     policy: Policy,
+    levels: Mapping[Name, Levels],
     references: Mapping[str, Sequence[int]],
     same: Mapping[tuple[str, ...], list[int | None]] | None = None,
 ) -> list[Pair]:
@@ -60,11 +88,11 @@ def find_pairs(
     table = counts.table(names)
     groups, group = np.unique(table.codes[:, :-1], axis=0, return_inverse=True)
     require_few_groups(len(groups), policy.sensitive)
-    rows, weights = np.zeros((2, len(groups), counts.sizes[policy.label]))
+    rows, weights, squares = np.zeros((3, len(groups), counts.sizes[policy.label]))
     cell = group.ravel(), table.codes[:, -1]
     rows[cell] = table.n
-    weights[cell] = (
-        counts.cross_tables({}, {}, [names], ROW_WEIGHT)[0].sums[0] if ROW_WEIGHT in counts.sizes else table.n
+    weights[cell], squares[cell] = (
+        counts.cross_tables({}, {}, [names], ROW_WEIGHT)[0].sums if ROW_WEIGHT in counts.sizes else (table.n, table.n)
     )
     pairs = []
     for positions in sensitive_sets(policy.sensitive):
@@ -72,6 +100,11 @@ def find_pairs(
         codes, merged = np.unique(groups[:, positions], axis=0, return_inverse=True)
         merged = merged.ravel()
         by_class, weighed = (np.array([add_by(merged, column) for column in part.T]).T for part in (rows, weights))
+        true = None
+        if any(chances := [levels[name].chances for name in columns]):
+            true = TrueGroups(groups[:, positions], chances)
+            codes, by_class, weighed = true.codes, true.by_class(rows), true.by_class(weights)
+            errors = true.rate_errors(weights, squares)
         matches = np.sum(
             [np.isin(own, references.get(name, [])) for name, own in zip(columns, codes.T, strict=True)], 0
         )
@@ -82,8 +115,17 @@ def find_pairs(
         for number in [reference, *(number for number in by_size if number != reference)]:
             side = np.where(merged == number, GROUP_SIDE, np.where(merged == reference, REFERENCE_SIDE, NEITHER))
             both, rates = by_class[[number, reference]], weighed[number] / weighed[number].sum()
-            pairs.append(Pair(columns, tuple(codes[number].tolist()), number == reference, side, both, rates))
+            pair = Pair(columns, tuple(codes[number].tolist()), number == reference, side, both, rates)
+            if pair.rows:
+                pairs.append(_estimated(pair, true, number, reference, rows, errors) if true else pair)
     return pairs
+
+
+def _estimated(pair: Pair, true: TrueGroups, number: int, reference: int, rows: Floats, errors: Floats) -> Pair:
+    unmixing = true.unmixing(n := rows.sum(axis=1))[[number, reference]]
+    totals = unmixing * np.array([[pair.rows], [0 if pair.is_reference else pair.reference_rows]])
+    estimated = Estimated(true.around(number, reference), totals, true.effective_rows(n)[number], errors[number])
+    return replace(pair, side=np.full(len(n), NEITHER), estimated=estimated)
 
 
 def reference_codes(

@@ -9,6 +9,7 @@ from scipy.special import log_ndtr
 from latentpre_db.counts.formulas import Floats, Ints
 from latentpre_db.counts.tables import add_by
 from latentpre_db.method.audit.divisions import Division
+from latentpre_db.method.audit.mixtures import Mixed
 from latentpre_db.method.audit.pairs import GROUP_SIDE
 from latentpre_db.method.audit.strata import Placed
 
@@ -32,18 +33,13 @@ class Likelihood:
     two halves. Without `halve` they test nothing, since the rows were resampled and one can be in both.
     """
 
-    def __init__(self, placed: Placed, n: Floats, hits: Floats, sampled: Floats, ratio: float, *, halve: bool) -> None:
+    def __init__(
+        self, placed: Placed | Mixed, n: Floats, hits: Floats, sampled: Floats, ratio: float, *, halve: bool
+    ) -> None:
         self._halve = halve
-        rows, all_hits = placed.add_up(n), placed.add_up(hits).sum(axis=1)
-        (group, reference), total = rows.T, rows.sum(axis=1)
-        # The group's expected hits, a, solve a (reference - hits + a) = ratio (group - a) (hits - a). Breslow and Day.
-        linear, constant = ratio * (group + all_hits) + reference - all_hits, ratio * group * all_hits
-        expected = 2 * constant / (linear + np.sqrt(np.maximum(linear**2 - 4 * (ratio - 1) * constant, 0)) + 1e-12)
-        chance = np.clip(np.column_stack([expected, all_hits - expected]) / np.maximum(rows, 1e-12), 0, 1)
-        spread = rows * chance * (1 - chance)
-        in_group = (placed.side == GROUP_SIDE) - (spread[:, 0] / (spread.sum(axis=1) + 1e-12))[placed.stratum]
-        own, small_sample = chance[placed.stratum, placed.side], (total / np.maximum(total - 1, 1))[placed.stratum]
-
+        in_group, own, small_sample = (
+            placed.residuals(n, hits) if isinstance(placed, Mixed) else _residuals(placed, n, hits, ratio)
+        )
         taken = np.random.default_rng(0).binomial((sampled + 1e-6).astype(int), 0.5)
         first_hits, first_misses = taken * (np.array([hits, n - hits]) / np.maximum(sampled, 1e-9))
         first = first_hits + first_misses
@@ -83,6 +79,19 @@ class Likelihood:
         self._slopes = self._slopes - self._variances * shift[side]
         self._slope = self._slopes.sum(axis=0)
         return shift
+
+
+def _residuals(placed: Placed, n: Floats, hits: Floats, ratio: float) -> tuple[Floats, Floats, Floats]:
+    """Return each combination's residual of the group, its chance of a hit, and Bessel's correction."""
+    rows, all_hits = placed.add_up(n), placed.add_up(hits).sum(axis=1)
+    (group, reference), total = rows.T, rows.sum(axis=1)
+    # The group's expected hits, a, solve a (reference - hits + a) = ratio (group - a) (hits - a). Breslow and Day.
+    linear, constant = ratio * (group + all_hits) + reference - all_hits, ratio * group * all_hits
+    expected = 2 * constant / (linear + np.sqrt(np.maximum(linear**2 - 4 * (ratio - 1) * constant, 0)) + 1e-12)
+    chance = np.clip(np.column_stack([expected, all_hits - expected]) / np.maximum(rows, 1e-12), 0, 1)
+    spread = rows * chance * (1 - chance)
+    in_group = (placed.side == GROUP_SIDE) - (spread[:, 0] / (spread.sum(axis=1) + 1e-12))[placed.stratum]
+    return in_group, chance[placed.stratum, placed.side], (total / np.maximum(total - 1, 1))[placed.stratum]
 
 
 def _by_code(division: Division, codes: Ints, slope: Floats, variance: Floats) -> tuple[Floats, Floats]:

@@ -16,10 +16,10 @@ from latentpre_db.method.audit.comparisons import Comparisons
 from latentpre_db.method.audit.divisions import Division, by_column
 from latentpre_db.method.audit.levels import Levels
 from latentpre_db.method.audit.odds_ratios import mantel_haenszel
-from latentpre_db.method.audit.pairs import NEITHER, Pair
+from latentpre_db.method.audit.pairs import Pair
 from latentpre_db.method.audit.score_tests import Likelihood
 from latentpre_db.method.audit.segments import NEAR, Candidate, Search
-from latentpre_db.method.audit.strata import Placed, Strata
+from latentpre_db.method.audit.strata import Strata, place_in
 from latentpre_db.method.groups import GROUP
 from latentpre_db.method.scoring.rows import Rows
 from latentpre_db.policy import Policy
@@ -75,9 +75,9 @@ def screen_levels(
 def _candidates(
     table: Contingency, count: LevelCount, pair: Pair, log_risk: float, bound: float
 ) -> Iterator[Candidate]:
-    chosen = np.flatnonzero(pair.side[table.codes[:, 2]] != NEITHER)
+    chosen = np.flatnonzero(pair.takes[table.codes[:, 2]])
     (level, band, group, label), n = table.codes[chosen].T, table.n[chosen]
-    placed = Placed(chosen, level * (band.max() + 1) + band, pair.side[group])
+    placed = place_in(pair, chosen, level * (band.max() + 1) + band, group)
     hits = n * (label == count.outcome)
     common = mantel_haenszel(placed.cells(n, hits))
     if common is None or common.value in (0, inf):

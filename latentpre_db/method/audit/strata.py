@@ -16,6 +16,7 @@ from latentpre_db.counts.formulas import (
     Name,
     Steps,
     Sum,
+    Take,
     evaluate,
     run,
     total,
@@ -23,8 +24,9 @@ from latentpre_db.counts.formulas import (
 from latentpre_db.counts.tables import Contingency, Totals, add_by, position_among
 from latentpre_db.method.audit.levels import Levels
 from latentpre_db.method.audit.matching_scores import FOLD, GroupScores, LabelScore, column_of, fold_steps, label_score
+from latentpre_db.method.audit.mixtures import Mixed
 from latentpre_db.method.audit.odds_ratios import Estimate, mantel_haenszel
-from latentpre_db.method.audit.pairs import GROUP_SIDE, NEITHER, REFERENCE_SIDE, Pair
+from latentpre_db.method.audit.pairs import GROUP_SIDE, REFERENCE_SIDE, Pair
 from latentpre_db.method.groups import GROUP, Groups
 from latentpre_db.method.sample_design import SAMPLE
 from latentpre_db.method.scoring.bands import band_bounds
@@ -43,6 +45,8 @@ FITTED = -1
 
 _LABEL_BANDS = 96
 _GROUP_BANDS = 32
+# Each band is counted by every cell of probabilities, which on a large table would make a million combinations.
+_FEWER_BANDS = 8
 _ROWS_IN_A_CELL = 10
 _REFERENCE_ROWS = 5
 _FITTED_BAND = Derived("fitted_band")
@@ -69,6 +73,11 @@ class Placed:
     stratum: Ints
     side: Ints
 
+    @property
+    def member(self) -> Floats:
+        """1 for each chosen combination that is the group's."""
+        return np.asarray(self.side == GROUP_SIDE, float)
+
     def add_up(self, values: Floats) -> Floats:
         """Return the sums of a value of each chosen combination, indexed [stratum, side]."""
         strata = int(self.stratum.max(initial=0)) + 1
@@ -82,6 +91,13 @@ class Placed:
         """Return the same, with each stratum divided by a code of each chosen combination."""
         keys = self.stratum * (int(codes.max(initial=0)) + 1) + codes
         return Placed(self.chosen, np.unique(keys, return_inverse=True)[1], self.side)
+
+
+def place_in(pair: Pair, chosen: Ints, stratum: Ints, group: Ints) -> Placed | Mixed:
+    """Return some combinations that the pair takes, given each one's stratum and GROUP."""
+    if pair.estimated:
+        return Mixed(chosen, stratum, group, pair.estimated.chances)
+    return Placed(chosen, stratum, pair.side[group])
 
 
 class Strata:
@@ -111,6 +127,7 @@ class Strata:
         self._rows, self._by_code = rows, by_code
         self._label_scores: dict[int, LabelScore] = {}
         self._group_bands: dict[Pair, Derived] = {}
+        self._kinds: dict[Pair, Derived] = {}
         self._columns = [column_of(policy, levels[name], rows.columns, rows.sizes) for name in given]
         if not given:
             return
@@ -132,16 +149,20 @@ class Strata:
         # Each group score costs a count of all rows. The smaller a group, the less its wide interval needs one.
         most = np.clip(_FEWEST_SCORED * SAMPLE // (counts.rows * len(self._label_scores)), _FEWEST_SCORED, _MOST_SCORED)
         for pair in sorted((pair for pair in pairs if not pair.is_reference), key=lambda pair: -pair.rows)[:most]:
-            self._score_group(pair, fitted)
+            self._score_group(pair, fitted, _FEWER_BANDS if pair.estimated and counts.rows > SAMPLE else _GROUP_BANDS)
+        if policy.sensitive_probabilities:
+            for pair in self._group_bands:
+                self._merge_cells(pair)
 
     def columns(self, pair: Pair, outcome: int) -> list[Name]:
         """Return the columns that `place` reads."""
-        return [EXACT, *self._bands(pair, outcome), GROUP]
+        return [EXACT, *self._bands(pair, outcome), self._kinds.get(pair, GROUP)]
 
-    def place(self, pair: Pair, outcome: int, table: Mapping[Name, Ints]) -> Placed:
+    def place(self, pair: Pair, outcome: int, table: Mapping[Name, Ints]) -> Placed | Mixed:
         """Put a table's combinations in the pair's strata. A pair with few rows gets fewer and wider bands."""
-        side = pair.side[table[GROUP]]
-        chosen = np.flatnonzero(side != NEITHER)
+        # Rows that are alone meet no row of the other side.
+        group, alone = table[self._kinds.get(pair, GROUP)], table[EXACT] == self.sizes[EXACT] - 1
+        chosen = np.flatnonzero(pair.takes[group] & ~alone if pair.estimated else pair.takes[group])
         exact, bands = table[EXACT][chosen].astype(np.int64), self._bands(pair, outcome)
         cells = (min(pair.rows, pair.reference_rows) + pair.reference_rows) / _ROWS_IN_A_CELL
         key, radix = np.zeros_like(exact), 1
@@ -149,18 +170,18 @@ class Strata:
             count = min(self.sizes[band], max(2, round(cells ** (1 / (len(bands) - done)))))
             key += radix * (table[band][chosen].astype(np.int64) * count // self.sizes[band])
             cells, radix = cells / count, radix * count
-        # Rows that are alone meet no row of the other side.
-        exact += (exact == self.sizes[EXACT] - 1) * side[chosen]
-        return Placed(chosen, np.where(exact > 0, exact + radix - 1, key), side[chosen])
+        exact += alone[chosen] * pair.side[group[chosen]]
+        return place_in(pair, chosen, np.where(exact > 0, exact + radix - 1, key), group[chosen])
 
-    def place_sample(self, pair: Pair, outcome: int) -> tuple[Placed, Floats, Floats, Floats]:
+    def place_sample(self, pair: Pair, outcome: int) -> tuple[Placed | Mixed, Floats, Floats, Floats]:
         """Return the pair's part of the sample: each combination's rows, its hits, and its sampled hits and misses.
 
         A side that was sampled more densely counts for more, which leaves the odds ratio as it is.
         """
         rows, placed = self._rows, self.place(pair, outcome, self.sample)
-        sides = [placed.chosen[placed.side == side] for side in (GROUP_SIDE, REFERENCE_SIDE)]
-        spare = np.array([rows.spare_evidence(side) for side in sides])[placed.side]
+        side = placed.side if isinstance(placed, Placed) else np.zeros_like(placed.chosen)
+        sides = [placed.chosen[side == one] for one in (GROUP_SIDE, REFERENCE_SIDE)]
+        spare = np.array([rows.spare_evidence(chosen) for chosen in sides])[side]
         sampled = (rows.by_class / rows.each).take(placed.chosen, axis=1)
         n, hits = rows.n[placed.chosen] * spare, rows.by_class[outcome][placed.chosen] * spare
         return placed, n, hits, np.array([sampled[outcome], sampled.sum(axis=0) - sampled[outcome]])
@@ -184,9 +205,7 @@ class Strata:
 
     def pooled_share(self, pair: Pair) -> float:
         """Return the share of the group's rows that are in bands, among those that are not alone."""
-        own = (
-            self._rows.n * (pair.side[self.sample[GROUP]] == GROUP_SIDE) * (self.sample[EXACT] < self.sizes[EXACT] - 1)
-        )
+        own = self._rows.n * pair.shares[GROUP_SIDE, self.sample[GROUP]] * (self.sample[EXACT] < self.sizes[EXACT] - 1)
         return float(own[self._pooled].sum() / own.sum()) if self._label_scores and own.any() else 0.0
 
     def by_label(self, outcome: int) -> Ints:
@@ -228,27 +247,34 @@ class Strata:
         of_label = [band] if self._label_scores else []
         return [*of_label, self._group_bands[pair]] if pair in self._group_bands else of_label
 
-    def _sides(self, pair: Pair) -> tuple[np.ndarray, Floats, np.ndarray]:
-        """Return which sampled combinations are the pair's, their rows, and which of them are the group's."""
-        side = pair.side[self.sample[GROUP]]
-        chosen = side != NEITHER
-        return chosen, self._rows.n[chosen], side[chosen] == GROUP_SIDE
+    def _sides(self, pair: Pair) -> tuple[np.ndarray, Floats, Floats]:
+        """Return which sampled combinations are the pair's, their rows, and the group's share of those."""
+        own, other = pair.shares[:, self.sample[GROUP]]
+        either = (own + other)[chosen := own + other > 0]
+        return chosen, self._rows.n[chosen] * either, own[chosen] / either
 
-    def _score_group(self, pair: Pair, fitted: GroupScores) -> None:
+    def _score_group(self, pair: Pair, fitted: GroupScores, bands: int) -> None:
         chosen, n, in_group = self._sides(pair)
-        if min(n[in_group].sum(), n[~in_group].sum(), n[self._pooled[chosen]].sum()) >= ENOUGH_ROWS:
+        if min(n @ in_group, n @ (1 - in_group), n[self._pooled[chosen]].sum()) >= ENOUGH_ROWS:
             score, band = (Derived(f"group_{part}_{len(self._group_bands)}") for part in ("score", "band"))
             columns = [column.within(chosen, self._lean(pair, column.fine)) for column in self._columns]
             self._add_steps({score: fitted.of(columns, n, n * in_group)})
-            self._add_bands(band, score, chosen & self._pooled, _GROUP_BANDS)
+            self._add_bands(band, score, chosen & self._pooled, bands)
             self._group_bands[pair] = band
+
+    def _merge_cells(self, pair: Pair) -> None:
+        """Have the GROUPs that are alike to the pair counted as one. Cells of probabilities make its table long."""
+        chances = pair.estimated.chances if pair.estimated else pair.shares.T
+        _, first, alike = np.unique(chances, axis=0, return_index=True, return_inverse=True)
+        self._kinds[pair] = Derived(f"kind_{len(self._kinds)}")
+        self._add(self._kinds[pair], Take(first[alike.ravel()], GROUP), self.sizes[GROUP])
 
     def _lean(self, pair: Pair, term: Term) -> Floats | None:
         if not isinstance(term.index, str) or (table := self._by_code.get(term.index)) is None:
             return None
         code, *sensitive = table.codes.T
-        side = pair.side[evaluate(self.steps[GROUP], dict(zip(self._rows.sensitive, sensitive, strict=True)))]
-        own, other = (add_by(code, table.n * (side == one), term.size) for one in (GROUP_SIDE, REFERENCE_SIDE))
+        group = evaluate(self.steps[GROUP], dict(zip(self._rows.sensitive, sensitive, strict=True)))
+        own, other = (add_by(code, table.n * share, term.size) for share in pair.shares[:, group])
         # One more row, divided as all are, keeps the odds finite.
         share = pair.rows / (pair.rows + pair.reference_rows)
         return np.log((own + share) / (other + 1 - share))

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from latentpre_db.audit_results import BEYOND, UNDECIDED, WITHIN, OddsRatio
-from latentpre_db.method.audit.blind_spots import mostly_apart, must_be_judged, unanimous, uninformative
+from latentpre_db.method.audit.blind_spots import mostly_apart, must_be_judged, poorly_told, unanimous, uninformative
 from latentpre_db.method.audit.comparisons import Comparisons
 from latentpre_db.method.audit.pairs import Pair
 from latentpre_db.method.scoring.strata import ENOUGH_ROWS
@@ -42,6 +42,7 @@ def judge(
     if not must_be_judged(pair, outcome, rows):
         return verdict, False
     thin = adjusted is None or (verdict == UNDECIDED and uninformative(cells, by_outcome=not of_scores))
+    thin = thin or (verdict == UNDECIDED and poorly_told(pair, cells, allowed.reach(pair, outcome)))
     return verdict, thin or (apart and _stays_apart(allowed, pair, outcome))
 
 

@@ -11,7 +11,8 @@ each column and each band of a score. So whatever a level adds to q cancels, how
 """
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from hashlib import sha256
 from math import sqrt
 
 import numpy as np
@@ -91,6 +92,24 @@ class Comparison:
         if key not in self._contrasts:
             chosen = np.flatnonzero((group | reference) & (self.n > 0))
             self._contrasts[key] = self._fitted(chosen, group[chosen].astype(float))
+        return self._contrasts[key]
+
+    def contrast_by_chances(self, chances: Floats) -> Contrast:
+        """Return the contrast of a group with its reference, given chances that are indexed [combination, group].
+
+        Those two come first. d is then the group's chance, and r is also uncorrelated with each further group's.
+        """
+        chosen = np.flatnonzero(chances.any(axis=1) & (self.n > 0))
+        own, *others = (self._of_chance(chosen, chance) for chance in np.delete(chances[chosen], 1, axis=1).T)
+        if not others:
+            return own
+        residuals, root = np.column_stack([other.residual for other in others]), np.sqrt(own.n)
+        slopes = np.linalg.lstsq(residuals * root[:, None], own.residual * root)[0]
+        return replace(own, residual=own.residual - residuals @ slopes)
+
+    def _of_chance(self, chosen: Ints, chance: Floats) -> Contrast:
+        if (key := sha256(chosen.tobytes() + chance.tobytes()).digest()) not in self._contrasts:
+            self._contrasts[key] = self._fitted(chosen, chance)
         return self._contrasts[key]
 
     def _fitted(self, chosen: Ints, member: Floats) -> Contrast:

@@ -64,7 +64,10 @@ def forecast(counts: Totals, policy: Policy, fitted: Fit, pairs: Sequence[Pair],
     chances = [expit(models[name] * (1 if trial.outcome == outcome else -1)) for name in ("original", "repaired")]
     largest = sorted((pair for pair in pairs if not pair.is_reference), key=lambda pair: -pair.rows)[:MOST_PAIRS]
     for pair in (pair for pair in pairs if pair in largest and pair.rows >= ENOUGH_ROWS):
-        contrast = trial.comparison.contrast(pair.side[group] == GROUP_SIDE, pair.side[group] == REFERENCE_SIDE)
+        if pair.estimated:
+            contrast = trial.comparison.contrast_by_chances(pair.estimated.chances[group])
+        else:
+            contrast = trial.comparison.contrast(pair.side[group] == GROUP_SIDE, pair.side[group] == REFERENCE_SIDE)
         if (old := contrast.gap(chances[0])) and (new := contrast.gap(chances[1])):
             gaps.append(ModelGap(pair, old.value, new.value, max(old.error, new.error)))
 

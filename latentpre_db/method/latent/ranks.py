@@ -52,6 +52,11 @@ class Ranking:
     """What each state adds to the logarithm of each class's chance, indexed [state, class]."""
 
 
+def may_rank(policy: Policy) -> bool:
+    """Among rows with like probabilities, a rank would still tell which group a row is really in."""
+    return not policy.sensitive_probabilities
+
+
 def find_ranking(totals: Totals, policy: Policy, groups: Groups, parent: Sequence[str], states: int) -> Ranking:
     """Score the parent's effect with the group and the allowed columns held equal, and find each row's peers."""
     rows = sample_rows(totals, policy, [*policy.fair_columns, *parent])

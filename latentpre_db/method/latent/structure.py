@@ -8,7 +8,7 @@ from latentpre_db.counts.tables import Contingency, Counts, Totals
 from latentpre_db.method.groups import GROUP, Groups, find_groups
 from latentpre_db.method.latent.identify import Finding, identify, join_near_copies
 from latentpre_db.method.latent.partition import pairwise_information, partition
-from latentpre_db.method.latent.ranks import Ranking, find_ranking
+from latentpre_db.method.latent.ranks import Ranking, find_ranking, may_rank
 from latentpre_db.method.latent.tie_warnings import Coarseness, tie_warnings
 from latentpre_db.method.latent.ties import Unit, find_units, tied_outside
 from latentpre_db.method.scoring.strata import BLOCK_STRATUM, LABEL_STRATUM, LabelStrata, block_strata, label_strata
@@ -92,7 +92,7 @@ def find_structure(
             keep[BLOCK_STRATUM] = size
             keep.update((column, counts.sizes[column]) for column in redrawn)
         ranking = None
-        if len(parents) == 1 and settings.latent_states > 1 and not settings.as_printed:
+        if len(parents) == 1 and settings.latent_states > 1 and not settings.as_printed and may_rank(policy):
             ranking = find_ranking(totals, policy, groups, parents[0], settings.latent_states)
             steps |= ranking.steps
             keep |= ranking.sizes

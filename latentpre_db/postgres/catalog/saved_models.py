@@ -68,7 +68,7 @@ def save(db: Database, draw: Draw, watch: Watch | None, run: int | None, name: s
     home = own_home(db, on_every_node=draw.source.shard_key is not None)
     saved = Saved(name or unique_name("model"), home.name, run)
     constants, model = Constants(saved.rows), draw.model
-    codes = checked_codes(model, lambda name: draw.source.columns[name].value, constants)
+    codes = checked_codes(model, lambda name: draw.source.role(name).value, constants)
     parts = {
         "model": model_format.encode(model, constants),
         "draw": {**draw.pieces(db, constants), "codes": db.text(codes)},

@@ -83,6 +83,10 @@ def choose_coding(db: Database, column: Column, values: sql.Composable, policy: 
         if not set(texts) <= {*column.enum_labels, None}:
             raise changed_meanwhile(f'"{column.name}"')
         ranks = [[*column.enum_labels, None].index(text) for text in texts]
+    if column.chances:
+        if not set(texts) <= set(column.chances):
+            raise changed_meanwhile(f'"{column.name}"')
+        coding = replace(coding, chances=[list(column.chances[text]) for text in texts])
     rare = rows - sum(counts)
     return replace(coding, levels=texts, counts=[*counts, rare] if rare else counts, ranks=ranks)
 

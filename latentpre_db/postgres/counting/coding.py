@@ -43,6 +43,8 @@ class Coding:
     """Where each level stands in the column's natural order."""
     finer_edges: list[str] | None = None
     """Narrower bins, for the scores. With the bins alone they would miss what differs within them."""
+    chances: list[list[float]] = field(default_factory=list)
+    """If the levels are cells of probabilities, each one's chance of each group and then of an unknown one."""
 
     @property
     def size(self) -> int:
@@ -71,6 +73,11 @@ class Coding:
             edges = constants.array(self.edges, self.value_type)
             place = bin_of(value, edges, self.value_type)
             return compose("coalesce({}, {})", place, len(self.edges) + 1)
+        if self.chances:
+            # A cell takes long to work out, and this reads it only once.
+            codes = {int(level or 0): code for code, level in enumerate(self.levels)}
+            table = [str(codes.get(cell, self.size)) for cell in range(max(codes) + 1)]
+            return compose("coalesce({}[{} + 1], {})", constants.array(table, "int4"), value, self.size)
         if self.value_type == "int8" and (direct := self._look_up(value, constants)):
             return direct
         # A few comparisons cost less than setting up a search, so the levels that most rows have are tried first.

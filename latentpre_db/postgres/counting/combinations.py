@@ -19,7 +19,7 @@ _MANY_REPEATS = 10
 _PARTS = 2**30
 
 _IN_FIRST_ROWS = """
-SELECT count(*) AS n FROM (SELECT {columns} FROM {table} LIMIT {rows}) AS first_rows GROUP BY {values}"""
+SELECT count(*) AS n FROM (SELECT {values} FROM {table} LIMIT {rows}) AS first_rows ({names}) GROUP BY {names}"""
 # Equal rows have one hash. It can differ between servers, so only speed may depend on it.
 _HASH = "pg_catalog.hash_record_extended(ROW({0}), 0)"
 # This takes half the time of a GROUP BY, and never counts too many.
@@ -63,7 +63,7 @@ def repeat_much(db: Database, table: TableName, columns: Sequence[Column]) -> bo
     if rows < LARGE_TABLE:
         return False
     names, values = identifiers([column.name for column in columns]), joined([column.value for column in columns])
-    query = compose(_IN_FIRST_ROWS, columns=names, table=table.sql, rows=_FIRST_ROWS, values=values)
+    query = compose(_IN_FIRST_ROWS, names=names, table=table.sql, rows=_FIRST_ROWS, values=values)
     seen, once, twice = count_repeats(db, query)
     # Chao's estimate of the number of species, from those seen once and twice.
     combinations = seen + once * (once - 1) / (2 * (twice + 1))

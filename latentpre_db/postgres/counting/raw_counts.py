@@ -77,7 +77,7 @@ def count_raw(
     With `sample_by`, one with many combinations is to be sampled: by that key or, if it is empty, by its values.
     """
     source = space.source
-    described = [source.columns[name] for name in columns]
+    described = [source.role(name) for name in columns]
     described = [c.as_label() if c.name == label else c for c in described]
     items = [compose("{} AS {}", column.value, _value(position)) for position, column in enumerate(described)]
     items += [compose("{} AS hash", row_hash([source.columns[name] for name in sample_by]))] if sample_by else []
@@ -163,7 +163,7 @@ def _hashed_by_values(raw: RawCounts) -> sql.Composable:
 
 
 def _as_stored(raw: RawCounts) -> list[Column]:
-    return [replace(column, name=f"value_{position}") for position, column in enumerate(raw.columns)]
+    return [replace(column, name=f"value_{position}", expression=None) for position, column in enumerate(raw.columns)]
 
 
 def _value(position: int) -> sql.Identifier:

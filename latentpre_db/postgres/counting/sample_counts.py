@@ -18,6 +18,7 @@ from latentpre_db.postgres.counting.raw_counts import RawCounts
 from latentpre_db.postgres.counting.value_counts import value_counts
 from latentpre_db.postgres.database import compose, joined
 from latentpre_db.postgres.formulas import Constants, aliases, to_sql
+from latentpre_db.postgres.layers import once_per_row
 from latentpre_db.postgres.workspace import FEW_GROUPS
 
 # Of so many equal rows, one in w is kept. The hash rounds that up or down.
@@ -74,6 +75,9 @@ def draw_sample(
     (simpler,) = simplified({Derived("w"): formula}, sizes, {}).values()
     w = to_sql(simpler, lambda name: raw.coder(codings[str(name)])(constants), constants)
     rows = replace(raw, table=raw.hashed).labelled_rows
+    if any(column.chances for column in raw.columns):
+        # Or else a row's cell would be worked out for each mention of w.
+        rows = compose("({}) AS once", once_per_row(sql.SQL("*"), rows, sharded=raw.space.sharded))
     with space.db.settings(parallel_tuple_cost="0"), space.db.fixed_text():
         kept = _stored(raw, compose(_KEPT, values=raw.values, equal=sql.SQL("n"), w=w, rows=rows), constants)
     return RawSample(kept, kinds, census, formula)

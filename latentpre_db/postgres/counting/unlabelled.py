@@ -9,8 +9,8 @@ from latentpre_db.postgres.database import compose, joined
 from latentpre_db.postgres.formulas import Constants
 
 _BY_GROUP = """
-SELECT ARRAY[{names}], (sum(n) FILTER (WHERE {label} IS NULL))::int8, sum(n)::int8
-FROM {table} GROUP BY {groups} HAVING sum(n) FILTER (WHERE {label} IS NULL) >= {least}"""
+SELECT ARRAY[{names}], coalesce(sum(n) FILTER (WHERE {label} IS NULL), 0)::int8, sum(n)::int8
+FROM {table} GROUP BY {groups} HAVING coalesce(sum(n) FILTER (WHERE {label} IS NULL), 0) >= {least}"""
 
 
 def unlabelled_by_group(

@@ -26,6 +26,7 @@ from latentpre_db.postgres.drawing.model_format import outline
 from latentpre_db.postgres.drawing.randomness import Digest, Squares
 from latentpre_db.postgres.formulas import Constants, aliases, array_text
 from latentpre_db.postgres.layers import once_per_row, with_steps
+from latentpre_db.postgres.probabilities import faults
 
 _GAP, _AMOUNT = sql.SQL("\0"), sql.Identifier("amount")
 # An array of one of these, without NULLs, finds an item at once. Any other is read from its start, so JSON serves.
@@ -88,6 +89,7 @@ class Draw:
             "labelled": db.text(self._labelled),
             "only": db.text(condition_sql(model.only, constants)),
             "shard_key": self.source.shard_key,
+            "faults": faults(db, self.source, model.policy),
         }
 
     @property
@@ -110,7 +112,7 @@ class Draw:
         alias = aliases(list(model.codings))
         items: list[sql.Composable] = [_GAP]
         for name, coding in with_finer(model.codings, model.policy).items():
-            code = coding.code(self.source.columns[coding.column].value, constants)
+            code = coding.code(self.source.role(coding.column).value, constants)
             items.append(compose("{} AS {}", code, sql.Identifier(alias(name))))
         if model.points:
             amount = compose("{}::float8", self.source.columns[model.policy.label].as_label().value)

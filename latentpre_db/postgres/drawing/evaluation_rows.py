@@ -20,13 +20,13 @@ from latentpre_db.postgres.workspace import Workspace
 
 def numbered(space: Workspace, policy: Policy, key: Sequence[str], most: int) -> tuple[Workspace, int]:
     """Copy the labelled rows, or a sample by hash, numbered from 0 in key order. Also return how many there are."""
-    db, source = space.db, space.source
+    db, source, names = space.db, space.source, policy.read_for(policy.columns)
     labelled = compose("{} WHERE {} IS NOT NULL", source.rows, source.columns[policy.label].as_label().value)
     total = db.value(compose("SELECT count(*) FROM {}", labelled))
     # Without a key there is no order of the rows, so that of their values serves.
-    columns = [source.columns[name] for name in key or policy.columns]
+    columns = [source.columns[name] for name in key or names]
     number = Column(unique_name("number"), "bigint", False, "int8", "N", [])
-    rows = compose("SELECT {} FROM {}", identifiers(list(dict.fromkeys([*policy.columns, *key]))), labelled)
+    rows = compose("SELECT {} FROM {}", identifiers(list(dict.fromkeys([*names, *key]))), labelled)
     if total > most:
         texts = joined([column.stable_text(column.value) for column in columns])
         if not key:
@@ -36,10 +36,10 @@ def numbered(space: Workspace, policy: Policy, key: Sequence[str], most: int) ->
         "SELECT row_number() OVER (ORDER BY {}) - 1 AS {}, {} FROM ({}) AS s",
         joined([column.value for column in columns]),
         sql.Identifier(number.name),
-        identifiers(policy.columns),
+        identifiers(names),
         rows,
     )
-    kept = {number.name: number, **{name: source.columns[name] for name in policy.columns}}
+    kept = {number.name: number, **{name: source.columns[name] for name in names}}
     local = replace(space, source=replace(source, columns=kept, primary_key=(number.name,), shard_key=None, only=()))
     return _stored(local, query, []), total
 
@@ -59,7 +59,7 @@ def read_values(space: Workspace, names: Sequence[str], draw: Draw | None = None
         copy = rules.call(space.db, "copy_column", space.source.name, draw.model.settings.copies)
         rows = compose("({}) AS s", draw.query(space.db, constants, [*space.source.columns, *filter(None, [copy])]))
         order = compose("{}, {}", order, sql.Identifier(copy)) if copy else order
-    texts = joined([_text(space.source.columns[name]) for name in names])
+    texts = joined([_text(space.source.role(name)) for name in names])
     with space.db.fixed_text():
         return list(
             zip(
@@ -71,7 +71,7 @@ def read_values(space: Workspace, names: Sequence[str], draw: Draw | None = None
 
 def read_codes(space: Workspace, codings: dict[Name, Coding]) -> dict[Name, tuple[int, ...]]:
     constants = Constants()
-    codes = joined([coding.code(space.source.columns[coding.column].value, constants) for coding in codings.values()])
+    codes = joined([coding.code(space.source.role(coding.column).value, constants) for coding in codings.values()])
     rows = space.db.rows(
         compose("SELECT {} FROM {} ORDER BY {}", codes, space.source.name.sql, _number(space)), *constants.values
     )

@@ -73,7 +73,7 @@ def watch_part(db: Database, draw: Draw, watch: Watch, constants: Constants) -> 
         counted = sql.Identifier(weight) if weight else 1
         sums, items = _SUMS, compose(template, code(policy.label), watch.outcome, chance, counted)
         kind = {"outcome": classes[watch.outcome], "either_way": policy.positive is None and len(classes) == 2}
-    items = compose("ARRAY[{}] AS codes, {}", joined([code(name) for name in policy.sensitive]), items)
+    items = compose("ARRAY[{}]::int4[] AS codes, {}", joined([code(name) for name in watch.references]), items)
     rows = compose("{} AS output WHERE {} IS NOT NULL", _GAP, label.value)
     return {
         "query": db.text(compose(sums, once_per_row(items, rows, sharded=source.shard_key is not None))).split("\0"),
