@@ -51,10 +51,7 @@ def verdict_of(outcome: AuditResult | Written | AuditError) -> Verdict:
         return Verdict("none", f"NO BOUND SET, {so}", first + reasons, bounds)
     if not audit.criteria.holds_comparable:
         what = "gaps" if audit.continuous else "odds ratios"
-        reasons.insert(
-            0,
-            f"No bound was set on the {what}{', but for the default one' * audit.criteria.by_default}."
-        )
+        reasons.insert(0, f"No bound was set on the {what}{', but for the default one' * audit.criteria.by_default}.")
     reasons = first + reasons
     groups = {(e.columns, e.values) for e in audit.entries if not e.reference}
     undecided = {

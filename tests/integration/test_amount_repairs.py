@@ -54,7 +54,9 @@ def test_after_relabel_trees_without_sex_keep_little_of_their_gap_and_most_of_wh
     train, test, allowed = payroll(rows=6000), payroll(rows=6000, stream=1), PAY["admissible"]
     db.put("t", train)
     repair(db.dsn, "t", method="relabel", **PAY)
-    (before, original), (after, kept) = (trees(rows, test, "pay", [*allowed, *PAY["inadmissible"]]) for rows in (train, repaired(db)))
+    (before, original), (after, kept) = (
+        trees(rows, test, "pay", [*allowed, *PAY["inadmissible"]]) for rows in (train, repaired(db))
+    )
     gaps = [gap_given(test.round({"tenure": 0}), allowed, test.sex == "f", predicted) for predicted in (before, after)]
     assert abs(gaps[1]) <= abs(gaps[0]) / 4
     dropped = trees(train, test, "pay", allowed)[1]
@@ -120,7 +122,11 @@ def test_the_model_has_no_amount_of_one_row_and_a_copy_of_the_label_stays_out(db
 
 def test_what_cannot_repair_an_amount_says_so_and_writes_nothing(db):
     db.put("t", payroll(rows=200))
-    for command in (("repair", "--method", "reweigh"), ("repair", "--preset", "paper"), ("evaluate", "--methods", "reweigh")):
+    for command in (
+        ("repair", "--method", "reweigh"),
+        ("repair", "--preset", "paper"),
+        ("evaluate", "--methods", "reweigh"),
+    ):
         refusal = db.refused(*command, "--table", "t", *PAY_FLAGS)
         assert ('needs a label with classes, and "pay" is an amount' in refusal, refusal.count("\n")) == (True, 1)
     assert db.codes("repair", "--table", "t", *PAY_FLAGS, "--no-proxy-correction", "--dry-run") == ["idle_flag"]

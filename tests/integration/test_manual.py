@@ -16,6 +16,7 @@ PAGES = [
     "how-to/sign-off",
     "how-to/audit-a-model",
     "how-to/fair-lending",
+    "how-to/pay-equity",
     "how-to/troubleshoot",
 ]
 BLOCK = re.compile(r"^```(console|python|sql)\n(.*?)^```\n(?:\n```text\n(.*?)^```\n)?", re.DOTALL | re.MULTILINE)

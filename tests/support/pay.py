@@ -11,15 +11,23 @@ from sklearn.preprocessing import OneHotEncoder, TargetEncoder
 
 from tests.support.tables import as_flags, generator
 
-PAY = {"label": "pay", "sensitive": ["sex"], "admissible": ["level", "team", "tenure"], "inadmissible": ["prior", "leave"]}
+PAY = {
+    "label": "pay",
+    "sensitive": ["sex"],
+    "admissible": ["level", "team", "tenure"],
+    "inadmissible": ["prior", "leave"],
+}
 PAY_FLAGS = as_flags(PAY)
 
 
 def payroll(shape="salary", rows=3000, *, gap=-0.12, stream=0):
-    """Women have lower levels, and `prior` pay tells both merit and sex, and `leave` only sex. `gap` is in logarithms."""
+    """Women have lower levels. `prior` pay tells both merit and sex, and `leave` only sex. `gap` is in logarithms."""
     random = generator(71, stream)
     female, (merit, noise, hint) = random.random(rows) < 0.45, random.normal(size=(3, rows))
-    level, team = np.maximum(random.integers(0, 6, rows) - female * random.integers(0, 2, rows), 0), random.integers(0, 6, rows)
+    level, team = (
+        np.maximum(random.integers(0, 6, rows) - female * random.integers(0, 2, rows), 0),
+        random.integers(0, 6, rows),
+    )
     tenure = (random.gamma(3, 2.5, rows) * (1 - 0.15 * female)).round(1)
     fair, bias = 0.15 * level + 0.03 * team + 0.01 * tenure + 0.1 * merit + 0.08 * noise, gap * female
     pay = {
@@ -55,6 +63,8 @@ def trees(train, test, label, features, codes=()):
     y, text = np.log(train[label].astype(float)), [n for n in features if n in codes or test[n].dtype.kind not in "if"]
     encoder, numbers = TargetEncoder(target_type="continuous"), [name for name in features if name not in text]
     coded = encoder.fit(train[text].astype(str), y).transform
-    fitted, tested = (np.column_stack([coded(rows[text].astype(str)), rows[numbers].astype(float)]) for rows in (train, test))
+    fitted, tested = (
+        np.column_stack([coded(rows[text].astype(str)), rows[numbers].astype(float)]) for rows in (train, test)
+    )
     predicted = HistGradientBoostingRegressor(early_stopping=False, max_depth=5).fit(fitted, y).predict(tested)
     return predicted, r2_score(np.log(test[label].astype(float)), predicted)

@@ -6,7 +6,6 @@
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -26,25 +25,21 @@ from latentpre_db.counts.formulas import (
     total,
 )
 from latentpre_db.counts.tables import add_by
+from latentpre_db.method.amounts.proxies import without_proxies
 from latentpre_db.method.amounts.regressions import Fitted
 from latentpre_db.method.amounts.ruler import PLACE, Ruler
 from latentpre_db.method.audit.values import Values
 from latentpre_db.method.balance.fit import cuts_of
-from latentpre_db.method.balance.gaps import Cut
 from latentpre_db.method.comparison.comparison import MOST_PAIRS, Comparison, Contrast
 from latentpre_db.method.comparison.parts import evidence, level_gaps, side_weights, slices
 from latentpre_db.method.draws import UNIFORM_RANGE, UNIFORMS
 from latentpre_db.method.groups import GROUP, Groups
 from latentpre_db.method.scoring.builder import SCALE
-from latentpre_db.method.scoring.regression import FREE
 from latentpre_db.method.scoring.rows import Rows
 from latentpre_db.method.scoring.score import regions
-from latentpre_db.method.scoring.trees import boosted_values
 from latentpre_db.policy import Policy
 
 _MOVED, _FAIR = Derived("moved"), Derived("fair")
-# A gap is left as far as the columns tell less than this share of what sets the group apart.
-_TOLD = 1e-3
 # In standard errors. The audit needs more to name a level.
 _ODD = 2.5
 _ROWS_IN_A_SLICE, _FEWEST_SLICES, _MOST_SLICES = 10, 5, 256
@@ -63,7 +58,7 @@ def relabelling(values: Values, ruler: Ruler, groups: Groups, policy: Policy, st
     cuts = list(cuts_of(rows, comparison, policy))
     if policy.inadmissible and strength and cuts:
         fitted = Fitted.of(rows, ruler.values, groups, policy)
-        change = _without_proxies(fitted, rows, ruler.values, comparison, cuts, policy, strength)
+        change = without_proxies(fitted, rows, ruler.values, comparison, cuts, policy, strength)
         start = Sum([start, change, fitted.of_groups], [1, 1, -1])
         allowed = Fitted.of(rows.allowed(policy), evaluate(start, columns) / SCALE, groups, policy)
     moved = Sum([start, allowed.of_groups], [1, -1])
@@ -79,43 +74,6 @@ def relabelling(values: Values, ruler: Ruler, groups: Groups, policy: Policy, st
     tie_break = Quotient(UNIFORMS[1], UNIFORM_RANGE // _TIE_BREAKS)
     point = Sum([cell, own, tie_break], [_STRETCH, _TIE_BREAKS, 1])
     return steps, total([_MOVED, Take(moves, Bucket(point, bounds))])
-
-
-def _without_proxies(
-    fitted: Fitted,
-    rows: Rows,
-    values: Floats,
-    comparison: Comparison,
-    cuts: Sequence[Cut],
-    policy: Policy,
-    strength: float,
-) -> Formula:
-    """Return the least change in the columns' effects that closes this share of the gaps of a model of them."""
-    model, band_rows = fitted.model, add_by(comparison.band, rows.n) + 1e-9
-    cells = []
-    for contrast, codes, _ in cuts:
-        for code in np.unique(codes[contrast.chosen]):
-            residual = np.zeros(len(rows.n))
-            residual[contrast.chosen] = contrast.residual * (codes[contrast.chosen] == code)
-            residual -= (add_by(comparison.band, rows.n * residual) / band_rows)[comparison.band]
-            cells.append(rows.n * residual)
-    # The groups' own weights are held still.
-    free = np.arange(len(model.all_weights())) < 1 + sum(term.width for term in model.terms[: fitted.blind])
-    ridge = np.where(free, np.where(model.all_ridges() > FREE, 1.0, FREE), 1e12)
-    slopes = np.array([model.by_weight(cell) for cell in cells]) * free
-    directions = np.array([model.solve(rows.n, ridge, slope) for slope in slopes]) * free
-    effects = slopes @ directions.T + np.diag([_TOLD * (cell @ (cell / rows.n)) + 1e-6 for cell in cells])
-
-    def closing(gaps: Floats) -> Floats:
-        return np.asarray(-np.linalg.solve(effects, gaps) @ directions)
-
-    gaps = slopes @ model.all_weights()
-    change = closing(strength * gaps)
-    # Trees do not learn just what the regression does, so it is moved on by what they keep.
-    moved, features = values + model.odds_of(change - model.all_weights() * ~free), rows.finest()
-    learnt = boosted_values(features, rows.trends, rows.n, moved, features)
-    change += closing(np.array([cell @ learnt for cell in cells]) - (1 - strength) * gaps)
-    return replace(fitted, model=model.moved(change - model.all_weights())).of_columns
 
 
 def _odd_levels(

@@ -85,8 +85,12 @@ def judge_gaps(
             return replace(own, gap_verdict=UNDECIDED if bound and not entries[at].reference else None)
         near, far = sorted([own.gap - own.gap_low, own.gap_high - own.gap])
         whole = Measured("", own.gap, near / Z, bases[at], far - near)
-        fifths, others = ([_part(part, values, bound, z_of_parts) for part in kind] for kind in parts.get(at, ([], [])))
-        shown = [*fifths, *(part for part in others if part.verdict in (BEYOND, UNDECIDED))]
+        fifths, others = parts.get(at, ([], []))
+        shown = [_part(part, values, bound, z_of_parts) for part in fifths]
+        # Among many levels, some are over the bound by chance if the whole gap is near it.
+        for part in others:
+            found, unlike = _part(part, values, bound, z_of_parts), abs(part.gap - whole.gap) > z_of_parts * part.error
+            shown += [found] if found.verdict == BEYOND or (found.verdict and unlike) else []
         verdicts = [_verdict(whole, bound.limit(whole.base), z), *(p.verdict or WITHIN for p in shown)] if bound else []
         return replace(
             own,

@@ -48,7 +48,9 @@ class Values:
         """The median size of the amounts that are not 0."""
         sizes = np.abs(self.amounts)
         some = sizes > self.grid.step
-        return float(np.quantile(sizes[some], 0.5, weights=self.rows.n[some], method="inverted_cdf")) if some.any() else 0
+        return (
+            float(np.quantile(sizes[some], 0.5, weights=self.rows.n[some], method="inverted_cdf")) if some.any() else 0
+        )
 
     @cached_property
     def of_one_sign(self) -> bool:

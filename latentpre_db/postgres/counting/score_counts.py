@@ -81,9 +81,7 @@ def count_scores(
     lowest, highest = map(float, ends)
     what, code = ("label", "unusable_label") if continuous else ("score", "unusable_score")
     if not isfinite(highest - lowest):
-        raise InputError(
-            code, f'the {what} "{name}" has an infinite value; use a view that makes it NULL or a number'
-        )
+        raise InputError(code, f'the {what} "{name}" has an infinite value; use a view that makes it NULL or a number')
     if lowest == highest and not continuous:
         raise InputError(
             "unusable_score",
