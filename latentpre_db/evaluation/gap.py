@@ -72,7 +72,7 @@ class Yardstick:
 
     def of_amounts(self, folds: Sequence[Fold], amounts: Sequence[Floats], *, of_one_sign: bool) -> Record:
         """Return the same for predicted amounts. In place of an impact ratio, the gap is a percentage too."""
-        record = self.measure(folds, amounts) | {"impact_ratio": None, "impact_group": None, "gap_percent": None}
+        record: Record = self.measure(folds, amounts) | {"impact_ratio": None, "impact_group": None, "gap_percent": None}
         if not (of_one_sign and (widest := record["gap_group"])):
             return record
         groups = next(groups for groups in self._columns if [groups[0].column] == widest["columns"])

@@ -42,11 +42,12 @@ class Ruler:
             for end in (order[:_AT_AN_END], order[::-1][:_AT_AN_END])
         )
         knee = knee_of(amounts[order], n[order])
-        points = knee * np.sinh(np.linspace(np.arcsinh(low / knee), np.arcsinh(high / knee), _POINTS))
+        first, last = np.arcsinh(np.array([low, high]) / knee)
+        points = knee * np.sinh(np.linspace(first, last, _POINTS))
         points[[0, -1]] = low, high
         places = np.searchsorted(edges_of(points), amounts, side="right")
         spread = np.sqrt(np.cov(places, aweights=n, ddof=0))
-        return cls(points, places, n, max(1, round(SPREAD * SCALE / max(spread, 1))))
+        return cls(points, places, n, max(1, round(SPREAD * SCALE / max(float(spread), 1.0))))
 
     @property
     def values(self) -> Floats:
