@@ -107,6 +107,8 @@ class GroupAudit:
     comparable_rate: float | None = None
     """The outcome's rate among rows of the reference that are like the group's."""
     errors: Errors | None = None
+    design_effect: float | None = None
+    """How many times clusters multiply the variance of its ratio, or of its gap."""
     misses: tuple[str, ...] = field(default=(), compare=False)
     """The bounds that it fails: "max_odds_ratio" (which stands for `max_gap` too), "min_impact_ratio", or both."""
     precision: Precision | None = None
@@ -151,6 +153,7 @@ class GroupAudit:
             "impact_ratio": self.impact_ratio,
             "unknown": self.unknown,
             "small": self.small,
+            **({} if self.design_effect is None else {"design_effect": self.design_effect}),
             **{k: v for k, v in (asdict(self.scores) if self.scores else {}).items() if k != "beyond_as_a_whole"},
             **(self.errors.to_dict() if self.errors else {}),
             **self._precision_keys(),

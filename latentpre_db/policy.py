@@ -10,6 +10,7 @@ from latentpre_db.arguments import make_fields_plain
 from latentpre_db.errors import InputError, did_you_mean, refuse
 
 ROLES = ("sensitive", "inadmissible", "admissible", "additional")
+DESIGN = ("weight", "cluster")
 COLUMN_LISTS = (*ROLES, "categorical", "key", "keep")
 
 
@@ -35,6 +36,9 @@ class Policy:
         unknown: More values that mean "group not known", in any sensitive column.
         sensitive_probabilities: Traits that are known only by a column of probabilities for each group, as
             `{"race": ["p_white", "p_black"]}` or `"race=p_white,p_black"`. Their names join `sensitive`.
+        weight: A column of sampling weights. They count in every figure and in the fit, and "reweigh" multiplies them.
+        cluster: A column in which rows with one value are one person. Intervals allow for that, and folds keep them
+            together.
 
     Raises:
         InputError: If a value has the wrong type, or the label or the sensitive columns are missing. The names are
@@ -64,6 +68,8 @@ class Policy:
     keep: Sequence[str] = ()
     unknown: Sequence[str] = ()
     sensitive_probabilities: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    weight: str | None = None
+    cluster: str | None = None
 
     def __post_init__(self) -> None:
         make_fields_plain(self)
@@ -73,6 +79,8 @@ class Policy:
             object.__setattr__(self, name, tuple(dict.fromkeys([value] if isinstance(value, str) else value)))
         object.__setattr__(self, "sensitive_probabilities", read_probabilities(self.sensitive_probabilities))
         object.__setattr__(self, "sensitive", tuple(dict.fromkeys([*self.sensitive, *self.sensitive_probabilities])))
+        for name in DESIGN:
+            object.__setattr__(self, name, getattr(self, name) or None)
         unknown = self.unknown if isinstance(self.unknown, list | tuple) else [self.unknown]
         object.__setattr__(self, "unknown", tuple(dict.fromkeys(map(_as_text, unknown))))
         if self.positive is not None:
@@ -95,6 +103,11 @@ class Policy:
         """Every role column."""
         return (*self.features, self.label)
 
+    @property
+    def counted(self) -> tuple[str, ...]:
+        """Every role column, the weight and the cluster."""
+        return tuple(dict.fromkeys([*self.columns, *filter(None, [self.weight, self.cluster])]))
+
     def read_for(self, names: Sequence[str]) -> list[str]:
         """Return the table's columns that hold these. A trait that has probabilities stands in those."""
         return [column for name in names for column in self.sensitive_probabilities.get(name, [name])]
@@ -107,6 +120,9 @@ class Policy:
             value = getattr(self, name)
             if not isinstance(value, Sequence) or not all(isinstance(item, str) for item in value):
                 mistakes.append(f'{name} is {value!r}; give a list of column names, such as ["a", "b"]')
+        for name in DESIGN:
+            if not isinstance(value := getattr(self, name), str | None):
+                mistakes.append(f"{name} is {value!r}; give the name of one column")
         if isinstance(self.positive, list | tuple | dict):
             mistakes.append(f"positive is {self.positive!r}; give one value of the label")
         if not isinstance(self.edges, Mapping) or not all(
@@ -180,6 +196,7 @@ def match_columns(policy: Policy, table: str, columns: Sequence[str], *, draft: 
     lists["sensitive_probabilities"] = {
         trait: [spell("sensitive_probabilities", name) for name in names] for trait, names in traits.items()
     }
+    lists |= {part: spell(part, name) for part in DESIGN if (name := getattr(policy, part))}
     policy = replace(policy, label=spell("label", policy.label), edges=edges, **lists)
     roles = {policy.label: "the label"}
     for role in ROLES:
@@ -190,6 +207,10 @@ def match_columns(policy: Policy, table: str, columns: Sequence[str], *, draft: 
         for name in names:
             if roles.setdefault(name, role := f'a probability of "{trait}"') != role:
                 mistakes.append(f'"{name}" is both {roles[name]} and {role}; give it one role')
+    if policy.weight in roles:
+        mistakes.append(f'"{policy.weight}" holds the weights, so it cannot have a role too; take it out of the roles')
+    if policy.cluster in (policy.label, *policy.sensitive):
+        mistakes.append(f'the cluster "{policy.cluster}" is {roles[policy.cluster]}; name the column of the person')
     if policy.label in policy.key:
         mistakes.append(f'the key holds the label "{policy.label}", which is redrawn; choose another --key')
     for name in edges:

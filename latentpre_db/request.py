@@ -33,6 +33,8 @@ class Options(TypedDict, total=False):
     keep: Sequence[str]
     unknown: Sequence[object]
     sensitive_probabilities: Mapping[str, Sequence[str]] | Sequence[str]
+    weight: str | None
+    cluster: str | None
     method: str
     strength: float
     seed: int

@@ -267,3 +267,5 @@ class Suggestions:
     label: str
     sensitive: list[str]
     columns: list[Suggestion]
+    weight: str | None = None
+    cluster: str | None = None

@@ -48,6 +48,8 @@ ROLES: Flags = {
     ),
     "categorical": _columns("categorical", "Numeric columns that are codes, and must not be binned."),
     "key": _columns("key", "The columns that identify a row. Default: the primary key."),
+    "weight": flag(str, "Roles", "--weight", "C", "Sampling weights. A reweighed output is audited with its own."),
+    "cluster": flag(str, "Roles", "--cluster", "C", "Rows with one value here are one person."),
     "keep": _columns("keep", "Columns to copy to the output, though they would be left out."),
     "unknown": flag(
         list[str], "Roles", "--unknown", "VALUE", "One more value that means: group not known. Repeatable."

@@ -79,9 +79,6 @@ def _audit(
     threshold: Annotated[
         float | None, typer.Option("--threshold", metavar="T", help="A score of this or more predicts the truth.")
     ] = None,
-    weight: Annotated[
-        str | None, typer.Option("--weight", metavar="C", help="Each row's weight. Default: a reweighed output's own.")
-    ] = None,
     max_odds_ratio: flags.MaxOddsRatio = None,
     max_gap: flags.MaxGap = None,
     min_impact_ratio: flags.MinImpactRatio = None,
@@ -102,7 +99,6 @@ def _audit(
         score=score,
         truth=truth,
         threshold=threshold,
-        weight=weight,
         max_odds_ratio=max_odds_ratio,
         max_gap=max_gap,
         min_impact_ratio=min_impact_ratio,

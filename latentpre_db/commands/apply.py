@@ -7,6 +7,7 @@ from numbers import Integral, Real
 from os import PathLike
 
 from latentpre_db.audit_results import before_and_after
+from latentpre_db.commands.steps.auditing import sampled_by
 from latentpre_db.commands.steps.drawing import audit_rows, draw_rows
 from latentpre_db.commands.steps.kept import Bounds, check_view, kept_by
 from latentpre_db.commands.steps.plan import provenance, read_request, settle
@@ -147,7 +148,7 @@ def apply(
 
         with run.stopwatch.stage("count"):
             space = Workspace(db, source, run.output.schema)
-            raw = count_raw(space, source.name, policy.columns, policy.label, sample_by=fitted.key)
+            raw = count_raw(space, source.name, policy.counted, policy.label, sample_by=sampled_by(fitted.key, policy))
         with run.stopwatch.stage("check"):
             checked = drift.check_rows(raw, fitted, run.bounds.stored)
             run.warnings += checked.notices + spelling_warnings(db, source, policy.columns)

@@ -15,7 +15,7 @@ from latentpre_db.commands.steps.recording import record_audit
 from latentpre_db.commands.steps.source import spelling_warnings, unused_weight_warnings
 from latentpre_db.criteria import Criteria, Reference
 from latentpre_db.errors import InputError, did_you_mean
-from latentpre_db.policy import Policy, spelling_of
+from latentpre_db.policy import spelling_of
 from latentpre_db.postgres.catalog import installation, outputs, policies, saved_models
 from latentpre_db.postgres.catalog.installation import Access
 from latentpre_db.postgres.connection import Connectable, connect
@@ -42,7 +42,6 @@ def audit(
     score: str | None = None,
     truth: str | None = None,
     threshold: float | None = None,
-    weight: str | None = None,
     max_odds_ratio: float | None = None,
     max_gap: float | str | None = None,
     min_impact_ratio: float | None = None,
@@ -68,7 +67,6 @@ def audit(
             otherwise true, 1 or yes.
         threshold: For the error rates, a score of this or more predicts it. By default 0.5 if all scores lie between
             0 and 1, and else the first above the median.
-        weight: A column with each row's weight. An output of "reweigh" is audited with its own by default.
         max_odds_ratio: Raise if a group's odds ratio is clearly beyond this or its inverse, as a whole or in
             a segment, or if the audit cannot judge a large group.
         max_gap: The same for a score or a continuous label: a gap in its units, or as a percentage such as "5%". It
@@ -80,7 +78,8 @@ def audit(
             By default it is the largest.
         allow_row_security: Whether to go on although row-level security may hide rows.
         report: An HTML file to write for reviewers.
-        **options: Roles and settings, as for `repair`. An output is audited with those that it was repaired with.
+        **options: Roles and settings, as for `repair`. An output is audited with those that it was repaired with,
+            and one of "reweigh" with its own weights unless `weight` names others.
             No column has to be allowed, and then none is held equal.
 
     Returns:
@@ -103,11 +102,7 @@ def audit(
         _check_name("truth", truth)
     threshold = checked_threshold(threshold, truth, score)
     flags = flag_words({"--truth": truth, "--threshold": threshold})
-    flags += flag_words({"--by": by, "--weight": weight, "--allow-row-security": bool(allow_row_security)})
-    if weight is not None and score is not None:
-        raise InputError(
-            "bad_argument", "--weight cannot go with --score; a model's scores are audited on rows as they come"
-        )
+    flags += flag_words({"--by": by, "--allow-row-security": bool(allow_row_security)})
     if score is not None:
         request = _for_scores(request, score, options.get("positive"))
         flags += flag_words({"--score": score, "--positive": request.values["positive"]})
@@ -115,7 +110,7 @@ def audit(
     return with_report(
         report,
         call,
-        lambda: _audit(connection, table, only, by, request, criteria, weight, truth, threshold, allow_row_security),
+        lambda: _audit(connection, table, only, by, request, criteria, truth, threshold, allow_row_security),
     )
 
 
@@ -126,7 +121,6 @@ def _audit(
     by: str | None,
     request: Request,
     criteria: Criteria,
-    weight: str | None,
     truth: str | None,
     threshold: float | None,
     allow_row_security: bool,
@@ -148,13 +142,12 @@ def _audit(
                     )
                 entry = _entry(db, source, access)
                 plan, newer = _plans(db, source, request, access, entry)
-                if weight is None and entry and not request.of_scores:
-                    weight = _own_weight(source, entry)
-                weight = None if weight is None else _checked_weight(source, weight, plan.policy)
+                own = entry and "weight" not in request.values and not request.of_scores
+                weight = _own_weight(source, entry) if entry and own else None
                 warnings = plan.warnings + spelling_warnings(
                     db, source, plan.policy.read_for(audited_columns(plan.policy))
                 )
-                if weight is None and not request.of_scores:
+                if not (weight or request.of_scores):
                     warnings += unused_weight_warnings(source, plan.policy, "if those are weights, give --weight {}")
                 space = Workspace(db, source, name.schema)
                 key = source.primary_key if all(source.columns[c].value_type for c in source.primary_key) else ()
@@ -200,7 +193,7 @@ def _check_name(what: str, name: object) -> None:
 
 
 def _numeric(source: Relation, what: str, given: str, other_remedy: str = "") -> str:
-    """Return the name of the column of scores or of weights, as the table spells it."""
+    """Return the name of the column of scores, as the table spells it."""
     name = spelling_of(given, list(source.columns))
     if name is None:
         advice = did_you_mean(given, source.columns, "check the spelling against the table")
@@ -210,15 +203,6 @@ def _numeric(source: Relation, what: str, given: str, other_remedy: str = "") ->
             "wrong_type",
             f'the {what} "{name}" has the type {column.declared}, which is not numeric; '
             f"give a column of numbers{other_remedy}",
-        )
-    return name
-
-
-def _checked_weight(source: Relation, weight: str, policy: Policy) -> str:
-    _check_name("weight", weight)
-    if (name := _numeric(source, "weight", weight)) in audited_columns(policy):
-        raise InputError(
-            "bad_policy", f'"{name}" holds the weights, so it cannot have a role too; take it out of the roles'
         )
     return name
 

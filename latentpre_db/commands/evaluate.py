@@ -1,5 +1,6 @@
 """`evaluate`: what a repair costs in accuracy and gains in fairness, beside the alternatives."""
 
+import shlex
 from collections.abc import Sequence
 from dataclasses import fields, replace
 from itertools import product
@@ -21,6 +22,7 @@ from latentpre_db.postgres.catalog import installation
 from latentpre_db.postgres.catalog.installation import Access
 from latentpre_db.postgres.conditions import selection_of
 from latentpre_db.postgres.connection import Connectable, connect
+from latentpre_db.postgres.counting.persons import find_person
 from latentpre_db.postgres.counting.raw_counts import count_raw
 from latentpre_db.postgres.counting.score_counts import count_label
 from latentpre_db.postgres.database import Database
@@ -127,10 +129,12 @@ def evaluate(
                     key,
                     asked.max_rows,
                 )
-                raw = count_raw(space, space.source.name, policy.columns, policy.label)
+                raw = count_raw(space, space.source.name, policy.counted, policy.label)
                 require_rows(replace(raw, space=replace(space, source=source)))
                 coded = count_label(raw, policy, plan.settings)
                 check_label(coded, policy)
+                if "cluster" not in requests[0].values and not policy.cluster:
+                    _require_single_rows(find_person(db, source, policy, continuous=coded.continuous))
                 protocol = _for_amounts(asked, policy) if coded.continuous else asked
                 if coded.continuous:
                     coded = replace(coded, codings=coded.codings | {policy.label: label_bins(raw, coded)})
@@ -187,6 +191,16 @@ def _for_amounts(protocol: Protocol, policy: Policy) -> Protocol:
             f'{unfit[0]} needs a label with classes, and "{policy.label}" is an amount; compare latentpre and relabel',
         )
     return replace(protocol, methods=[name for name in protocol.methods if name in FOR_AMOUNTS])
+
+
+def _require_single_rows(person: str | None) -> None:
+    if person is not None:
+        raise InputError(
+            "needs_cluster",
+            f'rows with the same "{person}" seem to be one person, with much the same label, so a model would be '
+            f"tested on people that it was trained on; give --cluster {shlex.quote(person)}, "
+            "or --cluster '' if they are not",
+        )
 
 
 def _check_classes(counts: Sequence[int], policy: Policy, protocol: Protocol) -> None:

@@ -16,6 +16,7 @@ from latentpre_db.postgres.catalog import installation, policies
 from latentpre_db.postgres.connection import Connectable, connect
 from latentpre_db.postgres.counting.choose_coding import MOST_UNBINNED
 from latentpre_db.postgres.counting.coding import Coding
+from latentpre_db.postgres.counting.persons import find_person
 from latentpre_db.postgres.counting.raw_counts import count_raw
 from latentpre_db.postgres.counting.score_counts import count_label
 from latentpre_db.postgres.describe import checked_policy, describe_source
@@ -54,12 +55,21 @@ def suggest(
         given = {name: role for role in ROLES for name in getattr(policy, role)}
         space = Workspace(db, with_probabilities(db, source, policy), source.name.schema)
         found: list[Suggestion] = []
+        plain = replace(policy, weight=None, cluster=None)
+        raw = count_raw(space, source.name, [*policy.sensitive, policy.label], policy.label)
+        require_rows(raw)
+        alone = replace(plain, inadmissible=(), admissible=(), additional=())
+        cluster = policy.cluster or find_person(
+            db, source, policy, continuous=count_label(raw, alone, settings).continuous
+        )
         for name in source.columns:
-            if name != policy.label and name not in policy.read_for(policy.sensitive):
+            if name not in (policy.label, policy.weight, *policy.read_for(policy.sensitive)):
                 with progress.Stopwatch().stage(f"column {len(found) + 1}"), db.savepoint(keep=False):
-                    suggestion = _examine(space, name, policy, settings)
+                    suggestion = _examine(space, name, plain, settings)
+                if name == cluster:
+                    suggestion = replace(suggestion, role=None, note="names a person who has several rows")
                 found.append(replace(suggestion, role=given.get(name, suggestion.role)))
-    return Suggestions(str(source.name), policy.label, list(policy.sensitive), found)
+    return Suggestions(str(source.name), policy.label, list(policy.sensitive), found, policy.weight, cluster)
 
 
 def _examine(space: Workspace, name: str, policy: Policy, settings: Settings) -> Suggestion:

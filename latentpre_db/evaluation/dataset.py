@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from latentpre_db.counts.formulas import Floats, Ints
+from latentpre_db.method.weights import variance
 from latentpre_db.policy import Policy
 
 
@@ -31,6 +32,19 @@ class Dataset:
         """Each value of a continuous label, as a model should learn it."""
         amounts = self.values[-1].astype(float)
         return np.log(amounts) if self.in_logarithms else amounts
+
+    weights: Floats | None = None
+    """Each row's, with a mean of 1."""
+    cluster: Ints | None = None
+    """Each row's number, from 1, or 0 for one that stands alone."""
+
+    def weight_of(self, rows: Ints) -> Floats:
+        return np.ones(len(rows)) if self.weights is None else self.weights[rows]
+
+    def variance(self, influence: Floats, rows: Ints) -> float:
+        """Return that of a weighted sum over these rows."""
+        weights = self.weight_of(rows)
+        return variance(influence, weights, weights**2, None if self.cluster is None else self.cluster[rows])
 
     def positions(self, *names: Sequence[str]) -> list[int]:
         return [self.policy.columns.index(name) for part in names for name in part]

@@ -7,6 +7,7 @@ from operator import itemgetter
 import numpy as np
 
 from latentpre_db.counts.formulas import Floats, Ints
+from latentpre_db.counts.tables import add_by
 from latentpre_db.criteria import HANDFUL
 from latentpre_db.evaluation import intervals
 from latentpre_db.evaluation.scoring import Fold
@@ -72,7 +73,11 @@ class Yardstick:
 
     def of_amounts(self, folds: Sequence[Fold], amounts: Sequence[Floats], *, of_one_sign: bool) -> Record:
         """Return the same for predicted amounts. In place of an impact ratio, the gap is a percentage too."""
-        record: Record = self.measure(folds, amounts) | {"impact_ratio": None, "impact_group": None, "gap_percent": None}
+        record: Record = self.measure(folds, amounts) | {
+            "impact_ratio": None,
+            "impact_group": None,
+            "gap_percent": None,
+        }
         if not (of_one_sign and (widest := record["gap_group"])):
             return record
         groups = next(groups for groups in self._columns if [groups[0].column] == widest["columns"])
@@ -103,7 +108,10 @@ class Yardstick:
     def _impact(self, tests: Sequence[Ints], predicted: Sequence[Floats]) -> Record:
         """The model grants the outcome to as many of the test rows as really had it."""
         rows = np.concatenate(tests)
-        granted = np.concatenate([_top(p, self._hits[test].sum()) for test, p in zip(tests, predicted, strict=True)])
+        weights = self._comparison.n
+        granted = np.concatenate(
+            [_top(p, weights[test], self._hits[test]) for test, p in zip(tests, predicted, strict=True)]
+        )
         ratios: list[Record] = []
         for groups in self._columns:
             known = [group for group in groups if not group.unknown and group.rows[rows].sum() >= HANDFUL]
@@ -114,9 +122,11 @@ class Yardstick:
         return min(ratios, key=itemgetter("impact_ratio"), default={})
 
     def _mean(self, group: Group, rows: Ints, values: Floats) -> float:
+        weights = self._comparison.n[rows]
         if group.estimated:
-            return float(np.linalg.lstsq(self._chances(group)[rows], values)[0][0])
-        return float(values[group.rows[rows]].mean())
+            root = np.sqrt(weights)
+            return float(np.linalg.lstsq(self._chances(group)[rows] * root[:, None], values * root)[0][0])
+        return float(np.average(values, weights=weights * group.rows[rows]))
 
     def _chances(self, *first: Group) -> Floats:
         """Return each row's chances of these groups, and then of their trait's others."""
@@ -135,8 +145,8 @@ def _named(group: Group, against: Group) -> Record:
     return {"columns": [group.column], "values": [group.value], "against": [against.value]}
 
 
-def _top(chance: Floats, count: int) -> Floats:
-    """Return 1 for so many of the highest chances, and 0 for the rest. Rows that tie for the last places share them."""
-    least = np.sort(chance)[-max(count, 1)]
-    above, tied = chance > least, chance == least
-    return np.asarray(above + tied * (count - above.sum()) / tied.sum())
+def _top(chance: Floats, weights: Floats, hits: np.ndarray) -> Floats:
+    """Return 1 for as many of the highest chances as there are hits. Rows that tie for the last places share them."""
+    rank = np.unique(-chance, return_inverse=True)[1]
+    tied = add_by(rank, weights)
+    return np.asarray(np.clip((weights @ hits - np.cumsum(tied)) / tied + 1, 0, 1)[rank])

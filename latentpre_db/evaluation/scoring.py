@@ -18,6 +18,7 @@ from sklearn.preprocessing import OneHotEncoder, OrdinalEncoder, StandardScaler
 
 from latentpre_db.counts.formulas import Floats, Ints
 from latentpre_db.counts.tables import add_by
+from latentpre_db.errors import InputError
 from latentpre_db.evaluation.dataset import Dataset, Split
 from latentpre_db.evaluation.protocol import Protocol
 from latentpre_db.evaluation.rod import rod
@@ -35,9 +36,22 @@ class Fold:
     test: Ints
 
 
-def make_folds(labels: Ints, protocol: Protocol) -> list[Fold]:
-    splitter = RepeatedStratifiedKFold(n_splits=protocol.folds, n_repeats=1, random_state=SEED)
-    return [Fold(*pair) for pair in splitter.split(labels, labels)][: protocol.first_folds]
+def make_folds(data: Dataset, protocol: Protocol) -> list[Fold]:
+    """Return folds that keep each cluster together, or else have the same share of each class."""
+    labels = data.rows[:, -1] * (not data.continuous)
+    if data.cluster is None:
+        splits = RepeatedStratifiedKFold(n_splits=protocol.folds, n_repeats=1, random_state=SEED).split(labels, labels)
+        return [Fold(*pair) for pair in splits][: protocol.first_folds]
+    person = np.unique(np.where(data.cluster, data.cluster, -np.arange(len(labels))), return_inverse=True)[1]
+    fold = (np.random.default_rng(SEED).permutation(person.max() + 1) % protocol.folds)[person]
+    if len(set(zip(fold, labels, strict=True))) < protocol.folds * len(set(labels)):
+        raise InputError(
+            "too_few_rows",
+            f'"{data.policy.cluster}" has too few clusters for every class to be in each fold; lower --folds',
+        )
+    return [Fold(np.flatnonzero(fold != at), np.flatnonzero(fold == at)) for at in range(protocol.folds)][
+        : protocol.first_folds
+    ]
 
 
 def predict(data: Dataset, split: Split, features: Sequence[str], model: str, protocol: Protocol) -> Floats:
@@ -69,15 +83,18 @@ def fit(classifier: Any, rows: Any, labels: np.ndarray, keywords: Mapping[str, o
     return classifier
 
 
-def auc_and_variance(chances: Floats, labels: Ints) -> tuple[float, float]:
+def auc_and_variance(chances: Floats, data: Dataset, test: Ints) -> tuple[float, float]:
     """With several classes, of the mean of each one's AUC against the rest."""
-    ranks = {y: np.unique(chances[:, y], return_inverse=True)[1] for y in _classes(chances)}
-    aucs, influences = zip(*(auc_of(rank, labels == y, np.ones(len(labels))) for y, rank in ranks.items()), strict=True)
-    return float(np.mean(aucs)), float((np.mean(influences, axis=0) ** 2).sum())
+    ranks, labels = (
+        {y: np.unique(chances[:, y], return_inverse=True)[1] for y in _classes(chances)},
+        data.rows[test, -1],
+    )
+    aucs, influences = zip(*(auc_of(rank, labels == y, data.weight_of(test)) for y, rank in ranks.items()), strict=True)
+    return float(np.mean(aucs)), data.variance(np.mean(influences, axis=0), test)
 
 
-def worst_rod(chances: Floats, group: Ints, stratum: Ints) -> float | None:
-    rods = [rod(chances[:, y], group, stratum) for y in _classes(chances)]
+def worst_rod(chances: Floats, group: Ints, stratum: Ints, weights: Floats) -> float | None:
+    rods = [rod(chances[:, y], group, stratum, weights) for y in _classes(chances)]
     return max((value for value in rods if value is not None), default=None)
 
 

@@ -84,7 +84,6 @@ def audit_frame(
     score: str | None = None,
     truth: str | None = None,
     threshold: float | None = None,
-    weight: str | None = None,
     max_odds_ratio: float | None = None,
     max_gap: float | str | None = None,
     min_impact_ratio: float | None = None,
@@ -103,14 +102,13 @@ def audit_frame(
         score: A column with a model's numeric scores, to audit in place of the label.
         truth: As for `audit`.
         threshold: As for `audit`.
-        weight: A column with each row's weight. A frame from "reweigh" needs `weight="weight"`.
         max_odds_ratio: As for `audit`.
         max_gap: As for `audit`.
         min_impact_ratio: As for `audit`.
         strict: As for `audit`.
         reference: As for `audit`.
         report: An HTML file to write for reviewers.
-        **options: Roles and settings, as for `audit`.
+        **options: Roles and settings, as for `audit`. A frame from "reweigh" needs `weight="weight"`.
 
     Returns:
         Each group's rates, odds ratios, verdict and impact ratio, and the segments that differ.
@@ -125,7 +123,7 @@ def audit_frame(
     """
     source = Frame(frame)
     given: dict[str, Any] = {"max_odds_ratio": max_odds_ratio, "min_impact_ratio": min_impact_ratio, "strict": strict}
-    columns = {"score": score, "weight": weight, "by": by}
+    columns = {"score": score, "by": by}
     given |= {"truth": truth, "threshold": threshold, "max_gap": max_gap}
     given = as_names({**given, **columns, "only": only, "reference": reference, **options})
 

@@ -17,7 +17,7 @@ INDEX = "latentpre index"
 # No table may have a column cmax, but it may have cMAX, and a command finds that under either spelling.
 _STAND_INS = {name: name[0] + name[1:].upper() for name in SYSTEM_COLUMNS}
 _OURS = re.compile(rf"pg_temp\w*\.latentpre_frame(_repaired)?|\b({'|'.join(_STAND_INS.values())})\b")
-_NAMING = ("label", "score", "truth", "weight", "by", "edges", *COLUMN_LISTS)
+_NAMING = ("label", "score", "truth", "weight", "cluster", "by", "edges", *COLUMN_LISTS)
 
 Value = TypeVar("Value")
 

@@ -16,7 +16,7 @@ from latentpre_db.errors import InputError, LatentPreError, did_you_mean
 from latentpre_db.frames.columns import Values, listed, ranks, typed
 from latentpre_db.frames.frame import Frame
 from latentpre_db.frames.names import INDEX, POSITION, in_frames_terms, in_table
-from latentpre_db.policy import COLUMN_LISTS, Policy, read_probabilities, spelling_of
+from latentpre_db.policy import COLUMN_LISTS, DESIGN, Policy, read_probabilities, spelling_of
 from latentpre_db.postgres.connection import Connectable, ignoring_environment
 from latentpre_db.postgres.database import Database
 from latentpre_db.postgres.names import TableName, default_output
@@ -69,7 +69,7 @@ def repaired(
         raise InputError(
             "bad_policy", f'"{stuck[0]}" is redrawn, so it cannot be in the index; make it a column, with reset_index()'
         )
-    used = (*result.policy.read_for(result.policy.columns), *result.policy.key, *result.only, *result.left_out)
+    used = (*result.policy.read_for(result.policy.counted), *result.policy.key, *result.only, *result.left_out)
     result = replace(result, kind="frame", no_role=[name for name in source.columns if name not in used])
     donors = dict(zip(result.changed, drawn, strict=True))
     new_values = {name: values for name, (_, values) in donors.items() if values}
@@ -99,8 +99,8 @@ def named_columns(source: Frame, options: dict[str, Any], only: Only, more: Sequ
     index = {name: level for name, level in source.index().items() if name is not None}
     known = [*source.columns, *index]
     named = [("label", name) for name in (values.get("label"), *more, *read_only(only, known))]
-    for part in (*COLUMN_LISTS, "edges"):
-        given = values.get(part, ())
+    for part in (*COLUMN_LISTS, *DESIGN, "edges"):
+        given = values.get(part) or ()
         named += [(part, name) for name in (given if isinstance(given, list | tuple | dict) else [given])]
     named = [(part, name) for part, name in named if part != "sensitive" or name not in list(traits)]
     named += [("sensitive_probabilities", name) for names in traits.values() for name in names]

@@ -101,7 +101,7 @@ def checked_policy(policy: Policy, source: Relation, *, draft: bool = False) -> 
     mistakes = [
         f'"{column.name}" has the type {column.declared}, which cannot hold a role; take its role away, '
         "or use a view that casts it to text or a number"
-        for column in map(source.columns.__getitem__, policy.read_for(policy.columns))
+        for column in map(source.columns.__getitem__, policy.read_for(policy.counted))
         if column.value_type is None
     ]
     mistakes += [
@@ -109,6 +109,10 @@ def checked_policy(policy: Policy, source: Relation, *, draft: bool = False) -> 
         for name in policy.read_for(list(policy.sensitive_probabilities))
         if source.columns[name].value_type and not source.columns[name].numeric
     ]
+    if policy.weight and not (column := source.columns[policy.weight]).numeric:
+        mistakes.append(
+            f'the weight "{column.name}" has the type {column.declared}, which is not numeric; cast it in a view'
+        )
     mistakes += [
         f'"{name}" has edges, but it is not a number, a date or a time; remove its edges'
         for name in policy.edges

@@ -99,8 +99,9 @@ def _figures(audit: AuditResult) -> list[str]:
     what = audit.policy.label if audit.median is None else f"the score {audit.policy.label}"
     some = f" with {only_words(audit.only)}" if audit.only else ""
     rows = [[words.with_class(entry), *_cells(entry, audit)] for entry in audit.entries]
+    design = words.weighted(audit) + words.clustered(audit)
     return paragraphs(
-        wrapped(f"Audit of {what} in {audit.source} ({audit.rows:,} rows{some}{words.weighted(audit)})"),
+        wrapped(f"Audit of {what} in {audit.source} ({audit.rows:,} rows{some}{design})"),
         [] if audit.policy.fair_columns or audit.continuous else _impact_ratios(audit),
         [] if audit.median is None else _scores(audit),
         _table(audit, "group", rows),

@@ -140,6 +140,10 @@ def weighted(audit: AuditResult) -> str:
     return f', weighted by "{audit.weight}"' if audit.weight else ""
 
 
+def clustered(audit: AuditResult) -> str:
+    return f', clustered by "{audit.policy.cluster}"' if audit.policy.cluster else ""
+
+
 def sampled(audit: AuditResult) -> str:
     """Say how a large table was sampled, or nothing."""
     if audit.sampled_rows is None:

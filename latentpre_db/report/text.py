@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from latentpre_db.files.policy_file import toml_value
+from latentpre_db.policy import DESIGN
 from latentpre_db.records import Record
 from latentpre_db.report import regression_wording as regression
 from latentpre_db.report import wording
@@ -107,6 +108,7 @@ def suggestion_lines(found: Suggestions) -> list[str]:
         "",
         f"label = {toml_value(found.label)}",
         f"sensitive = {toml_value(found.sensitive)}",
+        *(f"{key} = {toml_value(name)}" for key in DESIGN if (name := getattr(found, key))),
     ]
     headings = {
         "inadmissible": "Proxies that may not drive the decision.",

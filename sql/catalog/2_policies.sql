@@ -79,14 +79,16 @@ CREATE FUNCTION latentpre.set_policy(
     settings jsonb DEFAULT '{}',
     keep text[] DEFAULT '{}',
     unknown text[] DEFAULT '{}',
-    sensitive_probabilities jsonb DEFAULT '{}'
+    sensitive_probabilities jsonb DEFAULT '{}',
+    weight text DEFAULT NULL,
+    cluster text DEFAULT NULL
 ) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     names text[] := latentpre.names_of(source);
     traits text[] := latentpre.traits(sensitive_probabilities);
     roles text[] := label || latentpre.without(sensitive, traits) || latentpre.probabilities(sensitive_probabilities)
-        || inadmissible || admissible || additional;
+        || inadmissible || admissible || additional || array_remove(ARRAY[weight], NULL);
     mistakes text[] := '{}';
 BEGIN
     IF NOT latentpre.may_read(source) THEN
@@ -112,7 +114,8 @@ BEGIN
                 HAVING count(*) = 1) AS alike,
                (SELECT attname::text FROM pg_attribute
                 WHERE attrelid = source AND attnum > 0 AND NOT attisdropped AND attname::text = name) AS exact
-        FROM unnest(roles || key || categorical || keep || ARRAY(SELECT jsonb_object_keys(edges)))
+        FROM unnest(roles || key || categorical || keep || ARRAY(SELECT jsonb_object_keys(edges))
+                    || array_remove(ARRAY[cluster], NULL))
              WITH ORDINALITY AS g (name, position)
     )
     SELECT mistakes
@@ -134,7 +137,8 @@ BEGIN
     FROM jsonb_each(settings || jsonb_build_object(
         'label', label, 'sensitive', sensitive, 'inadmissible', inadmissible, 'admissible', admissible,
         'additional', additional, 'positive', positive, 'key', set_policy.key, 'categorical', categorical, 'edges', edges,
-        'keep', keep, 'unknown', set_policy.unknown, 'sensitive_probabilities', sensitive_probabilities
+        'keep', keep, 'unknown', set_policy.unknown, 'sensitive_probabilities', sensitive_probabilities,
+        'weight', weight, 'cluster', cluster
     )) AS entry
     WHERE entry.value NOT IN ('null', '[]', '{}');
 END $$;
@@ -155,7 +159,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
                    SELECT coalesce(item #>> '{}', '') FROM jsonb_path_query(policy -> key, '$[*] ? (@ != null)') AS item
                    WHERE item <> '{}' ORDER BY lower(item::text)), ', ') AS value
         FROM unnest('{label, sensitive, inadmissible, admissible, additional, positive, key, categorical, edges}'::text[]
-                    || '{sensitive_probabilities, method, strength}')
+                    || '{sensitive_probabilities, weight, cluster, method, strength}')
              WITH ORDINALITY AS keys (key, position),
              (VALUES ('now', latentpre.policy_of(latentpre.names_of(source))), ('then', saved #> '{model, stored_policy}'),
                      ('model', (saved #> '{model, policy}') || (saved #> '{model, settings}'))) AS sides (side, policy)

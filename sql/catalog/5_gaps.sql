@@ -1,7 +1,8 @@
 -- Whether a saved model of an amount still repairs: each group's gap in some of the output's rows, from the same sums.
 --
 -- Its `watch` gives each row p, the amount to expect by its allowed columns. `hits` adds up the amounts, b the p, and
--- a and aa their differences and the squares of those. A group is expected to lie as far above its p as the reference
+-- a and aa their differences and the squares of those, all weighted. bb adds up the squared weights.
+-- A group is expected to lie as far above its p as the reference
 -- does: by the same factor if amounts have one sign, so that a raise for all is no gap, and else by the same sum.
 
 -- Returns the model, with the output's --max-gap in place of the usual one.
@@ -14,16 +15,17 @@ RETURN CASE WHEN saved -> 'watch' ? 'max_gap' AND bounds ? 'max_gap'
 CREATE FUNCTION latentpre.judged_gaps(watch jsonb, sums jsonb) RETURNS jsonb
 LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
     WITH means AS (
-        SELECT "column", value, n, hits / n AS mean, b / n AS expected,
-               greatest(aa / n - (a / n) ^ 2, 0) / greatest(n - 1, 1) AS variance,
+        SELECT "column", value, n, hits / w AS mean, b / w AS expected,
+               greatest(aa - (a / w) ^ 2 * bb, 0) / w ^ 2 * n / greatest(n - 1, 1) AS variance,
                trait -> 'reference' = coalesce(to_jsonb(value), 'null') AS reference,
                trait -> 'unknown' @> jsonb_build_array(value) AS unknown,
                n < 0.02 * sum(n) OVER (PARTITION BY "column") AS small
-        FROM jsonb_to_recordset(sums) AS s ("column" text, value text, n float8, hits float8, a float8, b float8, aa float8)
+        FROM jsonb_to_recordset(sums)
+             AS s ("column" text, value text, n float8, w float8, hits float8, a float8, b float8, aa float8, bb float8)
         JOIN jsonb_array_elements(watch -> 'traits') AS traits (trait) ON trait ->> 'column' = "column"
     ), gaps AS (
         SELECT own.*, base, own.mean - base AS gap, sqrt(own.variance + factor ^ 2 * other.variance) AS error,
-               sqrt(3.5 ^ 2 + 2 * ln(greatest(count(other.n) OVER (), 1))) AS z,
+               sqrt(4.85 ^ 2 + 2 * ln(greatest(count(other.n) OVER (), 1))) AS z,
                rtrim(watch ->> 'max_gap', '%')::float8
                    * CASE WHEN right(watch ->> 'max_gap', 1) = '%' THEN abs(base) / 100 ELSE 1 END AS most
         FROM means AS own
@@ -37,7 +39,7 @@ LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
         'columns', ARRAY["column"], 'values', ARRAY[value], 'rows', n, 'reference', reference, 'unknown', unknown,
         'small', small, 'gap', gap, 'gap_low', gap - 1.96 * error, 'gap_high', gap + 1.96 * error,
         'gap_percent', CASE WHEN (watch -> 'of_one_sign')::boolean THEN 100 * gap / nullif(abs(base), 0) END,
-        'verdict', CASE WHEN abs(gap) - z * error > most THEN 'beyond' WHEN abs(gap) + z * error <= most THEN 'within'
-                        WHEN NOT reference THEN 'undecided' END
+        'verdict', CASE WHEN abs(gap) > greatest(most + 2 * error, z * error) THEN 'beyond'
+                        WHEN abs(gap) + 2 * error <= most THEN 'within' WHEN NOT reference THEN 'undecided' END
     ) ORDER BY "column", n DESC, value), '[]') FROM gaps
 $$;

@@ -27,8 +27,8 @@ LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
 $$;
 
 -- Returns the groups with the keys that an audit's have. Half a row is added to a and to b, so that neither is 0.
--- A verdict takes 3.5 standard errors, and more for more groups: with a look every night, chance then passes the bound
--- itself in under one year in ten, and a fair ratio lies well inside it.
+-- A group is beyond the bound if its 95% interval is, and its ratio is also so many standard errors from 1 that a look
+-- every night would find that by chance in about one year in twenty.
 CREATE FUNCTION latentpre.judged_ratios(watch jsonb, sums jsonb, bound float8) RETURNS jsonb
 LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
     WITH odds AS (
@@ -44,15 +44,15 @@ LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
         CROSS JOIN float8(w / n / 2) AS half
     ), ratios AS (
         SELECT own.*, own.log_odds - other.log_odds AS ratio, sqrt(own.variance + other.variance) AS error,
-               sqrt(3.5 ^ 2 + 2 * ln(greatest(count(other.n) OVER (), 1))) AS z
+               sqrt(4.85 ^ 2 + 2 * ln(greatest(count(other.n) OVER (), 1))) AS z
         FROM odds AS own LEFT JOIN odds AS other ON other.column = own.column AND other.reference AND NOT own.reference
     )
     SELECT coalesce(jsonb_agg(jsonb_build_object(
         'columns', ARRAY["column"], 'values', ARRAY[value], 'rows', n, 'outcome', watch -> 'outcome', 'rate', rate,
         'reference', reference, 'unknown', unknown, 'small', small,
         'odds_ratio', exp(ratio), 'low', exp(ratio - 1.96 * error), 'high', exp(ratio + 1.96 * error),
-        'verdict', CASE WHEN abs(ratio) - z * error > ln(bound) THEN 'beyond'
-                        WHEN abs(ratio) + z * error <= ln(bound) THEN 'within'
+        'verdict', CASE WHEN abs(ratio) > greatest(ln(bound) + 2 * error, z * error) THEN 'beyond'
+                        WHEN abs(ratio) + 2 * error <= ln(bound) THEN 'within'
                         WHEN NOT reference THEN 'undecided' END
     ) ORDER BY "column", n DESC, value), '[]') FROM ratios
 $$;

@@ -53,13 +53,19 @@ CREATE FUNCTION latentpre.probabilities(probabilities jsonb) RETURNS text[]
 LANGUAGE sql IMMUTABLE
 RETURN latentpre.texts(jsonb_path_query_array(probabilities, '$.*[*]'));
 
+-- The columns of the policy's weights and of its clusters, if it has them.
+CREATE FUNCTION latentpre.design_columns(saved jsonb) RETURNS text[]
+LANGUAGE sql IMMUTABLE
+RETURN array_remove(ARRAY[saved #>> '{model, policy, weight}', saved #>> '{model, policy, cluster}'], NULL);
+
 CREATE FUNCTION latentpre.role_columns(saved jsonb) RETURNS text[]
 LANGUAGE sql IMMUTABLE
 RETURN latentpre.without(latentpre.texts(saved #> '{model, policy, sensitive}'),
                          latentpre.traits(saved #> '{model, policy, sensitive_probabilities}'))
     || latentpre.probabilities(saved #> '{model, policy, sensitive_probabilities}')
     || latentpre.texts((saved #> '{model, policy, inadmissible}') || (saved #> '{model, policy, admissible}')
-    || (saved #> '{model, policy, additional}') || (saved #> '{model, policy, label}'));
+    || (saved #> '{model, policy, additional}') || (saved #> '{model, policy, label}'))
+    || latentpre.design_columns(saved);
 
 CREATE FUNCTION latentpre.identifying_columns(saved jsonb) RETURNS text[]
 LANGUAGE sql IMMUTABLE

@@ -115,6 +115,9 @@ RETURN ARRAY(
     WHERE name NOT IN (SELECT c.name FROM latentpre.columns_of(source) AS c
                        WHERE value_type IN ('int8', 'float4', 'float8', 'numeric'))
 ) || ARRAY(
+    SELECT format('the model reads weights or clusters from "%s", and there is no such column', name)
+    FROM unnest(latentpre.without(latentpre.design_columns(saved), latentpre.column_names(source))) AS name
+) || ARRAY(
     SELECT format('the model knows rows by "%s", and there is no such column', name)
     FROM unnest(latentpre.without(latentpre.texts(saved #> '{model, key}'), latentpre.column_names(source))) AS name
 ) || ARRAY(
@@ -134,6 +137,8 @@ DECLARE
     misfits text[] := latentpre.misfits(source, saved);
     key text[] := latentpre.texts(saved #> '{model, key}');
     lost text[] := latentpre.without(latentpre.texts(saved #> '{model, columns}'), latentpre.column_names(source));
+    weight text := saved #>> '{model, policy, weight}';
+    faulty bigint;
 BEGIN
     IF misfits <> '{}' THEN
         PERFORM latentpre.refuse('model_misfit',
@@ -141,6 +146,15 @@ BEGIN
             latentpre.name_of(source), array_to_string(misfits, E'\n  '));
     ELSIF key <> '{}' THEN
         PERFORM latentpre.checked_key(source, key, latentpre.selected(saved));
+    END IF;
+    IF weight IS NOT NULL THEN
+        EXECUTE pg_catalog.format(
+            'SELECT count(*) FROM %s AS source WHERE %s AND %I IS NOT NULL '
+            'AND (%4$I::float8 > 0 AND %4$I::float8 < %5$L) IS NOT TRUE',
+            source, latentpre.selected(saved), saved #>> '{model, policy, label}', weight, 'Infinity') INTO faulty;
+        PERFORM latentpre.refuse('unusable_weight',
+            'the weight "%s" is NULL, infinite or not above 0 in %s of the rows; give them one', weight, faulty::text)
+        WHERE faulty > 0;
     END IF;
     IF key <> '{}' OR latentpre.redrawn(saved) = '{}' THEN
         RETURN '[]';

@@ -31,8 +31,7 @@ from latentpre_db.postgres.counting.choose_coding import MOST_UNBINNED
 from latentpre_db.postgres.counting.coded_counts import CodedCounts
 from latentpre_db.postgres.counting.coding import Coding, with_finer
 from latentpre_db.postgres.counting.raw_counts import count_raw
-from latentpre_db.postgres.counting.score_counts import count_scores
-from latentpre_db.postgres.counting.weight_counts import count_weighted
+from latentpre_db.postgres.counting.score_counts import count_label, count_scores
 from latentpre_db.postgres.names import TableName
 from latentpre_db.postgres.probabilities import with_probabilities
 from latentpre_db.postgres.workspace import Workspace
@@ -48,7 +47,14 @@ _OF_THE_SOURCE = ("label_settled", UNLABELLED_GROUP, UNLABELLED_ROWS)
 
 
 def audited_columns(policy: Policy, weight: str | None = None) -> list[str]:
-    return [*policy.sensitive, *policy.fair_columns, policy.label, *([weight] if weight else [])]
+    """`weight` is a reweighed output's own column, which takes the place of the policy's."""
+    design = filter(None, [weight or policy.weight, policy.cluster])
+    return list(dict.fromkeys([*policy.sensitive, *policy.fair_columns, policy.label, *design]))
+
+
+def sampled_by(key: Sequence[str], policy: Policy) -> Sequence[str] | None:
+    """Without a key, a sample keeps one of several equal rows, and would not show that a cluster repeats them."""
+    return key if key or not policy.cluster else None
 
 
 def check_label(coded: CodedCounts, policy: Policy) -> None:
@@ -101,12 +107,12 @@ def audit_table(
     stopwatch = Stopwatch()
     with stopwatch.stage("count"):
         space = replace(space, source=with_probabilities(space.db, space.source, policy))
-        raw = count_raw(space, table, audited_columns(policy, weight), policy.label, sample_by=key)
+        raw = count_raw(space, table, audited_columns(policy, weight), policy.label, sample_by=sampled_by(key, policy))
         require_rows(raw)
         if of_scores:
             coded = count_scores(raw, policy, settings)
         else:
-            coded = count_weighted(raw, policy, settings, weight, continuous=criteria.usual_gap is not None)
+            coded = count_label(raw, policy, settings, continuous=criteria.usual_gap is not None, own_weight=weight)
         check_label(coded, policy)
         if truth and coded.continuous:
             raise InputError(
@@ -134,7 +140,7 @@ def audit_task(
     """Return the audit of a counted table. With several classes, each is taken against the rest.
 
     `known` is what their counting has shown, and `before` the audit of their source, whose findings still count.
-    `weight` names the column by which the rows were counted, if any.
+    `weight` is as for `audited_columns`.
     """
     counts, levels = coded.counts, levels_of(coded, policy)
     classes = levels[policy.label]
@@ -174,7 +180,7 @@ def audit_task(
             median=scores.median if scores else None,
             leaks=found.leaks,
             criteria=criteria,
-            weight=weight,
+            weight=weight or policy.weight,
             only=selection_of(coded.only),
             sampled_rows=coded.sampled_rows,
             edges={name: edges for name in policy.sensitive if (edges := coded.codings[name].edges)},

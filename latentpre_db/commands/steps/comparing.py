@@ -9,6 +9,7 @@ import numpy as np
 from latentpre_db import limits
 from latentpre_db.commands.steps.auditing import favourable_code, levels_of
 from latentpre_db.commands.steps.folds import EvaluationRows
+from latentpre_db.errors import InputError
 from latentpre_db.evaluation import capuchin, intervals, otclean
 from latentpre_db.evaluation.budget import Baseline, within_budget
 from latentpre_db.evaluation.dataset import Dataset, Split
@@ -69,20 +70,16 @@ def yardstick_for(table: EvaluationRows, coded: CodedCounts, protocol: Protocol)
     favourable = favourable_code(levels[policy.label], policy)
     outcome = 0 if data.continuous else int(np.argmax(data.codes[-1] == favourable))
     hits, tested = data.rows[:, -1] == outcome, np.zeros(len(data.rows))
-    for fold in _folds(data, protocol):
-        tested[fold.test] = 1
+    for fold in make_folds(data, protocol):
+        tested[fold.test] = data.weight_of(fold.test)
     ordered = [name for name in table.allowed if name not in policy.fair_columns]
     # An amount's rank, from 0 to 1, stands in for its hits.
     shares = data.codes[-1][data.rows[:, -1]] / max(data.codes[-1].max(), 1) if data.continuous else hits * 1.0
     score = boosted_odds(table.allowed, ordered, np.ones(len(hits)), shares, {**table.allowed, policy.label: hits * 1})
-    comparison = Comparison(table.allowed, ordered, score, tested, tested)
+    comparison = Comparison(table.allowed, ordered, score, tested, tested**2, data.cluster)
     return Yardstick(comparison, columns, outcome, hits), None if data.continuous else levels[policy.label].names[
         favourable
     ]
-
-
-def _folds(data: Dataset, protocol: Protocol) -> list[Fold]:
-    return make_folds(data.rows[:, -1] * (not data.continuous), protocol)
 
 
 def compare(
@@ -95,7 +92,7 @@ def compare(
     warnings: list[Notice],
 ) -> list[Record]:
     """Return a record for each method and model. The references always run, since validity is judged against them."""
-    folds, records = _folds(table.data, protocol), []
+    folds, records = make_folds(table.data, protocol), []
     first = Split(table.data.rows[folds[0].train], table.data.rows[folds[0].test])
     models = {
         name: model if isinstance(model, str) else OwnModel.tried(name, model, table.data, first, protocol)
@@ -111,6 +108,10 @@ def compare(
         warnings += [replace(warning, message=f"{method}: {warning.message}") for warning in prepared.warnings]
         for name, model in models.items():
             splits = prepared.splits
+            if isinstance(model, OwnModel) and not model.takes_weights and table.data.policy.weight:
+                raise InputError(
+                    "unusable_model", f"the model {name} takes no sample_weight; give one that does, or --weight ''"
+                )
             if method == "reweigh" and isinstance(model, OwnModel) and not model.takes_weights:
                 splits = f"not run: {name} takes no sample_weight"
             with stopwatch.stage(f"{method}: train {name}"):
@@ -132,11 +133,16 @@ def _runs(protocol: Protocol, variants: Sequence[Record]) -> Iterator[tuple[str,
 def _prepare(
     table: EvaluationRows, method: str, folds: Sequence[Fold], settings: Settings, protocol: Protocol
 ) -> _Prepared:
-    splits = [Split(table.data.rows[fold.train], table.data.rows[fold.test]) for fold in folds]
+    rows, weights = table.data.rows, table.data.weights
+    splits = [
+        Split(rows[fold.train], rows[fold.test], None if weights is None else weights[fold.train]) for fold in folds
+    ]
     if method in REFERENCES:
         return _Prepared(splits)
     if table.data.policy.sensitive_probabilities and (method in _BASELINES or settings.method != "latent"):
         return _Prepared("not run: no known groups")
+    if method in _BASELINES and weights is not None:
+        return _Prepared("not run: it takes no weights")
     if method in _BASELINES:
         memory = size_in_bytes(settings.memory_limit)
         made = within_budget(_BASELINES[method], table.data, splits, settings.seed, protocol.budget, memory)
@@ -200,10 +206,10 @@ def _scores(
             chances.append(model.predict(data, split, features))
         else:
             chances.append(predict(data, split, features, model, protocol))
-        auc, own_variance = auc_and_variance(chances[-1], split.test[:, -1])
+        auc, own_variance = auc_and_variance(chances[-1], data, fold.test)
         aucs.append(auc)
         variance += own_variance
-        rods.append(worst_rod(chances[-1], table.group[fold.test], table.stratum[fold.test]))
+        rods.append(worst_rod(chances[-1], table.group[fold.test], table.stratum[fold.test], data.weight_of(fold.test)))
         advance(len(aucs), len(folds))
     auc, known = float(np.mean(aucs)), [rod for rod in rods if rod is not None]
     margin = intervals.margin(variance**0.5 / len(folds), aucs, len(folds[0].test), len(folds[0].train))
@@ -229,7 +235,7 @@ def _scores_of_amounts(
             amounts.append(predict_amounts(data, split, features, model, protocol))
         advance(len(amounts), len(folds))
     one_sign = of_one_sign(data.values[-1][data.rows[:, -1]].astype(float), np.ones(len(data.rows)))
-    accuracy = r_squared(data, splits, amounts, as_learnt=isinstance(model, str))
+    accuracy = r_squared(data, folds, amounts, as_learnt=isinstance(model, str))
     return accuracy | yardstick.of_amounts(folds, amounts, of_one_sign=one_sign) | {"unfinished": None}
 
 

@@ -3,14 +3,15 @@
 from dataclasses import dataclass, replace
 
 from latentpre_db.audit_results import AuditResult
-from latentpre_db.commands.steps.auditing import audit_task, audited_columns
+from latentpre_db.commands.steps.auditing import audit_task, audited_columns, sampled_by
 from latentpre_db.commands.steps.run import Run
 from latentpre_db.criteria import USUAL_BOUND
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.counting.coded_counts import CodedCounts
 from latentpre_db.postgres.counting.raw_counts import count_raw
+from latentpre_db.postgres.counting.score_counts import count_label
 from latentpre_db.postgres.counting.source_counts import changed_meanwhile
-from latentpre_db.postgres.counting.weight_counts import count_weighted, with_weight_column
+from latentpre_db.postgres.counting.weight_counts import with_weight_column
 from latentpre_db.postgres.drawing.draw import Draw
 from latentpre_db.postgres.workspace import Workspace
 from latentpre_db.postgres.writing import publish
@@ -31,7 +32,7 @@ class Drawn:
 
 def draw_rows(run: Run, space: Workspace, draw: Draw, target: Target, newer: Policy | None = None) -> publish.Staged:
     with run.stopwatch.stage("draw"):
-        audited = [name for policy in (draw.model.policy, newer) if policy for name in policy.read_for(policy.columns)]
+        audited = [name for policy in (draw.model.policy, newer) if policy for name in policy.read_for(policy.counted)]
         return publish.stage(space, draw, target, [*audited, *draw.model.key])
 
 
@@ -45,11 +46,11 @@ def audit_rows(
         weight = model.weight_column
         space = with_weight_column(space, weight)
         columns = audited_columns(policy, weight)
-        raw = count_raw(space, staged.table, columns, policy.label, sample_by=model.key)
+        raw = count_raw(space, staged.table, columns, policy.label, sample_by=sampled_by(model.key, policy))
         if raw.labelled != coded.counts.rows * settings.copies and not db.in_callers_transaction:
             raise changed_meanwhile(run.source)
         unchanged = {column: coding for column, coding in coded.codings.items() if column != policy.label}
-        drawn = count_weighted(raw, policy, settings, weight, unchanged, continuous=coded.continuous)
+        drawn = count_label(raw, policy, settings, unchanged, continuous=coded.continuous, own_weight=weight)
         audit = audit_task(
             drawn,
             policy,

@@ -39,7 +39,7 @@ def checked_truth(source: Relation, given: str, threshold: float | None, policy:
         raise InputError(
             "wrong_type", f'--truth: "{name}" has the type {column.declared}; use a view that makes it true or false'
         )
-    if name in (policy.label, *policy.sensitive, weight):
+    if name in (policy.label, *policy.sensitive, weight or policy.weight):
         raise InputError(
             "bad_argument",
             f'--truth: "{name}" is the prediction, a sensitive column or the weight; name the real outcome with '
@@ -53,8 +53,8 @@ def with_errors(
 ) -> AuditResult:
     """Add each group's figures. They have a count of their own, so a truth changes none of the audit's others."""
     policy, read = audit.policy, truth.chances is not None
-    columns = [*policy.sensitive, policy.label, truth.column, *filter(None, [audit.weight])]
-    raw = count_raw(space, space.source.name, columns, policy.label, sample_by=key)
+    columns = [*policy.sensitive, policy.label, truth.column, *filter(None, [audit.weight, policy.cluster])]
+    raw = count_raw(space, space.source.name, list(dict.fromkeys(columns)), policy.label, sample_by=key)
     if not read:
         truth = _paired(truth, truth_values(raw, truth.column, _MOST_LISTED + 1), audit, codings[policy.label])
     slices = None if audit.median is None else slice_scores(raw, audit.median)
@@ -62,7 +62,7 @@ def with_errors(
         truth = replace(truth, chances=slices is None or slices.chances)
     if slices and truth.threshold is None:
         truth = replace(truth, threshold=0.5 if slices.chances else slices.above_median)
-    counted, codes, known = count_truth(raw, codings, policy.sensitive, truth, slices, audit.weight)
+    counted, codes, known = count_truth(raw, codings, policy.sensitive, truth, slices, audit.weight, policy.cluster)
     if counted.n.sum() != audit.rows:
         raise changed_meanwhile(audit.source)
     cells, entries = counted.among(known), []

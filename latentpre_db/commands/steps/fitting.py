@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from latentpre_db.commands.steps.auditing import sampled_by
 from latentpre_db.commands.steps.plan import Plan
 from latentpre_db.commands.steps.threads import Task, can_go_apart, one_thread
 from latentpre_db.errors import InputError, quoted
@@ -45,9 +46,10 @@ _LATENT_ALONE = [
 ]
 
 
-def sample_key(key: Sequence[str], settings: Settings) -> Sequence[str] | None:
+def sample_key(key: Sequence[str], policy: Policy, settings: Settings) -> Sequence[str] | None:
     """Return what a fit samples a large table by, or None if it needs every row, as the paper's method does."""
-    return key if settings.method != "latent" or (settings.proxy_correction and settings.min_stratum > 1) else None
+    needs_all = settings.method == "latent" and not (settings.proxy_correction and settings.min_stratum > 1)
+    return None if needs_all else sampled_by(key, policy)
 
 
 def check_probabilities(policy: Policy, settings: Settings) -> None:

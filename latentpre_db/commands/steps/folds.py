@@ -58,7 +58,8 @@ class EvaluationRows:
         with self.space.db.savepoint(keep=False):
             space = evaluation_rows.subset(self.space, train.tolist())
             key = space.source.primary_key
-            raw = count_raw(space, space.source.name, policy.columns, policy.label, sample_by=sample_key(key, settings))
+            by = sample_key(key, policy, settings)
+            raw = count_raw(space, space.source.name, policy.counted, policy.label, sample_by=by)
             coded = count_label(raw, policy, settings, continuous=self.data.continuous)
             plan = Plan(policy, settings, [])
             fitted = fit_task(coded, plan, Stopwatch()).run()
@@ -69,10 +70,12 @@ class EvaluationRows:
             )
         result = np.repeat(self.data.rows[np.sort(train)], settings.copies, axis=0)
         if weight:
-            return Repaired(result, np.array(drawn[0], float), fitted)
+            made = np.array(drawn[0], float)
+            return Repaired(result, made / made.mean() if policy.weight else made, fitted)
         for position, texts in zip(self.data.positions(fitted.redrawn), drawn, strict=True):
             result[:, position] = self._places(position, texts)
-        return Repaired(result, None, fitted)
+        own = np.repeat(self.data.weight_of(np.sort(train)), settings.copies)
+        return Repaired(result, own if policy.weight else None, fitted)
 
     def _places(self, column: int, texts: Sequence[str | None]) -> Ints:
         """A drawn number can lie between two neighbours among the table's. It is then taken for the higher."""
@@ -97,6 +100,13 @@ def read_table(space: Workspace, coded: CodedCounts, policy: Policy, *, exact_st
         numbers.append(_numbers(list(positions[-1])) if numeric else None)
         values.append(_values(list(positions[-1]), space.source.role(name)))
     data = Dataset(policy, np.column_stack(cells), code_tables, numbers, values, coded.continuous)
+    if policy.weight:
+        weights = np.array(evaluation_rows.read_values(space, [policy.weight])[0], float)
+        data = replace(data, weights=weights / weights.mean())
+    if policy.cluster:
+        (texts,) = evaluation_rows.read_values(space, [policy.cluster])
+        number = {text: at for at, text in enumerate(dict.fromkeys([None, *texts]))}
+        data = replace(data, cluster=np.array([number[text] for text in texts]))
     if coded.continuous:
         amounts = np.sort(data.learnt[data.rows[:, -1]])
         data = replace(
@@ -107,7 +117,7 @@ def read_table(space: Workspace, coded: CodedCounts, policy: Policy, *, exact_st
     if policy.admissible and (exact_strata or coded.continuous):
         stratum = combinations(data.rows[:, data.positions(policy.admissible)])
     elif policy.admissible:
-        counts = MemoryCounts(codes, coded.counts.sizes, np.ones(len(stratum)))
+        counts = MemoryCounts(codes, {name: coded.counts.sizes[name] for name in codes}, np.ones(len(stratum)))
         strata = label_strata(counts, policy, policy.admissible, ENOUGH_ROWS, _ROD_BANDS)
         stratum = run(strata.steps, codes)[LABEL_STRATUM]
     finest: list[Name] = [fine if (fine := finer(policy, name)) in codes else name for name in policy.fair_columns]

@@ -55,7 +55,8 @@ def describe(run: Run, request: Request, only: Only, kind: str | None, *, replac
 def count(run: Run, job: Job) -> tuple[RawCounts, CodedCounts]:
     policy, settings, source = job.plan.policy, job.plan.settings, job.space.source
     with run.stopwatch.stage("count"):
-        raw = count_raw(job.space, source.name, policy.columns, policy.label, sample_by=sample_key(job.key, settings))
+        key = sample_key(job.key, policy, settings)
+        raw = count_raw(job.space, source.name, policy.counted, policy.label, sample_by=key)
         require_rows(raw)
         coded = count_label(raw, policy, settings)
         check_label(coded, policy)

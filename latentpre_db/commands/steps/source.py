@@ -49,7 +49,7 @@ def spelling_warnings(db: Database, source: Relation, columns: Sequence[str]) ->
 def unused_weight_warnings(source: Relation, policy: Policy, remedy: str) -> list[Notice]:
     """Warn of a column that may hold the weights of `reweigh`, in a command that counts every row once."""
     names = [c.name for c in source.columns.values() if re.fullmatch("weight_*", c.name) and c.value_type == "float8"]
-    unused = [name for name in names if name not in policy.columns]
+    unused = [name for name in names if name not in policy.counted and not policy.weight]
     return [
         Notice("unused_weight", f'every row was counted once, whatever its "{name}"; {remedy.format(name)}', [name])
         for name in unused[-1:]

@@ -32,9 +32,10 @@ def _without_a_sample(
     raw: RawCounts, coded: CodedCounts, policy: Policy, settings: Settings, key: Sequence[str]
 ) -> CodedCounts | None:
     """Count a sampled table again without its inadmissible columns, if it then needs no sample."""
+    if raw.hashed is None or not policy.inadmissible or coded.continuous or policy.weight or policy.cluster:
+        return None
     columns = audited_columns(policy)
-    all_but_unique = any(coded.codings[column].distinct > 0.9 * SAMPLE / FEWER_FOR_BINS for column in columns)
-    if raw.hashed is None or not policy.inadmissible or all_but_unique or coded.continuous:
+    if any(coded.codings[column].distinct > 0.9 * SAMPLE / FEWER_FOR_BINS for column in columns):
         return None
     space = raw.space
     fewer = count_raw(space, space.source.name, columns, policy.label, sample_by=key)

@@ -46,5 +46,6 @@ def fit_watch(drawn: Drawn) -> Watch | None:
         {name: next((e.values[0] for e in entries if e.reference), None) for name, entries in alone.items()},
         {name: [entry.values[0] for entry in entries if entry.unknown] for name, entries in alone.items()},
         coded.counts.rows,
+        max((e.design_effect or 1.0 for name in known for e in alone[name] if not e.small), default=1.0),
         amounts,
     )

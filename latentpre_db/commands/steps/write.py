@@ -112,6 +112,7 @@ def common_fields(run: Run, draw: Draw, target: Target, outcome: Outcome) -> dic
     model = draw.model
     accounted_for = {
         *model.policy.read_for(list(model.codings)),
+        *model.policy.counted,
         *model.key,
         *selection_of(model.only),
         *target.left_out,

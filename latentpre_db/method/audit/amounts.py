@@ -29,16 +29,17 @@ def audit_amounts(
     """Count all rows as planned, and return each group's figures. `judge_gaps` gives the verdicts."""
     gaps, strata = Gaps.of(counts, policy, levels, values.grid), plan.strata
     strata.add_fitted(gaps.fitted)
-    (allowed,) = compare(counts, policy.label, [(p, FITTED) for p in plan.pairs], [Way(strata, {})], gaps.unexplained)
+    (allowed,) = compare(counts, policy, [(p, FITTED) for p in plan.pairs], [Way(strata, {})], gaps.unexplained)
     entries, hidden = [], []
     for pair in plan.pairs:
         reach = allowed.reach(pair, FITTED)
-        figures = gaps.figures(pair, allowed.moments(pair, FITTED), strata.pooled_share(pair), reach, checked=False)
+        figures = gaps.figures(pair, allowed, checked=False)
         # The history keeps these figures, and a handful's mean all but tells their amounts.
         if min(pair.rows, pair.reference_rows) < HANDFUL:
             figures = ScoreFigures(figures.mean if pair.rows >= HANDFUL else np.nan, None, None, None, None)
         bare = bare_entry(pair, plan.reported, levels, policy.label, counts.rows)
-        entries.append(replace(bare, rates={}, outcome="", scores=figures))
+        effect = allowed.clusters.effect(pair, FITTED) if policy.cluster and figures.gap is not None else None
+        entries.append(replace(bare, rates={}, outcome="", scores=figures, design_effect=effect))
         if must_be_judged(pair, plan.reported, counts.rows):
             cells = allowed.cells(pair, FITTED)
             apart = mostly_apart(cells) and uninformative(cells, by_outcome=False)

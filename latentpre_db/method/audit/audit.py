@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from latentpre_db.audit_results import UNDECIDED, WITHIN, GroupAudit, Precision, ScoreFigures, SegmentAudit
+from latentpre_db.audit_results import UNDECIDED, WITHIN, GroupAudit, Precision, SegmentAudit
 from latentpre_db.counts.formulas import Derived, Name
 from latentpre_db.counts.tables import ByValue, Hidden, Totals
 from latentpre_db.criteria import SMALL_SHARE
@@ -68,11 +68,11 @@ def audit_counts(
     ways = [Way(strata, _divisions(plan.candidates), more), *([Way(plan.admissible, {})] if plan.admissible else [])]
     # A group that is too small to judge has nothing to say of each class but its rates, and one entry has them all.
     wanted = [(pair, y) for pair in pairs for y in (outcomes if pair.rows >= ENOUGH_ROWS else [plan.reported])]
-    compared = compare(counts, policy.label, wanted, ways, gaps.unexplained if gaps else None)
+    compared = compare(counts, policy, wanted, ways, gaps.unexplained if gaps else None)
     allowed, admissible = compared[0], compared[-1]
     segments = _confirmed(allowed, plan.candidates, bound)
     if small := screen_levels(allowed, plan.level_counts, plan.search, bound):
-        (again,) = compare(counts, policy.label, [], [Way(strata, _divisions(small))])
+        (again,) = compare(counts, policy, [], [Way(strata, _divisions(small))])
         segments += _confirmed(again, small, bound)
 
     estimates = {(pair, outcome): allowed.estimate(pair, outcome) for pair, outcome in wanted}
@@ -91,7 +91,10 @@ def audit_counts(
             adjusted=adjusted,
             comparable_rate=allowed.comparable_rate(pair, outcome) if estimate else None,
             verdict=None if pair.is_reference else worst(verdicts),
-            scores=_scores(gaps, allowed, pair) if gaps else None,
+            scores=gaps.figures(pair, allowed) if gaps else None,
+            design_effect=allowed.clusters.effect(pair, FITTED if gaps else outcome)
+            if policy.cluster and estimate
+            else None,
         )
         if entry.precision:
             judged = [other for (other, y), found in estimates.items() if found and y == outcome]
@@ -121,11 +124,6 @@ def _rate_by_strata(allowed: Comparisons, pair: Pair, outcome: int, judged: Sequ
             rows = allowed.cells(other, outcome)[:, int(pair.is_reference)].sum(axis=0)
             return float(rows[0] / rows.sum())
     return None
-
-
-def _scores(gaps: Gaps, allowed: Comparisons, pair: Pair) -> ScoreFigures:
-    pooled = allowed.strata.pooled_share(pair)
-    return gaps.figures(pair, allowed.moments(pair, FITTED), pooled, allowed.reach(pair, FITTED))
 
 
 def _divisions(candidates: Mapping[Derived, Candidate]) -> Divisions:

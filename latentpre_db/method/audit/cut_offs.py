@@ -31,7 +31,9 @@ def at_other_cut_offs(
         placed, own = strata.place(pair, FITTED, codes), []
         for cut in cuts:
             n, hit = rows.n[placed.chosen], (values.amounts[placed.chosen] > cut) == bool(plan.reported)
-            estimate = strata.estimate(pair, plan.reported, cells := placed.cells(n, n * hit))
+            estimate = strata.estimate(
+                pair, plan.reported, cells := placed.cells(n, n * hit) / (entry.design_effect or 1)
+            )
             if estimate and (adjusted := estimate.adjusted(risk)).outside(plan.bound):
                 rate, other = (cells[:, :, 0].sum(axis=0) / cells.sum(axis=(0, 2))).tolist()
                 where, ratio = f"the cut-off is {cut:.4g} and not the median", estimate.ratio()

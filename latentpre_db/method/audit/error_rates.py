@@ -14,6 +14,7 @@ from latentpre_db.counts.tables import add_by
 from latentpre_db.criteria import HANDFUL
 from latentpre_db.method.auc import auc_of
 from latentpre_db.method.audit.odds_ratios import Z
+from latentpre_db.method.weights import variance
 from latentpre_db.truth import Band, Errors, Figure
 
 _DRAWN_BANDS, _ALIKE_BANDS = 10, 50
@@ -25,6 +26,8 @@ class Cells:
 
     hit: np.ndarray
     predicted: np.ndarray
+    cluster: Ints
+    """A hash, or 0 for rows that stand alone."""
     rank: Ints
     """The slice's, from the lowest scores up."""
     score: Floats
@@ -35,8 +38,11 @@ class Cells:
     """The sum of the rows' squared weights."""
 
     def among(self, chosen: np.ndarray) -> "Cells":
-        parts = self.hit, self.predicted, self.rank, self.score, self.n, self.weight, self.squares
+        parts = self.hit, self.predicted, self.cluster, self.rank, self.score, self.n, self.weight, self.squares
         return Cells(*(part[chosen] for part in parts))
+
+    def variance(self, influence: Floats) -> float:
+        return variance(influence, self.weight, self.squares, self.cluster)
 
     @cached_property
     def drawn_band(self) -> Ints:
@@ -81,20 +87,20 @@ def auc(cells: Cells) -> Figure | None:
     if min(side.n.sum() for side in sides) < HANDFUL:
         return None
     value, influence = auc_of(cells.rank, cells.hit, cells.weight)
-    return _wilson(value, float(cells.squares @ influence**2), min(map(_worth, sides)))
+    return _wilson(value, cells.variance(influence), min(map(_worth, sides)))
 
 
 def _rate(cells: Cells, marked: np.ndarray) -> Figure | None:
     if cells.n.sum() < HANDFUL:
         return None
     rate = _mean(cells, marked)
-    return _wilson(rate, float(cells.squares @ (marked - rate) ** 2 / cells.weight.sum() ** 2), _worth(cells))
+    return _wilson(rate, cells.variance((marked - rate) / cells.weight.sum()), _worth(cells))
 
 
-def _wilson(share: float, variance: float, rows: float) -> Figure:
-    """Return Wilson's interval for as many plain rows as give that variance or, where none is seen, for `rows`."""
-    if variance and (spread := share * (1 - share)):
-        rows = spread / variance
+def _wilson(share: float, seen: float, rows: float) -> Figure:
+    """Return Wilson's interval for as many plain rows as give the variance `seen` or, if it is 0, for `rows`."""
+    if seen and (spread := share * (1 - share)):
+        rows = spread / seen
     shrink = Z**2 / rows
     middle, margin = share + shrink / 2, sqrt(shrink * share * (1 - share) + shrink**2 / 4)
     return Figure(share, max((middle - margin) / (1 + shrink), 0.0), min((middle + margin) / (1 + shrink), 1.0))
@@ -103,7 +109,7 @@ def _wilson(share: float, variance: float, rows: float) -> Figure:
 def _against_chances(own: Cells) -> Figure:
     """Return the mean chance less the real rate."""
     excess = _mean(own, own.score - own.hit)
-    return _difference(own, excess, float(own.squares @ (own.score - own.hit - excess) ** 2))
+    return _difference(own, excess, own.variance(own.score - own.hit - excess))
 
 
 def _against_all_rows(cells: Cells, member: np.ndarray) -> Figure:
@@ -112,7 +118,7 @@ def _against_all_rows(cells: Cells, member: np.ndarray) -> Figure:
     rate, share = ((add_by(band, cells.weight * x) / add_by(band, cells.weight))[band] for x in (cells.hit, member))
     excess = _mean(own, rate[member] - own.hit)
     influence = (member - share) * (rate - cells.hit) - member * excess
-    return _difference(own, excess, float(cells.squares @ influence**2))
+    return _difference(own, excess, cells.variance(influence))
 
 
 def _difference(own: Cells, value: float, squares: float) -> Figure:

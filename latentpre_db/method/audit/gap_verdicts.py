@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from math import inf
+from math import inf, sqrt
 
 import numpy as np
 from scipy.special import ndtri
@@ -85,7 +85,8 @@ def judge_gaps(
             return replace(own, gap_verdict=UNDECIDED if bound and not entries[at].reference else None)
         near, far = sorted([own.gap - own.gap_low, own.gap_high - own.gap])
         whole = Measured("", own.gap, near / Z, bases[at], far - near)
-        fifths, others = parts.get(at, ([], []))
+        wider = sqrt(entries[at].design_effect or 1)
+        fifths, others = ([replace(p, error=wider * p.error) for p in kind] for kind in parts.get(at, ([], [])))
         shown = [_part(part, values, bound, z_of_parts) for part in fifths]
         # Among many levels, some are over the bound by chance if the whole gap is near it.
         for part in others:

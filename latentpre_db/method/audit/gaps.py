@@ -12,15 +12,18 @@ import numpy as np
 
 from latentpre_db.audit_results import ScoreFigures
 from latentpre_db.counts.formulas import Derived, Floats, Formula, Ints, Name, Sum, evaluate
-from latentpre_db.counts.tables import VALUE_RANGE, Moments, Totals
+from latentpre_db.counts.tables import VALUE_RANGE, Contingency, Totals, add_by, distinct_rows
 from latentpre_db.errors import InputError
+from latentpre_db.method.audit.comparisons import Comparisons
 from latentpre_db.method.audit.levels import Levels
 from latentpre_db.method.audit.matching_scores import column_of, linear_score
 from latentpre_db.method.audit.odds_ratios import Z
 from latentpre_db.method.audit.pairs import Pair
+from latentpre_db.method.audit.strata import FITTED
 from latentpre_db.method.groups import find_groups
 from latentpre_db.method.scoring.rows import finer
 from latentpre_db.method.scoring.strata import ENOUGH_ROWS
+from latentpre_db.method.weights import WEIGHT_CLASS, class_weights
 from latentpre_db.policy import Policy
 
 VALUE = Derived("value")
@@ -42,8 +45,8 @@ class Gaps:
     """What all groups' figures share."""
 
     grid: Grid
-    by_group: Moments
-    """The VALUE of all rows, by their sensitive values."""
+    by_group: Floats
+    """All rows' weighted sums, indexed [1 or the VALUE or its square, each of the table's `Groups`]."""
     fitted: Formula
     """What the allowed columns add to a row's VALUE."""
     leverage: float
@@ -51,9 +54,17 @@ class Gaps:
 
     @classmethod
     def of(cls, counts: Totals, policy: Policy, levels: Mapping[Name, Levels], grid: Grid) -> "Gaps":
-        (by_group,) = counts.cross_tables({}, {}, [policy.sensitive], VALUE)
+        by_class = [WEIGHT_CLASS] * (WEIGHT_CLASS in counts.sizes)
+        weight_of = class_weights(counts) if by_class else None
+
+        def weighted(table: Contingency, part: Floats) -> Floats:
+            return part if weight_of is None else part * weight_of[table.codes[:, -1]]
+
+        (found,) = counts.cross_tables({}, {}, [[*policy.sensitive, *by_class]], VALUE)
+        group = distinct_rows(found.table.codes[:, : len(policy.sensitive)])[1]
+        by_group = np.array([add_by(group, weighted(found.table, part)) for part in (found.table.n, *found.sums)])
         trends = [name for column in policy.fair_columns if (name := finer(policy, column)) in counts.sizes]
-        names: list[Name] = [*policy.fair_columns, *trends, *policy.sensitive, policy.label, VALUE]
+        names: list[Name] = [*policy.fair_columns, *trends, *policy.sensitive, policy.label, VALUE, *by_class]
         if not policy.fair_columns:
             return cls(grid, by_group, Sum([], []), 0)
         table = counts.sample.kept.table(names)
@@ -63,39 +74,33 @@ class Gaps:
         alone = np.any([codes[name] == levels[name].lone_code for name in policy.fair_columns], axis=0)
         if alone.all():
             return cls(grid, by_group, Sum([], []), 0)
-        score, weights = linear_score(columns, group, table.n * ~alone, _without_outliers(codes[VALUE], table.n))
+        n = weighted(table, table.n)
+        score, weights = linear_score(columns, group, n * ~alone, _without_outliers(codes[VALUE], n))
         return cls(grid, by_group, score, weights / (counts.rows - table.n[alone].sum()))
 
     @property
     def unexplained(self) -> Formula:
         return Sum([VALUE, self.fitted], [1, -1])
 
-    def figures(
-        self,
-        pair: Pair,
-        unexplained: tuple[Floats, Floats, Floats],
-        pooled: float,
-        reach: float,
-        *,
-        checked: bool = True,
-    ) -> ScoreFigures:
+    def figures(self, pair: Pair, allowed: Comparisons, *, checked: bool = True) -> ScoreFigures:
         """Return the group's figures in the score's units. The reference, which has one side, has only a mean.
 
-        `pooled` is the share of its rows that are in bands. In an exact stratum the fit changes nothing. A label's
-        grid is not `checked` for each pair, since a group's amounts can well be all the same. `reach` is an
-        `Estimate`'s.
+        A label's grid is not `checked` for each pair, since a group's amounts can well be all the same.
         """
         sides, grid = pair.estimated.unmixing if pair.estimated else pair.shares, self.grid
-        totals = [sides @ part for part in (self.by_group.table.n, *self.by_group.sums)]
+        totals = [sides @ part for part in self.by_group]
         mean = grid.lowest + grid.step * float(totals[1][0] / totals[0][0])
         if checked:
-            _check_resolution(grid, *(pair.shares @ part for part in (self.by_group.table.n, *self.by_group.sums)))
-        n, sums, squares = unexplained
-        both, left = (n > 0).all(axis=1), 1 - pooled * self.leverage
-        if n[both, 0].sum() < ENOUGH_ROWS or n[both].sum() <= both.sum() + 1 or left <= 0:
+            _check_resolution(grid, *(pair.shares @ part for part in self.by_group))
+        sums, effect = allowed.moments(pair, FITTED), allowed.clusters.effect(pair, FITTED)
+        sums = sums[:, :, (sums[0, 0] > 0).all(axis=1)]
+        # In an exact stratum the fit changes nothing.
+        n, left = sums[0, 0], 1 - allowed.strata.pooled_share(pair) * self.leverage
+        worth = n.sum(axis=0) ** 2 / (sums[1, 0].sum(axis=0) + 1e-300)
+        if worth[0] < ENOUGH_ROWS - 1e-6 or worth.sum() <= effect or n.sum() <= len(n) + 1 or left <= 0:
             return ScoreFigures(mean, _standardised_difference(*totals), None, None, None)
-        gap, error = (grid.step * part for part in stratified_gap(n[both], sums[both], squares[both]))
-        margin = Z * error / sqrt(left)
+        gap, error = (grid.step * part for part in stratified_gap(*sums))
+        margin, reach = Z * error * sqrt(effect / left), allowed.reach(pair, FITTED)
         low, high = min(gap - margin, (gap - margin) * reach), max(gap + margin, (gap + margin) * reach)
         return ScoreFigures(mean, _standardised_difference(*totals), gap, low, high)
 
@@ -125,13 +130,17 @@ def _standardised_difference(n: Floats, sums: Floats, squares: Floats) -> float 
     return float(sums[0] / n[0] - sums[1] / n[1]) / sqrt(variance) if variance > 0 else None
 
 
-def stratified_gap(n: Floats, sums: Floats, squares: Floats) -> tuple[float, float]:
-    """Return the group's coefficient in a regression with a constant for each stratum, and its robust error (HC1)."""
-    rows, means = n.sum(axis=1, keepdims=True), sums / n
+def stratified_gap(weighted: Floats, twice: Floats) -> tuple[float, float]:
+    """Return the group's coefficient in a regression with a constant for each stratum, and its robust error (HC1).
+
+    The arguments are `Comparisons.moments`.
+    """
+    n, sums, _ = weighted
+    rows = n.sum(axis=1, keepdims=True)
     in_group = np.array([1, 0]) - n[:, :1] / rows
     weight = float((n * in_group**2).sum())
     gap = float((sums * in_group).sum()) / weight
-    fitted = sums.sum(axis=1, keepdims=True) / rows + gap * in_group
-    residual_squares = np.maximum(squares - sums * means, 0) + n * (means - fitted) ** 2
+    fitted, means = sums.sum(axis=1, keepdims=True) / rows + gap * in_group, twice[1] / twice[0]
+    residual_squares = np.maximum(twice[2] - twice[1] * means, 0) + twice[0] * (means - fitted) ** 2
     small_sample = n.sum() / (n.sum() - len(n) - 1)
     return gap, sqrt(small_sample * (in_group**2 * residual_squares).sum()) / weight

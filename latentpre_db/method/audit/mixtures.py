@@ -70,13 +70,19 @@ class Mixed:
         rates, pull = strata.fit(hits)
         return pull * (n @ (pull * self.member)) / (n @ pull**2), strata.of_each(rates), strata.spared[self.stratum]
 
-    def moments(self, n: Floats, sums: Floats, squares: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return the rows, the sums of a value and those of its square, each indexed [one stratum, side]."""
-        strata = _Strata(self, n, n)
+    def moments(self, weighted: Floats, twice: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the rows, the sums of a value and those of its square, each indexed [one stratum, side].
+
+        The arguments have those three for each combination: with the rows' weights, and with their squares.
+        """
+        n, sums, _ = weighted
+        strata = _Strata(self, n, twice[0])
         inverse = _inverse(strata.within.sum(axis=0))
         effects, pull = inverse @ strata.covariance(sums), strata.centred(inverse[0])
         own = (add_by(self.stratum, sums) / strata.rows)[self.stratum] + strata.centred(effects)
-        variance = (pull**2 * strata.spared[self.stratum]) @ np.maximum(squares - 2 * own * sums + n * own**2, 0)
+        variance = (pull**2 * strata.spared[self.stratum]) @ np.maximum(
+            twice[2] - 2 * own * twice[1] + twice[0] * own**2, 0
+        )
         rows = strata.groups[:, :2].sum(axis=0) + _TINY
         if_known = (1 / rows).sum()
         worth, means = min(1, if_known / inverse[0, 0]), np.array([effects[0], 0])

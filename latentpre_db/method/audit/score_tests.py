@@ -30,7 +30,7 @@ class Likelihood:
     """The likelihood of a pair's sampled rows, if all strata have one odds ratio.
 
     `halves` has the rows and hits of each combination, with its `sampled` hits and misses divided at random between
-    two halves. Without `halve` they test nothing, since the rows were resampled and one can be in both.
+    two halves. Without `halve` they test nothing, since the rows have weights or a cluster can be in both.
     """
 
     def __init__(

@@ -124,7 +124,7 @@ def _candidates(
     common = mantel_haenszel(placed.cells(n, hits))
     if common is None or common.value in (0, inf):
         return
-    likelihood = Likelihood(placed, n, hits, sampled, common.value, halve=not strata.resampled)
+    likelihood = Likelihood(placed, n, hits, sampled, common.value, halve=strata.plain_rows)
     codes = [division.term.codes[placed.chosen] for division in divisions]
     for _ in range(_FOR_EACH_GROUP):
         tests = [likelihood.clearest(*both) for both in zip(divisions, codes, strict=True)]

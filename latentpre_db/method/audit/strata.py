@@ -34,7 +34,7 @@ from latentpre_db.method.scoring.regression import Term
 from latentpre_db.method.scoring.rows import Rows, finer
 from latentpre_db.method.scoring.score import regions
 from latentpre_db.method.scoring.strata import ENOUGH_ROWS
-from latentpre_db.method.weights import WEIGHT_CLASS
+from latentpre_db.method.weights import CLUSTER, WEIGHT_CLASS
 from latentpre_db.policy import Policy
 
 EXACT = Derived("exact")
@@ -123,7 +123,7 @@ class Strata:
         self.sizes: dict[Name, int] = {GROUP: len(groups), EXACT: 2}
         self.sample = run(self.steps, {**rows.columns, **rows.sensitive})
         """The sample's columns, and those of the steps."""
-        self.resampled = WEIGHT_CLASS in counts.sizes
+        self.plain_rows = not {WEIGHT_CLASS, CLUSTER} & counts.sizes.keys()
         self._rows, self._by_code = rows, by_code
         self._label_scores: dict[int, LabelScore] = {}
         self._group_bands: dict[Pair, Derived] = {}

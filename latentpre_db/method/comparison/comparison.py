@@ -20,6 +20,7 @@ import numpy as np
 from latentpre_db.counts.formulas import Floats, Ints, Name
 from latentpre_db.counts.tables import add_by, distinct_rows
 from latentpre_db.method.scoring.strata import ENOUGH_ROWS
+from latentpre_db.method.weights import variance
 
 MOST_PAIRS = 50
 """Each contrast costs a fit, so only the largest groups get one."""
@@ -52,6 +53,7 @@ class Contrast:
     residual: Floats
     cell: Ints
     """A row's exact stratum, or else its band."""
+    cluster: Ints | None = None
 
     def gap(self, values: Floats, among: np.ndarray | None = None) -> Gap | None:
         """Return the gap of a value of each combination, unless too few rows can be compared. `among` is a mask."""
@@ -66,7 +68,8 @@ class Contrast:
         own, member = (x - (add_by(self.cell, self.n * x) / rows)[self.cell] for x in (values, self.member))
         gap = float(weights @ (self.residual * own)) / float(weights @ (self.residual * member))
         spared = np.maximum(1 - add_by(self.cell, self.squares) / rows**2, 0.5)[self.cell]
-        return Gap(gap, sqrt(squares @ ((self.residual * (own - gap * member)) ** 2 / spared)) / evidence)
+        influence = self.residual * (own - gap * member) / np.sqrt(spared)
+        return Gap(gap, sqrt(variance(influence, weights, squares, self.cluster)) / evidence)
 
 
 class Comparison:
@@ -78,9 +81,15 @@ class Comparison:
     """
 
     def __init__(
-        self, columns: Mapping[Name, Ints], ordered: Collection[Name], score: Floats, n: Floats, squares: Floats
+        self,
+        columns: Mapping[Name, Ints],
+        ordered: Collection[Name],
+        score: Floats,
+        n: Floats,
+        squares: Floats,
+        cluster: Ints | None = None,
     ) -> None:
-        self._columns, self._ordered, self.n, self.squares = columns, ordered, n, squares
+        self._columns, self._ordered, self.n, self.squares, self._cluster = columns, ordered, n, squares, cluster
         self._stratum = distinct_rows(np.column_stack([np.zeros(len(n), np.int64), *columns.values()]))[1]
         bounds = np.quantile(score, np.arange(1, BANDS) / BANDS, weights=n, method="inverted_cdf")
         self.band = np.searchsorted(bounds, score)
@@ -122,7 +131,9 @@ class Comparison:
             bins = max(2, int(fewer / (_ROWS_FOR_A_BIN * max(len(self._columns), 1))))
             levels = [self._levels(name, bins)[chosen[pooled]] for name in self._columns]
             chance[pooled] = _backfitted([*levels, cell[pooled]], member[pooled], n[pooled], chance[pooled])
-        return Contrast(chosen, n, squares, member, member - chance, cell)
+        return Contrast(
+            chosen, n, squares, member, member - chance, cell, None if self._cluster is None else self._cluster[chosen]
+        )
 
     def _levels(self, name: Name, bins: int) -> Ints:
         codes = self._columns[name].astype(np.intp)

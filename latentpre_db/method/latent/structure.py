@@ -12,6 +12,7 @@ from latentpre_db.method.latent.ranks import Ranking, find_ranking, may_rank
 from latentpre_db.method.latent.tie_warnings import Coarseness, tie_warnings
 from latentpre_db.method.latent.ties import Unit, find_units, tied_outside
 from latentpre_db.method.scoring.strata import BLOCK_STRATUM, LABEL_STRATUM, LabelStrata, block_strata, label_strata
+from latentpre_db.method.weights import ROW_WEIGHT, in_proportion, weighed
 from latentpre_db.notices import Notice
 from latentpre_db.policy import Policy
 from latentpre_db.progress import Stopwatch
@@ -99,14 +100,15 @@ def find_structure(
         segments = {_segment(position): term for position, term in enumerate(strata.segmentings)}
         keep.update((name, term.size) for name, term in segments.items())
         placing = steps | {name: total([term.index]) for name, term in segments.items()}
-        counts = sample.estimated.derive(placing, keep)
+        counts = weighed(sample.estimated).derive(placing, keep)
         requests: list[list[Name]] = [[LABEL_STRATUM, *segments, GROUP, policy.label]]
         requests += [list(ranking.sizes)] if ranking else []
-        if sample.stands_for is None:
+        weight = ROW_WEIGHT if ROW_WEIGHT in totals.sizes else None
+        if sample.stands_for is None and weight is None:
             tables = [counts.table(request) for request in requests]
         else:
             rating = {name: formula for name, formula in placing.items() if name != BLOCK_STRATUM}
-            tables = [found.table for found in totals.cross_tables(rating, keep, requests)]
+            tables = [*map(in_proportion, totals.cross_tables(rating, keep, requests, weight))]
 
     with stopwatch.stage("partition"):
         blocks, states, warnings = _blocks(counts, parents, settings)

@@ -9,7 +9,7 @@ import numpy as np
 from latentpre_db.counts.formulas import Derived, Floats, Ints, Name, evaluate
 from latentpre_db.counts.tables import Contingency, Totals, add_by, number
 from latentpre_db.method.sample_design import SAMPLE
-from latentpre_db.method.weights import WEIGHT_CLASS, resampled
+from latentpre_db.method.weights import WEIGHT_CLASS, class_weights
 from latentpre_db.policy import Policy
 
 
@@ -27,7 +27,7 @@ class Rows:
     by_class: Floats
     """Indexed [class, combination]. It is in proportion to the table's rows, and adds up to the sample's evidence."""
     each: Floats
-    """Indexed likewise: what one sampled row adds to that. It is 1 unless some kinds were sampled more densely."""
+    """Indexed likewise: what one sampled row adds to that. Weights and denser sampling make it other than 1."""
     scale: float
     """The rows of `Sample.kept` for each that is here."""
 
@@ -72,13 +72,10 @@ def finer(policy: Policy, column: str) -> Derived:
 def sample_rows(
     counts: Totals, policy: Policy, given: Sequence[str], limit: int = SAMPLE, *, also: Sequence[Name] = ()
 ) -> Rows:
-    """Return the combinations of the given columns: all of them, or about `limit` if there are more.
-
-    Rows that have weights are resampled in proportion to them.
-    """
+    """Return the combinations of the given columns: all of them, or about `limit` if there are more."""
     finer_of: dict[Name, Name] = {name: finer(policy, name) for name in given if finer(policy, name) in counts.sizes}
     columns: list[Name] = [*given, *finer_of.values(), *also]
-    sample, scale = _sample(counts, [*columns, *policy.sensitive, policy.label], limit)
+    sample, scale, weights = _sample(counts, [*columns, *policy.sensitive, policy.label], limit)
     # The sample is sorted, so the rows of one combination stand together.
     starts = np.concatenate([[True], (sample.codes[1:, :-1] != sample.codes[:-1, :-1]).any(axis=1)])
     combination = np.cumsum(starts) - 1
@@ -86,8 +83,12 @@ def sample_rows(
     sensitive: dict[Name, Ints] = dict(zip(policy.sensitive, codes[len(columns) : -1], strict=True))
     keys, _ = number(list(sensitive.values()), [counts.sizes[name] for name in sensitive])
     classes = range(counts.sizes[policy.label])
-    by_class = np.array([add_by(combination, sample.n * (sample.codes[:, -1] == y)) for y in classes]) / scale
-    each = np.ones_like(by_class)
+    of_class = [sample.n * (sample.codes[:, -1] == y) / scale for y in classes]
+    sums, squares = (np.array([add_by(combination, n * part) for n in of_class]) for part in (weights, weights**2))
+    each = np.divide(squares, sums, out=np.ones_like(sums), where=sums > 0)
+    # So many rows of that weight have the same sum, and the same sum of squares.
+    by_class = sums / each
+    each *= sums.sum() / squares.sum()
     if (stands_for := counts.sample.stands_for) is not None:
         each *= [evaluate(stands_for, {**sensitive, policy.label: np.full(len(keys), y)}) for y in classes]
         # A whole number, so that a small change in the labels changes no combination's rows.
@@ -110,15 +111,14 @@ def _spare_evidence(by_class: Floats, each: Floats) -> float:
     return float((by_class * residual).sum() / (by_class * each * residual).sum()) if by_class.any() else 1.0
 
 
-def _sample(counts: Totals, columns: Sequence[Name], limit: int) -> tuple[Contingency, float]:
-    """Return the kept rows, thinned if they are too many, and how many of them each that is left stands for."""
+def _sample(counts: Totals, columns: Sequence[Name], limit: int) -> tuple[Contingency, float, Floats]:
+    """Return the kept rows, thinned if they are too many; how many of them each that is left stands for; its weight."""
     weighted, kept = WEIGHT_CLASS in counts.sizes, counts.sample.kept
     if counts.sample.stands_for is not None:
         # The rows that were added for small groups and rare classes come on top.
         limit = limit * max(kept.rows, SAMPLE) // SAMPLE
     sample = kept.thinned([*columns, WEIGHT_CLASS] if weighted else columns, limit)
     scale = 1.0 if sample.n.sum() == kept.rows else float(sample.n.min())
-    if weighted:
-        n = resampled(sample.n / scale, sample.codes[:, -1]) * scale
-        sample = Contingency(sample.codes[n > 0, :-1], n[n > 0])
-    return sample, scale
+    if not weighted:
+        return sample, scale, np.ones(len(sample.n))
+    return Contingency(sample.codes[:, :-1], sample.n), scale, class_weights(counts)[sample.codes[:, -1]]

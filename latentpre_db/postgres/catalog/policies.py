@@ -49,7 +49,7 @@ def follow(db: Database, table: TableName) -> None:
 
 def store_policy(db: Database, table: TableName, policy: Policy, settings: Mapping[str, Any]) -> None:
     db.execute(
-        "SELECT latentpre.set_policy($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14)",
+        "SELECT latentpre.set_policy($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16)",
         db.text(table.sql),
         policy.label,
         *map(list, (policy.sensitive, policy.inadmissible, policy.admissible, policy.additional)),
@@ -61,6 +61,8 @@ def store_policy(db: Database, table: TableName, policy: Policy, settings: Mappi
         list(policy.keep),
         list(policy.unknown),
         as_json(policy.sensitive_probabilities),
+        policy.weight,
+        policy.cluster,
     )
 
 

@@ -25,7 +25,12 @@ _ALL_BUT_UNIQUE = 0.85
 
 _BY_VALUE = """
 SELECT dense_rank() OVER (ORDER BY v) - 1 AS place, {names}, sum(n) AS n
-FROM (SELECT {value} AS v, {codes}, n FROM {rows} AND {value} IS NOT NULL) AS coded GROUP BY v, {names}"""
+FROM ({coded}) AS coded GROUP BY v, {names}"""
+_CODED = "SELECT {value} AS v, {codes}, n FROM {rows} AND {value} IS NOT NULL"
+# An income that stands in all the rows of one person is no code, so each cluster counts once.
+_ONCE_EACH = """
+SELECT {value} AS v, {codes}, CASE WHEN {cluster} IS NULL THEN sum(n) ELSE 1 END AS n
+FROM {rows} AND {value} IS NOT NULL GROUP BY {value}, {cluster}, CASE WHEN {cluster} IS NULL THEN ARRAY[{each}] END"""
 
 
 def may_be_codes(coding: Coding, policy: Policy, rows: int) -> bool:
@@ -47,12 +52,17 @@ def has_codes(raw: RawCounts, column: str, codings: Mapping[str, Coding], policy
     """Whether a column's values tell the label or the group beyond any curve through them."""
     constants, told = Constants(), [policy.label, *(() if column in policy.sensitive else policy.sensitive)]
     coders = {f"code_{at}": raw.coder(codings[name]) for at, name in enumerate(told)}
-    query = compose(
-        _BY_VALUE,
-        names=identifiers(list(coders)),
+    codes = {name: coder(constants) for name, coder in coders.items()}
+    clustered = policy.cluster in {own.name for own in raw.columns} - {column}
+    item = "min({}) AS {}" if clustered else "{} AS {}"
+    coded = compose(
+        _ONCE_EACH if clustered else _CODED,
         value=raw.value(column),
-        codes=joined([compose("{} AS {}", coder(constants), sql.Identifier(name)) for name, coder in coders.items()]),
+        codes=joined([compose(item, code, sql.Identifier(name)) for name, code in codes.items()]),
         rows=raw.labelled_rows,
+        cluster=raw.value(policy.cluster if clustered and policy.cluster else column),
+        each=joined(list(codes.values())),
     )
+    query = compose(_BY_VALUE, names=identifiers(list(coders)), coded=coded)
     *found, n = raw.space.db.arrays(query, ["place", *coders, "n"], *constants.values)
     return len(n) > 0 and are_codes(Contingency(np.column_stack(found), n))

@@ -17,6 +17,7 @@ from latentpre_db.postgres.counting.coded_counts import CodedCounts, Scores, cou
 from latentpre_db.postgres.counting.coding import Coding
 from latentpre_db.postgres.counting.raw_counts import RawCounts
 from latentpre_db.postgres.counting.value_counts import value_counts
+from latentpre_db.postgres.counting.weight_counts import design_codes
 from latentpre_db.postgres.database import compose
 from latentpre_db.settings import Settings
 
@@ -46,16 +47,17 @@ def count_label(
     known: Mapping[str, Coding] | None = None,
     *,
     continuous: bool = False,
+    own_weight: str | None = None,
 ) -> CodedCounts:
     """Code the labelled rows. A numeric label with too many values to be classes is `continuous` without being told."""
     column = next(column for column in raw.columns if column.name == policy.label)
     if not column.numeric or policy.label in policy.categorical:
-        return count_coded(raw, policy, settings, known)
+        return count_coded(raw, policy, settings, known, design_codes(raw, policy, own_weight))
     # The first rows only spare a count of every value.
     first = compose(_FIRST_VALUES, raw.value(policy.label), raw.labelled_rows)
     if not continuous and raw.space.db.value(first) <= limits.MAX_LABEL_CLASSES:
         try:
-            return count_coded(raw, policy, settings, known)
+            return count_coded(raw, policy, settings, known, design_codes(raw, policy, own_weight))
         except TooManyClasses:
             pass
     return count_scores(raw, policy, settings, known, continuous=True)
@@ -99,7 +101,8 @@ def count_scores(
     )
     below = round(below * raw.labelled)
     halves = Coding(name, column.value_type or "", [below, raw.labelled - below], edges=[edge], distinct=2)
-    coded = count_coded(raw, policy, settings, {**(known or {}), name: halves}, {VALUE: (value, VALUE_RANGE)})
+    more = design_codes(raw, policy, None) | {VALUE: (value, VALUE_RANGE)}
+    coded = count_coded(raw, policy, settings, {**(known or {}), name: halves}, more)
     label = replace(halves, edges=None, levels=[BELOW, ABOVE], ranks=[0, 1])
     scores = Scores(grid, float(median), float(median) == highest)
     return replace(

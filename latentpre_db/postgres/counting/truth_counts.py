@@ -13,12 +13,15 @@ from latentpre_db.postgres.counting.bins import bin_of, slice_edges
 from latentpre_db.postgres.counting.coding import Coding
 from latentpre_db.postgres.counting.raw_counts import RawCounts
 from latentpre_db.postgres.counting.value_counts import value_counts
+from latentpre_db.postgres.counting.weight_counts import cluster_code
 from latentpre_db.postgres.database import compose, joined
 from latentpre_db.postgres.formulas import Constants
 from latentpre_db.truth import Truth
 
 # No slice of several scores has much over a thousandth of the rows. AUC takes those in one slice for ties.
 _SLICES = 2000
+# Clusters that share a hash count as one, which adds only a little noise to a variance.
+_CLUSTERS = 4096
 
 # The sums are of numerics, so they are the same in any order.
 _CELLS = """
@@ -65,6 +68,7 @@ def count_truth(
     truth: Truth,
     slices: Slices | None,
     weight: str | None,
+    cluster: str | None,
 ) -> tuple[Cells, dict[str, Ints], np.ndarray]:
     """Return the cells, their sensitive codes, and which of them have a truth. Without `slices`, a label predicts."""
     constants, prediction, column = Constants(), _column(raw, raw.label), _column(raw, truth.column)
@@ -82,6 +86,7 @@ def count_truth(
     positive = constants.add(str(truth.value), column.value_type or "")
     hit = compose("coalesce(({} = {})::int4, -1)", _known(column, raw.value(truth.column)), positive)
     keys = {f"group_{number}": raw.coder(codings[name])(constants) for number, name in enumerate(sensitive)}
+    keys |= {"cluster": cluster_code(raw, cluster, _CLUSTERS) if cluster else sql.SQL("0::int4")}
     keys |= {"hit": hit, "decided": decided, "rank": rank}
     query = compose(
         _CELLS,
@@ -94,8 +99,8 @@ def count_truth(
     )
     found = raw.space.db.arrays(query, [*keys, "score", "n", "weight", "squares"], *constants.values)
     codes = dict(zip(sensitive, found, strict=False))
-    hits, decisions, *rest = found[len(sensitive) :]
-    return Cells(hits == 1, decisions == 1, *rest), codes, hits >= 0
+    clusters, hits, decisions, *rest = found[len(sensitive) :]
+    return Cells(hits == 1, decisions == 1, clusters, *rest), codes, hits >= 0
 
 
 def _column(raw: RawCounts, name: str) -> Column:

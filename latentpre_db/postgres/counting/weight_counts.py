@@ -1,21 +1,18 @@
-"""Count rows that have a weight."""
+"""The codes of a row's weight and of its cluster."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 
+from psycopg import sql
+
+from latentpre_db.counts.formulas import Derived
 from latentpre_db.counts.tables import VALUE_RANGE
 from latentpre_db.errors import InputError
-from latentpre_db.method.weights import CLASSES_IN_A_LOG, ROW_WEIGHT, WEIGHT_CLASS, WEIGHT_CLASSES
+from latentpre_db.method.weights import CLASSES_IN_A_LOG, CLUSTER, ROW_WEIGHT, WEIGHT_CLASS, WEIGHT_CLASSES
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.columns import Column
-from latentpre_db.postgres.counting.choose_coding import TooManyClasses
-from latentpre_db.postgres.counting.coded_counts import CodedCounts, count_coded
-from latentpre_db.postgres.counting.coding import Coding
 from latentpre_db.postgres.counting.raw_counts import RawCounts
-from latentpre_db.postgres.counting.score_counts import count_label
 from latentpre_db.postgres.database import compose
 from latentpre_db.postgres.workspace import Workspace
-from latentpre_db.settings import Settings
 
 # Beyond this ratio, the smallest weights would be lost in the rounding.
 _WIDEST = 100_000
@@ -34,42 +31,36 @@ def with_weight_column(space: Workspace, weight: str | None) -> Workspace:
     return replace(space, source=replace(space.source, columns={**space.source.columns, weight: column}))
 
 
-def count_weighted(
-    raw: RawCounts,
-    policy: Policy,
-    settings: Settings,
-    weight: str | None,
-    known: Mapping[str, Coding] | None = None,
-    *,
-    continuous: bool = False,
-) -> CodedCounts:
-    """Code the labelled rows, as `count_label` does. `weight` names a column of `raw` that has no role."""
-    if weight is None:
-        return count_label(raw, policy, settings, known, continuous=continuous)
+def design_codes(raw: RawCounts, policy: Policy, own_weight: str | None) -> dict[Derived, tuple[sql.Composable, int]]:
+    """Return each code with its size. `own_weight` is a reweighed output's, which has the policy's in it."""
+    codes = {CLUSTER: (cluster_code(raw, policy.cluster, VALUE_RANGE), VALUE_RANGE)} if policy.cluster else {}
+    if not (weight := own_weight or policy.weight):
+        return codes
     with raw.space.db.fixed_text():
         lowest, highest, faulty = raw.space.db.rows(compose(_RANGE, raw.value(weight), raw.labelled_rows))[0]
     if faulty:
         raise InputError(
             "unusable_weight",
             f'the weight "{weight}" is NULL, infinite or not above 0 in {faulty:,} of the rows; '
-            "audit a view that leaves them out, or gives them one",
+            "give them one, or leave them out with --only or a view",
         )
-    if highest > _WIDEST * lowest:
+    if highest > _WIDEST * lowest and not own_weight:
         raise InputError(
             "unusable_weight",
             f'the weights in "{weight}" run from {lowest:.3g} to {highest:.3g}, and may differ {_WIDEST:,} times at '
-            "most; audit a view that leaves out the rows that count for next to nothing",
+            "most; leave out the rows that count for next to nothing, with --only or a view",
         )
-    whole = compose("round({}::float8 / {}::float8 * {})", raw.value(weight), repr(highest), VALUE_RANGE - 1)
-    more = {
+    whole = compose(
+        "greatest(round({}::float8 / {}::float8 * {}), 1)", raw.value(weight), repr(highest), VALUE_RANGE - 1
+    )
+    return codes | {
         ROW_WEIGHT: (compose("{}::int4", whole), VALUE_RANGE),
         WEIGHT_CLASS: (compose("round({} * ln({}))::int4", CLASSES_IN_A_LOG, whole), WEIGHT_CLASSES),
     }
-    try:
-        return count_coded(raw, policy, settings, known, more)
-    except TooManyClasses:
-        if not raw.space.source.columns[policy.label].numeric:
-            raise
-        raise InputError(
-            "bad_argument", f'--weight needs a label with classes, and "{policy.label}" is an amount; leave it out'
-        ) from None
+
+
+def cluster_code(raw: RawCounts, name: str, size: int) -> sql.Composable:
+    """Return a hash from 1 to under `size`, or 0 for NULL."""
+    return compose(
+        "(CASE WHEN {} IS NULL THEN 0 ELSE 1 + {} % {} END)::int4", raw.value(name), raw.hash_of(name), size - 1
+    )

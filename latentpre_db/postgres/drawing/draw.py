@@ -15,6 +15,7 @@ from latentpre_db.counts.formulas import Name
 from latentpre_db.errors import InputError
 from latentpre_db.method.amounts.ruler import PLACE
 from latentpre_db.method.draws import UNIFORMS, WEIGHT, WEIGHT_SCALE, drawn, top_byte
+from latentpre_db.method.weights import ROW_WEIGHT
 from latentpre_db.postgres import rules
 from latentpre_db.postgres.columns import type_name
 from latentpre_db.postgres.conditions import condition_sql
@@ -82,6 +83,8 @@ class Draw:
             value = model.points.amount(new, constants) if model.points else self._value(constants, name, position, new)
             changes.append([db.text(changed), db.text(value)])
         weight = compose("{}::float8 / {}", sql.Identifier(alias(WEIGHT)), WEIGHT_SCALE)
+        if model.policy.weight:
+            weight = compose("{} * {}", weight, sql.Identifier(alias(ROW_WEIGHT)))
         return {
             "rows": db.text(rows).split("\0"),
             "changes": changes,
@@ -118,6 +121,9 @@ class Draw:
             amount = compose("{}::float8", self.source.columns[model.policy.label].as_label().value)
             place = model.points.place(amount, constants)
             items.append(compose("{} AS {}, {} AS {}", amount, _AMOUNT, place, sql.Identifier(alias(PLACE))))
+        if model.weight_column and model.policy.weight:
+            own = self.source.columns[model.policy.weight].value
+            items.append(compose("{}::float8 AS {}", own, sql.Identifier(alias(ROW_WEIGHT))))
         items.append(compose("CASE WHEN {} THEN {} END AS identity", self._labelled, _GAP))
         query = compose("SELECT {}\nFROM {} AS source", joined(items, ",\n  "), _GAP)
         if model.only:

@@ -20,7 +20,7 @@ from latentpre_db.postgres.workspace import Workspace
 
 def numbered(space: Workspace, policy: Policy, key: Sequence[str], most: int) -> tuple[Workspace, int]:
     """Copy the labelled rows, or a sample by hash, numbered from 0 in key order. Also return how many there are."""
-    db, source, names = space.db, space.source, policy.read_for(policy.columns)
+    db, source, names = space.db, space.source, policy.read_for(policy.counted)
     labelled = compose("{} WHERE {} IS NOT NULL", source.rows, source.columns[policy.label].as_label().value)
     total = db.value(compose("SELECT count(*) FROM {}", labelled))
     # Without a key there is no order of the rows, so that of their values serves.

@@ -20,13 +20,13 @@ _CHANCE = "1 / (1 + exp(-least(greatest({}::float8 / {}, -30), 30)))"
 _SUMS = """
 SELECT codes, count(*) AS n, sum(w) AS w, sum(w * hit) AS hits,
        sum(w * hit * (1 - p)) AS a, sum(w * (1 - hit) * p) AS b,
-       sum(w * w * hit * (1 - p) * (1 - p)) AS aa, sum(w * w * (1 - hit) * p * p) AS bb
-FROM ({}) AS scored GROUP BY codes"""
+       {0} * sum(w * w * hit * (1 - p) * (1 - p)) AS aa, {0} * sum(w * w * (1 - hit) * p * p) AS bb
+FROM ({1}) AS scored GROUP BY codes"""
 
 _SUMS_OF_AMOUNTS = """
-SELECT codes, count(*) AS n, count(*) AS w, sum(y) AS hits, sum(y - p) AS a, sum(p) AS b, sum((y - p) * (y - p)) AS aa,
-       0 AS bb
-FROM ({}) AS scored GROUP BY codes"""
+SELECT codes, count(*) AS n, sum(w) AS w, sum(w * y) AS hits, sum(w * (y - p)) AS a, sum(w * p) AS b,
+       {0} * sum(w * w * (y - p) * (y - p)) AS aa, {0} * sum(w * w) AS bb
+FROM ({1}) AS scored GROUP BY codes"""
 
 
 @dataclass(frozen=True)
@@ -51,12 +51,15 @@ class Watch:
     references: Mapping[str, str | None]
     unknown: Mapping[str, list[str | None]]
     rows: int
+    design_effect: float
+    """The most that clusters multiplied a variance by."""
     amounts: Amounts | None = None
 
 
 def watch_part(db: Database, draw: Draw, watch: Watch, constants: Constants) -> dict[str, Any]:
     """Return it as a saved model holds it. The `query` has a gap for the rows."""
-    policy, source, weight = draw.model.policy, draw.source, draw.model.weight_column
+    policy, source = draw.model.policy, draw.source
+    weight = draw.model.weight_column or policy.weight
     codings, label = with_finer(watch.codings, policy), source.columns[policy.label].as_label()
 
     def code(name: Name) -> sql.Composable:
@@ -69,14 +72,15 @@ def watch_part(db: Database, draw: Draw, watch: Watch, constants: Constants) -> 
         sums, items = _SUMS_OF_AMOUNTS, compose(template, label.value, low, high, unit, score)
         kind: dict[str, Any] = {"max_gap": own.usual_gap.stored, "of_one_sign": own.of_one_sign}
     else:
-        template, chance = "({} = {})::int4 AS hit, {} AS p, {}::float8 AS w", compose(_CHANCE, score, SCALE)
-        counted = sql.Identifier(weight) if weight else 1
-        sums, items = _SUMS, compose(template, code(policy.label), watch.outcome, chance, counted)
+        template, chance = "({} = {})::int4 AS hit, {} AS p", compose(_CHANCE, score, SCALE)
+        sums, items = _SUMS, compose(template, code(policy.label), watch.outcome, chance)
         kind = {"outcome": classes[watch.outcome], "either_way": policy.positive is None and len(classes) == 2}
-    items = compose("ARRAY[{}]::int4[] AS codes, {}", joined([code(name) for name in watch.references]), items)
+    codes, counted = joined([code(name) for name in watch.references]), sql.Identifier(weight) if weight else 1
+    items = compose("ARRAY[{}]::int4[] AS codes, {}::float8 AS w, {}", codes, counted, items)
     rows = compose("{} AS output WHERE {} IS NOT NULL", _GAP, label.value)
+    scored = once_per_row(items, rows, sharded=source.shard_key is not None)
     return {
-        "query": db.text(compose(sums, once_per_row(items, rows, sharded=source.shard_key is not None))).split("\0"),
+        "query": db.text(compose(sums, compose("{}::float8", repr(watch.design_effect)), scored)).split("\0"),
         "traits": [
             {"column": name, "values": codings[name].names(), "reference": value, "unknown": watch.unknown[name]}
             for name, value in watch.references.items()
