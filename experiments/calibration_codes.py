@@ -15,7 +15,7 @@ from experiments.lab import Lab, markdown
 from latentpre_db import AuditError, audit_frame
 from latentpre_db.audit_results import BEYOND
 from latentpre_db.counts.formulas import Floats
-from latentpre_db.method.audit.odds_ratios import Z
+from latentpre_db.method.audit.matching.odds_ratios import Z
 
 _SWEEPS = 30
 

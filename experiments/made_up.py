@@ -12,7 +12,7 @@ from latentpre_db.counts.formulas import Floats, Ints, Name
 from latentpre_db.counts.memory import MemoryCounts
 from latentpre_db.method.scoring.rows import finer
 from latentpre_db.postgres.counting.coded_counts import CodedCounts
-from latentpre_db.postgres.counting.coding import Coding, with_finer
+from latentpre_db.postgres.counting.values.coding import Coding, with_finer
 
 KINDS = ("numbers", "factors", "mixed", "levels", "outlying")
 _LEVELS = 500

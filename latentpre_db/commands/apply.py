@@ -22,7 +22,7 @@ from latentpre_db.policy import spelling_of
 from latentpre_db.postgres.catalog import drift, policies, saved_models
 from latentpre_db.postgres.conditions import selection_of
 from latentpre_db.postgres.connection import Connectable
-from latentpre_db.postgres.counting.raw_counts import count_raw
+from latentpre_db.postgres.counting.raw.raw_counts import count_raw
 from latentpre_db.postgres.counting.score_counts import count_label
 from latentpre_db.postgres.describe import Relation, describe_source
 from latentpre_db.postgres.drawing.draw import Draw

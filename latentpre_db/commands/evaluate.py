@@ -22,8 +22,8 @@ from latentpre_db.postgres.catalog import installation
 from latentpre_db.postgres.catalog.installation import Access
 from latentpre_db.postgres.conditions import selection_of
 from latentpre_db.postgres.connection import Connectable, connect
-from latentpre_db.postgres.counting.persons import find_person
-from latentpre_db.postgres.counting.raw_counts import count_raw
+from latentpre_db.postgres.counting.probes.persons import find_person
+from latentpre_db.postgres.counting.raw.raw_counts import count_raw
 from latentpre_db.postgres.counting.score_counts import count_label
 from latentpre_db.postgres.database import Database
 from latentpre_db.postgres.describe import Relation, checked_key, describe_source

@@ -8,17 +8,17 @@ from latentpre_db import progress
 from latentpre_db.commands.steps.plan import read_request
 from latentpre_db.commands.steps.source import require_classes, require_rows
 from latentpre_db.errors import InputError
-from latentpre_db.method.audit.leaks import find_leaks
+from latentpre_db.method.audit.doubts.leaks import find_leaks
 from latentpre_db.method.scoring.rows import sample_rows
 from latentpre_db.method.telling import share_told
 from latentpre_db.policy import ROLES, Policy
 from latentpre_db.postgres.catalog import installation, policies
 from latentpre_db.postgres.connection import Connectable, connect
 from latentpre_db.postgres.counting.choose_coding import MOST_UNBINNED
-from latentpre_db.postgres.counting.coding import Coding
-from latentpre_db.postgres.counting.persons import find_person
-from latentpre_db.postgres.counting.raw_counts import count_raw
+from latentpre_db.postgres.counting.probes.persons import find_person
+from latentpre_db.postgres.counting.raw.raw_counts import count_raw
 from latentpre_db.postgres.counting.score_counts import count_label
+from latentpre_db.postgres.counting.values.coding import Coding
 from latentpre_db.postgres.describe import checked_policy, describe_source
 from latentpre_db.postgres.names import existing_name
 from latentpre_db.postgres.probabilities import with_probabilities

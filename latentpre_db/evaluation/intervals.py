@@ -6,7 +6,7 @@ from math import sqrt
 import numpy as np
 from scipy.special import stdtrit
 
-from latentpre_db.method.audit.odds_ratios import Z
+from latentpre_db.method.audit.matching.odds_ratios import Z
 
 
 def margin(error: float, by_fold: Sequence[float], tested: int, trained: int) -> float:

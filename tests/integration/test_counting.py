@@ -11,7 +11,7 @@ from latentpre_db import Policy, repair
 from latentpre_db.counts.formulas import Bucket, Choose, Derived, OrElse, Quotient, Sum, Take, cell_of, evaluate, run
 from latentpre_db.counts.rewriting import simplified
 from latentpre_db.postgres.connection import connect
-from latentpre_db.postgres.counting import combinations
+from latentpre_db.postgres.counting.raw import combinations
 from latentpre_db.postgres.database import compose, identifiers, joined
 from latentpre_db.postgres.formulas import Constants, aliases, packed, to_sql, unpacked
 from latentpre_db.postgres.layers import with_steps

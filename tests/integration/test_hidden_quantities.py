@@ -6,7 +6,7 @@ import pytest
 from scipy.special import expit
 
 from latentpre_db import AuditError, audit, repair
-from latentpre_db.method.audit import hidden_values
+from latentpre_db.method.audit.doubts import hidden_values
 from tests.support.sampling import sample_small_tables
 from tests.support.tables import generator, group_effect
 

@@ -8,7 +8,7 @@ from latentpre_db import AuditError, LatentPreError, apply, audit, repair
 from latentpre_db.commands.steps import source_audit
 from latentpre_db.method import sample_design
 from latentpre_db.postgres.counting.coded_counts import CodedCounts
-from latentpre_db.postgres.counting.source_counts import SourceCounts
+from latentpre_db.postgres.counting.engine.source_counts import SourceCounts
 from tests.integration.test_values import PRELUDE, TYPES, typed
 from tests.support.sampling import sample_small_tables, stored_rows
 from tests.support.tables import FLAGS, ROLES, create_loans, loans_frame

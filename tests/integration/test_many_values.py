@@ -11,9 +11,9 @@ from latentpre_db import AuditError, audit, repair
 from latentpre_db.counts.tables import Hidden
 from latentpre_db.method import sample_design
 from latentpre_db.method.audit import audit as audit_steps
-from latentpre_db.method.audit import hidden_values
+from latentpre_db.method.audit.doubts import hidden_values
 from latentpre_db.postgres.columns import Column
-from latentpre_db.postgres.counting.row_hash import row_hash
+from latentpre_db.postgres.counting.raw.row_hash import row_hash
 from latentpre_db.report.audit_wording import summary
 from tests.support.sampling import sample_small_tables
 from tests.support.tables import generator, group_effect

@@ -8,7 +8,7 @@ import pytest
 
 from latentpre_db import AuditError, InputError, LatentPreError, apply, audit, evaluate, repair
 from latentpre_db.commands.steps import source_audit
-from latentpre_db.method.audit.levels import Levels
+from latentpre_db.method.audit.groups.levels import Levels
 from tests.support.sampling import sample_small_tables
 from tests.support.tables import ROLES as LOANS
 from tests.support.tables import as_flags, generator

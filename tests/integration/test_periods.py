@@ -6,7 +6,7 @@ from scipy.stats import binom
 
 from latentpre_db import AuditError, InputError, audit, audit_frame, limits
 from latentpre_db.audit_results import GroupAudit
-from latentpre_db.method.audit.impact import clearly_short, with_impact_ratios
+from latentpre_db.method.audit.groups.impact import clearly_short, with_impact_ratios
 from tests.support.tables import SMALL, SMALL_FLAGS, create_small, generator
 
 AUDIT = ("audit", "--table", "t", *SMALL_FLAGS)

@@ -11,7 +11,7 @@ from latentpre_db.method.latent.fit import fit_latent
 from latentpre_db.method.latent.structure import find_structure
 from latentpre_db.postgres.connection import connect
 from latentpre_db.postgres.counting.coded_counts import count_coded
-from latentpre_db.postgres.counting.raw_counts import count_raw
+from latentpre_db.postgres.counting.raw.raw_counts import count_raw
 from latentpre_db.postgres.database import Database
 from latentpre_db.postgres.describe import describe
 from latentpre_db.postgres.names import TableName

@@ -11,7 +11,7 @@ from scipy import stats
 from latentpre_db import apply, repair
 from latentpre_db.commands.steps import fitting
 from latentpre_db.postgres.columns import Column
-from latentpre_db.postgres.counting.row_hash import row_hash
+from latentpre_db.postgres.counting.raw.row_hash import row_hash
 from latentpre_db.postgres.drawing.randomness import Squares
 from tests.support.ratios import widest_ratio
 from tests.support.tables import ROLES, group_effect

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from latentpre_db.counts.memory import MemoryCounts
-from latentpre_db.method.audit.like_columns import like_pairs
+from latentpre_db.method.audit.doubts.like_columns import like_pairs
 from tests.support.tables import generator
 
 ROWS, BINS = 3000, 40

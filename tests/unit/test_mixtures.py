@@ -3,8 +3,8 @@ import pytest
 from scipy.special import expit
 from scipy.stats import binom
 
-from latentpre_db.method.audit.mixtures import Mixed
-from latentpre_db.method.audit.odds_ratios import mantel_haenszel
+from latentpre_db.method.audit.matching.mixtures import Mixed
+from latentpre_db.method.audit.matching.odds_ratios import mantel_haenszel
 from tests.support.tables import generator
 
 CHANCES = np.array([[0.02, 0.95, 0.03], [0.2, 0.7, 0.1], [0.5, 0.2, 0.3], [0.9, 0.05, 0.05], [0.1, 0.1, 0.8]])

@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import binomtest
 from statsmodels.stats.contingency_tables import StratifiedTable
 
-from latentpre_db.method.audit.odds_ratios import mantel_haenszel
+from latentpre_db.method.audit.matching.odds_ratios import mantel_haenszel
 from tests.support.tables import generator
 
 

@@ -5,7 +5,7 @@ from latentpre_db import Policy
 from latentpre_db.counts.formulas import Bucket, Derived, OrElse, Sum, Take, lookup, names_in, run, total
 from latentpre_db.counts.rewriting import without_searches
 from latentpre_db.method.scoring.rows import finer
-from latentpre_db.postgres.counting.coding import Coding, for_the_server
+from latentpre_db.postgres.counting.values.coding import Coding, for_the_server
 from latentpre_db.postgres.layers import plan_layers
 from tests.support.tables import generator
 

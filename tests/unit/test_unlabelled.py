@@ -1,7 +1,7 @@
 import pytest
 from statsmodels.stats.proportion import proportions_ztest
 
-from latentpre_db.method.audit.unlabelled import Unlabelled, clear_gap
+from latentpre_db.method.audit.groups.unlabelled import Unlabelled, clear_gap
 
 
 @pytest.mark.parametrize("rows", [40, 400, 40_000])

@@ -17,21 +17,21 @@ from latentpre_db.criteria import Criteria
 from latentpre_db.errors import InputError, quoted
 from latentpre_db.method.audit.amounts import audit_amounts
 from latentpre_db.method.audit.audit import audit_counts
-from latentpre_db.method.audit.impact import with_impact_ratios
-from latentpre_db.method.audit.levels import Levels
-from latentpre_db.method.audit.matching_scores import GroupScores
-from latentpre_db.method.audit.pairs import find_pairs, reference_codes
+from latentpre_db.method.audit.gaps.values import Values
+from latentpre_db.method.audit.groups.impact import with_impact_ratios
+from latentpre_db.method.audit.groups.levels import Levels
+from latentpre_db.method.audit.groups.pairs import find_pairs, reference_codes
+from latentpre_db.method.audit.matching.matching_scores import GroupScores
+from latentpre_db.method.audit.matching.strata import count_by_code
 from latentpre_db.method.audit.plan import AuditPlan, plan_audit
-from latentpre_db.method.audit.strata import count_by_code
-from latentpre_db.method.audit.values import Values
 from latentpre_db.notices import Notice
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.conditions import selection_of
 from latentpre_db.postgres.counting.choose_coding import MOST_UNBINNED
 from latentpre_db.postgres.counting.coded_counts import CodedCounts
-from latentpre_db.postgres.counting.coding import Coding, with_finer
-from latentpre_db.postgres.counting.raw_counts import count_raw
+from latentpre_db.postgres.counting.raw.raw_counts import count_raw
 from latentpre_db.postgres.counting.score_counts import count_label, count_scores
+from latentpre_db.postgres.counting.values.coding import Coding, with_finer
 from latentpre_db.postgres.names import TableName
 from latentpre_db.postgres.probabilities import with_probabilities
 from latentpre_db.postgres.workspace import Workspace

@@ -7,7 +7,13 @@ from dataclasses import replace
 from latentpre_db.audit_results import BEYOND, UNDECIDED, WITHIN, AuditResult, GroupAudit, Period, value_name
 from latentpre_db.commands.steps.unlabelled import UNLABELLED_GROUP
 from latentpre_db.errors import InputError
-from latentpre_db.method.audit.impact import clearly_short, falling_short, for_outcome, hardly_told, highest_groups
+from latentpre_db.method.audit.groups.impact import (
+    clearly_short,
+    falling_short,
+    for_outcome,
+    hardly_told,
+    highest_groups,
+)
 from latentpre_db.notices import Notice
 from latentpre_db.report import audit_warnings
 from latentpre_db.report.audit_wording import findings, impact_finding, undecided_finding

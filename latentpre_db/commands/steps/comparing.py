@@ -18,7 +18,7 @@ from latentpre_db.evaluation.own_models import OwnModel
 from latentpre_db.evaluation.protocol import REFERENCES, Protocol
 from latentpre_db.evaluation.regressors import predict_amounts, r_squared
 from latentpre_db.evaluation.scoring import Fold, auc_and_variance, make_folds, predict, worst_rod
-from latentpre_db.method.audit.values import of_one_sign
+from latentpre_db.method.audit.gaps.values import of_one_sign
 from latentpre_db.method.comparison.comparison import Comparison
 from latentpre_db.method.latent.fit import LatentFit
 from latentpre_db.method.scoring.trees import boosted_odds

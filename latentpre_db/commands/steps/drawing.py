@@ -8,9 +8,9 @@ from latentpre_db.commands.steps.run import Run
 from latentpre_db.criteria import USUAL_BOUND
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.counting.coded_counts import CodedCounts
-from latentpre_db.postgres.counting.raw_counts import count_raw
+from latentpre_db.postgres.counting.engine.source_counts import changed_meanwhile
+from latentpre_db.postgres.counting.raw.raw_counts import count_raw
 from latentpre_db.postgres.counting.score_counts import count_label
-from latentpre_db.postgres.counting.source_counts import changed_meanwhile
 from latentpre_db.postgres.counting.weight_counts import with_weight_column
 from latentpre_db.postgres.drawing.draw import Draw
 from latentpre_db.postgres.workspace import Workspace

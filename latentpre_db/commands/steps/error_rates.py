@@ -8,13 +8,13 @@ import numpy as np
 from latentpre_db.audit_results import AuditResult
 from latentpre_db.errors import InputError, did_you_mean, quoted
 from latentpre_db.method.audit.error_rates import Cells, auc, errors_of
-from latentpre_db.method.audit.levels import Levels
+from latentpre_db.method.audit.groups.levels import Levels
 from latentpre_db.notices import Notice
 from latentpre_db.policy import Policy, spelling_of
-from latentpre_db.postgres.counting.coding import Coding
-from latentpre_db.postgres.counting.raw_counts import count_raw
-from latentpre_db.postgres.counting.source_counts import changed_meanwhile
+from latentpre_db.postgres.counting.engine.source_counts import changed_meanwhile
+from latentpre_db.postgres.counting.raw.raw_counts import count_raw
 from latentpre_db.postgres.counting.truth_counts import count_truth, slice_scores, truth_values
+from latentpre_db.postgres.counting.values.coding import Coding
 from latentpre_db.postgres.describe import Relation
 from latentpre_db.postgres.workspace import Workspace
 from latentpre_db.report.truth_wording import prediction

@@ -12,7 +12,7 @@ from latentpre_db.commands.steps.plan import Plan
 from latentpre_db.commands.steps.threads import Task, can_go_apart, one_thread
 from latentpre_db.errors import InputError, quoted
 from latentpre_db.method.amounts.fit import AmountFit, check_method, fit_amounts
-from latentpre_db.method.audit.values import Values
+from latentpre_db.method.audit.gaps.values import Values
 from latentpre_db.method.balance.fit import check_two_classes, fit_balance
 from latentpre_db.method.draws import Fit
 from latentpre_db.method.latent.fit import LatentFit, fit_latent
@@ -21,8 +21,8 @@ from latentpre_db.notices import Notice
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.conditions import selection_of
 from latentpre_db.postgres.counting.coded_counts import CodedCounts, value_pools
-from latentpre_db.postgres.counting.coding import for_the_server
-from latentpre_db.postgres.counting.raw_counts import RawCounts
+from latentpre_db.postgres.counting.raw.raw_counts import RawCounts
+from latentpre_db.postgres.counting.values.coding import for_the_server
 from latentpre_db.postgres.describe import Relation
 from latentpre_db.postgres.drawing.amounts import Points, decimals_of, label_bins
 from latentpre_db.postgres.drawing.model import Model

@@ -18,9 +18,9 @@ from latentpre_db.policy import Policy
 from latentpre_db.postgres.columns import Column
 from latentpre_db.postgres.counting.choose_coding import MOST_UNBINNED
 from latentpre_db.postgres.counting.coded_counts import CodedCounts
-from latentpre_db.postgres.counting.coding import with_finer
-from latentpre_db.postgres.counting.raw_counts import count_raw
+from latentpre_db.postgres.counting.raw.raw_counts import count_raw
 from latentpre_db.postgres.counting.score_counts import count_label
+from latentpre_db.postgres.counting.values.coding import with_finer
 from latentpre_db.postgres.counting.weight_counts import with_weight_column
 from latentpre_db.postgres.drawing import evaluation_rows
 from latentpre_db.postgres.drawing.draw import Draw

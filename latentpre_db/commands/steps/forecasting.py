@@ -9,7 +9,7 @@ from latentpre_db.commands.steps.auditing import favourable_code, levels_of
 from latentpre_db.commands.steps.plan import Plan
 from latentpre_db.commands.steps.threads import Task, can_go_apart
 from latentpre_db.criteria import Criteria
-from latentpre_db.method.audit.pairs import Pair, find_pairs, reference_codes
+from latentpre_db.method.audit.groups.pairs import Pair, find_pairs, reference_codes
 from latentpre_db.method.draws import Fit
 from latentpre_db.method.forecast.forecast import Forecast, ModelGap, forecast
 from latentpre_db.notices import Notice

@@ -10,10 +10,10 @@ from latentpre_db.errors import InputError
 from latentpre_db.method.audit.audit import Findings
 from latentpre_db.method.audit.cut_offs import at_other_cut_offs
 from latentpre_db.method.audit.gap_verdicts import judge_gaps, usual_bound
-from latentpre_db.method.audit.levels import Levels
+from latentpre_db.method.audit.gaps.values import Values
+from latentpre_db.method.audit.groups.levels import Levels
+from latentpre_db.method.audit.matching.verdicts import worst
 from latentpre_db.method.audit.plan import AuditPlan
-from latentpre_db.method.audit.values import Values
-from latentpre_db.method.audit.verdicts import worst
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.counting.coded_counts import CodedCounts
 

@@ -11,7 +11,7 @@ from latentpre_db.commands.steps.run import Run
 from latentpre_db.commands.steps.source import column_warnings, require_rows, spelling_warnings
 from latentpre_db.postgres.conditions import selection_of
 from latentpre_db.postgres.counting.coded_counts import CodedCounts
-from latentpre_db.postgres.counting.raw_counts import RawCounts, count_raw
+from latentpre_db.postgres.counting.raw.raw_counts import RawCounts, count_raw
 from latentpre_db.postgres.counting.score_counts import count_label
 from latentpre_db.postgres.describe import checked_key, describe_source
 from latentpre_db.postgres.probabilities import with_probabilities

@@ -11,7 +11,7 @@ from latentpre_db.commands.steps.run import Run
 from latentpre_db.commands.steps.source_audit import source_audit
 from latentpre_db.method.draws import Fit
 from latentpre_db.postgres.counting.coded_counts import CodedCounts
-from latentpre_db.postgres.counting.raw_counts import RawCounts
+from latentpre_db.postgres.counting.raw.raw_counts import RawCounts
 from latentpre_db.postgres.drawing.draw import Draw
 from latentpre_db.postgres.writing.publish import Staged
 

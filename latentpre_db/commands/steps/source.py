@@ -8,9 +8,9 @@ from latentpre_db.errors import InputError
 from latentpre_db.notices import Notice
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.counting.coded_counts import CodedCounts
-from latentpre_db.postgres.counting.coding import Coding
-from latentpre_db.postgres.counting.raw_counts import RawCounts
-from latentpre_db.postgres.counting.spellings import equal_spellings
+from latentpre_db.postgres.counting.probes.spellings import equal_spellings
+from latentpre_db.postgres.counting.raw.raw_counts import RawCounts
+from latentpre_db.postgres.counting.values.coding import Coding
 from latentpre_db.postgres.database import Database
 from latentpre_db.postgres.describe import Relation
 

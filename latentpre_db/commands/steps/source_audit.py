@@ -11,9 +11,9 @@ from latentpre_db.commands.steps.threads import Task
 from latentpre_db.commands.steps.unlabelled import unlabelled_warnings
 from latentpre_db.method.sample_design import FEWER_FOR_BINS, SAMPLE
 from latentpre_db.policy import Policy
-from latentpre_db.postgres.counting.by_value import count_by_value
 from latentpre_db.postgres.counting.coded_counts import CodedCounts, count_coded
-from latentpre_db.postgres.counting.raw_counts import RawCounts, count_raw
+from latentpre_db.postgres.counting.probes.by_value import count_by_value
+from latentpre_db.postgres.counting.raw.raw_counts import RawCounts, count_raw
 from latentpre_db.settings import Settings
 
 

@@ -13,7 +13,7 @@ from threadpoolctl import ThreadpoolController
 from latentpre_db import progress
 from latentpre_db.counts.memory import MemoryCounts
 from latentpre_db.counts.tables import Totals
-from latentpre_db.postgres.counting.combinations import LARGE_TABLE
+from latentpre_db.postgres.counting.raw.combinations import LARGE_TABLE
 
 Result = TypeVar("Result")
 

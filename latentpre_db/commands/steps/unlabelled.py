@@ -6,14 +6,14 @@ import numpy as np
 
 from latentpre_db import limits
 from latentpre_db.audit_results import group_name
-from latentpre_db.method.audit.true_groups import TrueGroups
-from latentpre_db.method.audit.unlabelled import Unlabelled, clear_gap
+from latentpre_db.method.audit.groups.true_groups import TrueGroups
+from latentpre_db.method.audit.groups.unlabelled import Unlabelled, clear_gap
 from latentpre_db.method.groups import sensitive_sets
 from latentpre_db.notices import Notice
 from latentpre_db.policy import Policy
-from latentpre_db.postgres.counting.coding import Coding
-from latentpre_db.postgres.counting.raw_counts import RawCounts
-from latentpre_db.postgres.counting.unlabelled import unlabelled_by_group
+from latentpre_db.postgres.counting.probes.unlabelled import unlabelled_by_group
+from latentpre_db.postgres.counting.raw.raw_counts import RawCounts
+from latentpre_db.postgres.counting.values.coding import Coding
 
 UNLABELLED_GROUP, UNLABELLED_ROWS = "unlabelled_group", "unlabelled_rows"
 

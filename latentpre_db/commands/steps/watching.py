@@ -7,7 +7,7 @@ import numpy as np
 from latentpre_db import limits
 from latentpre_db.commands.steps.drawing import Drawn
 from latentpre_db.commands.steps.threads import one_thread
-from latentpre_db.method.audit.values import Values
+from latentpre_db.method.audit.gaps.values import Values
 from latentpre_db.method.scoring.least_squares import SPREAD, LeastSquares
 from latentpre_db.method.scoring.rows import sample_rows
 from latentpre_db.method.scoring.score import fit_score

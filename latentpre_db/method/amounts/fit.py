@@ -11,7 +11,7 @@ from latentpre_db.errors import InputError
 from latentpre_db.method.amounts.latent import drawing
 from latentpre_db.method.amounts.relabel import relabelling
 from latentpre_db.method.amounts.ruler import PLACE, Ruler
-from latentpre_db.method.audit.values import Values
+from latentpre_db.method.audit.gaps.values import Values
 from latentpre_db.method.draws import UNIFORM_RANGE, UNIFORMS, Fit, drawn
 from latentpre_db.method.groups import GROUP, find_groups
 from latentpre_db.method.latent.ranks import may_rank

@@ -28,7 +28,7 @@ from latentpre_db.counts.tables import add_by
 from latentpre_db.method.amounts.proxies import without_proxies
 from latentpre_db.method.amounts.regressions import Fitted
 from latentpre_db.method.amounts.ruler import PLACE, Ruler
-from latentpre_db.method.audit.values import Values
+from latentpre_db.method.audit.gaps.values import Values
 from latentpre_db.method.balance.fit import cuts_of
 from latentpre_db.method.comparison.comparison import MOST_PAIRS, Comparison, Contrast
 from latentpre_db.method.comparison.parts import evidence, level_gaps, side_weights, slices

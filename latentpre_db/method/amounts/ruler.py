@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from latentpre_db.counts.formulas import Bucket, Derived, Floats, Formula, Ints
 from latentpre_db.counts.tables import add_by
-from latentpre_db.method.audit.values import Values
+from latentpre_db.method.audit.gaps.values import Values
 from latentpre_db.method.scoring.builder import SCALE
 from latentpre_db.method.scoring.least_squares import SPREAD
 

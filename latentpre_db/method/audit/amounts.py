@@ -10,13 +10,13 @@ from latentpre_db.counts.formulas import Name
 from latentpre_db.counts.tables import Totals, add_by
 from latentpre_db.criteria import HANDFUL
 from latentpre_db.method.audit.audit import Findings, bare_entry
-from latentpre_db.method.audit.blind_spots import mostly_apart, must_be_judged, poorly_told, uninformative
-from latentpre_db.method.audit.comparisons import Way, compare
-from latentpre_db.method.audit.gaps import Gaps
-from latentpre_db.method.audit.levels import Levels
+from latentpre_db.method.audit.gaps.values import Values
+from latentpre_db.method.audit.gaps.whole import Gaps
+from latentpre_db.method.audit.groups.blind_spots import mostly_apart, must_be_judged, poorly_told, uninformative
+from latentpre_db.method.audit.groups.levels import Levels
+from latentpre_db.method.audit.matching.comparisons import Way, compare
+from latentpre_db.method.audit.matching.strata import FITTED
 from latentpre_db.method.audit.plan import AuditPlan
-from latentpre_db.method.audit.strata import FITTED
-from latentpre_db.method.audit.values import Values
 from latentpre_db.policy import Policy
 
 # The finer bins of an exact copy explain 99.9% of its ranks.

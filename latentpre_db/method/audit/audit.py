@@ -7,18 +7,18 @@ from latentpre_db.audit_results import UNDECIDED, WITHIN, GroupAudit, Precision,
 from latentpre_db.counts.formulas import Derived, Name
 from latentpre_db.counts.tables import ByValue, Hidden, Totals
 from latentpre_db.criteria import SMALL_SHARE
-from latentpre_db.method.audit.carriers import find_carriers, is_carried
-from latentpre_db.method.audit.comparisons import Comparisons, Divisions, Way, compare
-from latentpre_db.method.audit.gaps import Gaps, Grid
-from latentpre_db.method.audit.hidden_values import hidden_differences
-from latentpre_db.method.audit.leaks import RECORDED, find_leaks, share_settled
-from latentpre_db.method.audit.levels import Levels
-from latentpre_db.method.audit.pairs import Pair
+from latentpre_db.method.audit.doubts.carriers import find_carriers, is_carried
+from latentpre_db.method.audit.doubts.hidden_values import hidden_differences
+from latentpre_db.method.audit.doubts.leaks import RECORDED, find_leaks, share_settled
+from latentpre_db.method.audit.gaps.whole import Gaps, Grid
+from latentpre_db.method.audit.groups.levels import Levels
+from latentpre_db.method.audit.groups.pairs import Pair
+from latentpre_db.method.audit.matching.comparisons import Comparisons, Divisions, Way, compare
+from latentpre_db.method.audit.matching.strata import FITTED
+from latentpre_db.method.audit.matching.verdicts import GROUPS_RISK, judge, verdict_of, worst
 from latentpre_db.method.audit.plan import AuditPlan
-from latentpre_db.method.audit.segments import Candidate, Segment, confirm, largest
-from latentpre_db.method.audit.small_levels import screen_levels
-from latentpre_db.method.audit.strata import FITTED
-from latentpre_db.method.audit.verdicts import GROUPS_RISK, judge, verdict_of, worst
+from latentpre_db.method.audit.segments.search import Candidate, Segment, confirm, largest
+from latentpre_db.method.audit.segments.small_levels import screen_levels
 from latentpre_db.method.scoring.strata import ENOUGH_ROWS
 from latentpre_db.policy import Policy
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from latentpre_db.audit_results import BEYOND, GroupAudit, SegmentAudit
 from latentpre_db.counts.formulas import run
+from latentpre_db.method.audit.gaps.values import Values
+from latentpre_db.method.audit.matching.strata import FITTED
+from latentpre_db.method.audit.matching.verdicts import SEGMENTS_RISK
 from latentpre_db.method.audit.plan import AuditPlan
-from latentpre_db.method.audit.segments import largest
-from latentpre_db.method.audit.strata import FITTED
-from latentpre_db.method.audit.values import Values
-from latentpre_db.method.audit.verdicts import SEGMENTS_RISK
+from latentpre_db.method.audit.segments.search import largest
 
 _SHARES = (0.1, 0.25, 0.75, 0.9)
 

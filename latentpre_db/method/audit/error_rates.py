@@ -13,7 +13,7 @@ from latentpre_db.counts.formulas import Floats, Ints
 from latentpre_db.counts.tables import add_by
 from latentpre_db.criteria import HANDFUL
 from latentpre_db.method.auc import auc_of
-from latentpre_db.method.audit.odds_ratios import Z
+from latentpre_db.method.audit.matching.odds_ratios import Z
 from latentpre_db.method.weights import variance
 from latentpre_db.truth import Band, Errors, Figure
 

@@ -11,14 +11,14 @@ from latentpre_db.audit_results import BEYOND, UNDECIDED, WITHIN, GapPart, Group
 from latentpre_db.counts.formulas import Name, evaluate
 from latentpre_db.criteria import GapBound
 from latentpre_db.errors import InputError
-from latentpre_db.method.audit.gap_parts import Measured, by_fifths, by_levels, without_tails
-from latentpre_db.method.audit.gaps import Gaps
-from latentpre_db.method.audit.levels import Levels
-from latentpre_db.method.audit.odds_ratios import Z
-from latentpre_db.method.audit.pairs import GROUP_SIDE, REFERENCE_SIDE
+from latentpre_db.method.audit.gaps.parts import Measured, by_fifths, by_levels, without_tails
+from latentpre_db.method.audit.gaps.values import Values
+from latentpre_db.method.audit.gaps.whole import Gaps
+from latentpre_db.method.audit.groups.levels import Levels
+from latentpre_db.method.audit.groups.pairs import GROUP_SIDE, REFERENCE_SIDE
+from latentpre_db.method.audit.matching.odds_ratios import Z
+from latentpre_db.method.audit.matching.verdicts import GROUPS_RISK, SEGMENTS_RISK, worst
 from latentpre_db.method.audit.plan import AuditPlan
-from latentpre_db.method.audit.values import Values
-from latentpre_db.method.audit.verdicts import GROUPS_RISK, SEGMENTS_RISK, worst
 from latentpre_db.method.comparison.comparison import MOST_PAIRS
 from latentpre_db.method.comparison.parts import side_weights
 from latentpre_db.method.groups import GROUP

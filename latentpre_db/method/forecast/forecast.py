@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from latentpre_db.counts.formulas import Floats, evaluate
 from latentpre_db.counts.tables import Totals, add_by
-from latentpre_db.method.audit.pairs import GROUP_SIDE, REFERENCE_SIDE, Pair
+from latentpre_db.method.audit.groups.pairs import GROUP_SIDE, REFERENCE_SIDE, Pair
 from latentpre_db.method.balance.fit import BalanceFit
 from latentpre_db.method.comparison.comparison import MOST_PAIRS
 from latentpre_db.method.comparison.trial import Trial

@@ -10,7 +10,7 @@ from latentpre_db.notices import Notice
 from latentpre_db.postgres import rules
 from latentpre_db.postgres.columns import TYPES_WITH_NAN
 from latentpre_db.postgres.conditions import condition_sql
-from latentpre_db.postgres.counting.raw_counts import RawCounts
+from latentpre_db.postgres.counting.raw.raw_counts import RawCounts
 from latentpre_db.postgres.database import Database, as_json, compose, joined
 from latentpre_db.postgres.drawing import model_format
 from latentpre_db.postgres.drawing.model import Model

@@ -1,1 +1,1 @@
-"""From a table to counts, in this order: `raw_counts`, `value_counts`, `choose_coding`, `coded_counts`, `engine`."""
+"""From a table to counts: `raw/`, then `choose_coding`, then `coded_counts`, which an `engine/` answers from."""

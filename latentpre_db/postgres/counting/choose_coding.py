@@ -8,10 +8,10 @@ from latentpre_db import limits
 from latentpre_db.errors import InputError
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.columns import Column
-from latentpre_db.postgres.counting import bins
-from latentpre_db.postgres.counting.codes import MOST_CODES
-from latentpre_db.postgres.counting.coding import Coding
-from latentpre_db.postgres.counting.source_counts import changed_meanwhile
+from latentpre_db.postgres.counting.engine.source_counts import changed_meanwhile
+from latentpre_db.postgres.counting.probes.codes import MOST_CODES
+from latentpre_db.postgres.counting.values import bins
+from latentpre_db.postgres.counting.values.coding import Coding
 from latentpre_db.postgres.database import Database, compose
 from latentpre_db.settings import Settings
 

@@ -10,22 +10,22 @@ from psycopg import sql
 from latentpre_db import progress
 from latentpre_db.counts.formulas import Derived
 from latentpre_db.counts.tables import ByValue, Totals
-from latentpre_db.method.audit.gaps import Grid
+from latentpre_db.method.audit.gaps.whole import Grid
 from latentpre_db.method.sample_design import needed_level, too_thin, usual_weight
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.columns import Column
 from latentpre_db.postgres.conditions import Condition
-from latentpre_db.postgres.counting.by_value import count_by_value
 from latentpre_db.postgres.counting.choose_coding import choose_coding
-from latentpre_db.postgres.counting.codes import all_whole, has_codes, may_be_codes
-from latentpre_db.postgres.counting.coding import Coding, for_the_server
 from latentpre_db.postgres.counting.crowded_bins import cut_crowded_bins
+from latentpre_db.postgres.counting.engine.source_counts import SourceCounts
 from latentpre_db.postgres.counting.joint_counts import count_joint
-from latentpre_db.postgres.counting.pools import pools
-from latentpre_db.postgres.counting.raw_counts import RawCounts
+from latentpre_db.postgres.counting.probes.by_value import count_by_value
+from latentpre_db.postgres.counting.probes.codes import all_whole, has_codes, may_be_codes
+from latentpre_db.postgres.counting.raw.raw_counts import RawCounts
+from latentpre_db.postgres.counting.raw.value_counts import value_counts
 from latentpre_db.postgres.counting.sample_counts import RawSample, binned_value_counts, count_kinds, draw_sample
-from latentpre_db.postgres.counting.source_counts import SourceCounts
-from latentpre_db.postgres.counting.value_counts import value_counts
+from latentpre_db.postgres.counting.values.coding import Coding, for_the_server
+from latentpre_db.postgres.counting.values.pools import pools
 from latentpre_db.postgres.database import Database
 from latentpre_db.settings import Settings
 

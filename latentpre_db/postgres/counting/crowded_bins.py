@@ -8,10 +8,10 @@ from latentpre_db.counts.tables import Sample
 from latentpre_db.method.scoring.crowding import find_crowding
 from latentpre_db.method.scoring.rows import finer
 from latentpre_db.policy import Policy
-from latentpre_db.postgres.counting import bins
 from latentpre_db.postgres.counting.choose_coding import FINER
-from latentpre_db.postgres.counting.coding import Coding, with_finer
-from latentpre_db.postgres.counting.raw_counts import RawCounts
+from latentpre_db.postgres.counting.raw.raw_counts import RawCounts
+from latentpre_db.postgres.counting.values import bins
+from latentpre_db.postgres.counting.values.coding import Coding, with_finer
 from latentpre_db.postgres.database import compose
 from latentpre_db.postgres.formulas import Constants, to_sql
 from latentpre_db.settings import Settings

@@ -9,10 +9,10 @@ from latentpre_db.counts.formulas import Derived, Name
 from latentpre_db.counts.memory import bytes_needed
 from latentpre_db.counts.tables import Sample
 from latentpre_db.policy import Policy
-from latentpre_db.postgres.counting.coding import Coding, with_finer
-from latentpre_db.postgres.counting.engine import SqlCounts
-from latentpre_db.postgres.counting.raw_counts import Coder, RawCounts
+from latentpre_db.postgres.counting.engine.sql_counts import SqlCounts
+from latentpre_db.postgres.counting.raw.raw_counts import Coder, RawCounts
 from latentpre_db.postgres.counting.sample_counts import RawSample
+from latentpre_db.postgres.counting.values.coding import Coding, with_finer
 from latentpre_db.postgres.formulas import Constants, aliases
 from latentpre_db.settings import Settings, size_in_bytes
 

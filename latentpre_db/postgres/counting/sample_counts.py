@@ -12,10 +12,10 @@ from latentpre_db.method.sample_design import FEWER_FOR_BINS, stands_for
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.columns import Column
 from latentpre_db.postgres.counting.choose_coding import MOST_UNBINNED, binnable
-from latentpre_db.postgres.counting.coding import Coding
-from latentpre_db.postgres.counting.engine import SqlCounts
-from latentpre_db.postgres.counting.raw_counts import RawCounts
-from latentpre_db.postgres.counting.value_counts import value_counts
+from latentpre_db.postgres.counting.engine.sql_counts import SqlCounts
+from latentpre_db.postgres.counting.raw.raw_counts import RawCounts
+from latentpre_db.postgres.counting.raw.value_counts import value_counts
+from latentpre_db.postgres.counting.values.coding import Coding
 from latentpre_db.postgres.database import compose, joined
 from latentpre_db.postgres.formulas import Constants, aliases, to_sql
 from latentpre_db.postgres.layers import once_per_row

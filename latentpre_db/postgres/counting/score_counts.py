@@ -9,14 +9,14 @@ from psycopg import sql
 from latentpre_db import limits
 from latentpre_db.counts.tables import VALUE_RANGE
 from latentpre_db.errors import InputError
-from latentpre_db.method.audit.gaps import VALUE, Grid
+from latentpre_db.method.audit.gaps.whole import VALUE, Grid
 from latentpre_db.method.sample_design import FEWER_FOR_BINS, usual_weight
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.counting.choose_coding import TooManyClasses
 from latentpre_db.postgres.counting.coded_counts import CodedCounts, Scores, count_coded
-from latentpre_db.postgres.counting.coding import Coding
-from latentpre_db.postgres.counting.raw_counts import RawCounts
-from latentpre_db.postgres.counting.value_counts import value_counts
+from latentpre_db.postgres.counting.raw.raw_counts import RawCounts
+from latentpre_db.postgres.counting.raw.value_counts import value_counts
+from latentpre_db.postgres.counting.values.coding import Coding
 from latentpre_db.postgres.counting.weight_counts import design_codes
 from latentpre_db.postgres.database import compose
 from latentpre_db.settings import Settings

@@ -9,10 +9,10 @@ from psycopg import sql
 from latentpre_db.counts.formulas import Ints
 from latentpre_db.method.audit.error_rates import Cells
 from latentpre_db.postgres.columns import TYPES_WITH_NAN, Column
-from latentpre_db.postgres.counting.bins import bin_of, slice_edges
-from latentpre_db.postgres.counting.coding import Coding
-from latentpre_db.postgres.counting.raw_counts import RawCounts
-from latentpre_db.postgres.counting.value_counts import value_counts
+from latentpre_db.postgres.counting.raw.raw_counts import RawCounts
+from latentpre_db.postgres.counting.raw.value_counts import value_counts
+from latentpre_db.postgres.counting.values.bins import bin_of, slice_edges
+from latentpre_db.postgres.counting.values.coding import Coding
 from latentpre_db.postgres.counting.weight_counts import cluster_code
 from latentpre_db.postgres.database import compose, joined
 from latentpre_db.postgres.formulas import Constants

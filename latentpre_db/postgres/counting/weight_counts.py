@@ -10,7 +10,7 @@ from latentpre_db.errors import InputError
 from latentpre_db.method.weights import CLASSES_IN_A_LOG, CLUSTER, ROW_WEIGHT, WEIGHT_CLASS, WEIGHT_CLASSES
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.columns import Column
-from latentpre_db.postgres.counting.raw_counts import RawCounts
+from latentpre_db.postgres.counting.raw.raw_counts import RawCounts
 from latentpre_db.postgres.database import compose
 from latentpre_db.postgres.workspace import Workspace
 

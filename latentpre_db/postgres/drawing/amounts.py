@@ -7,10 +7,10 @@ from psycopg import sql
 
 from latentpre_db.counts.formulas import Floats
 from latentpre_db.method.amounts.ruler import edges_of
-from latentpre_db.postgres.counting import bins
 from latentpre_db.postgres.counting.coded_counts import CodedCounts
-from latentpre_db.postgres.counting.coding import Coding
-from latentpre_db.postgres.counting.raw_counts import RawCounts
+from latentpre_db.postgres.counting.raw.raw_counts import RawCounts
+from latentpre_db.postgres.counting.values import bins
+from latentpre_db.postgres.counting.values.coding import Coding
 from latentpre_db.postgres.database import compose
 from latentpre_db.postgres.formulas import Constants
 

@@ -19,7 +19,7 @@ from latentpre_db.method.weights import ROW_WEIGHT
 from latentpre_db.postgres import rules
 from latentpre_db.postgres.columns import type_name
 from latentpre_db.postgres.conditions import condition_sql
-from latentpre_db.postgres.counting.coding import POOL, with_finer
+from latentpre_db.postgres.counting.values.coding import POOL, with_finer
 from latentpre_db.postgres.database import Database, compose, joined
 from latentpre_db.postgres.describe import Relation
 from latentpre_db.postgres.drawing.model import Model

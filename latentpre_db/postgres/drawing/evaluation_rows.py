@@ -10,7 +10,7 @@ from latentpre_db.counts.formulas import Name
 from latentpre_db.policy import Policy
 from latentpre_db.postgres import rules
 from latentpre_db.postgres.columns import Column
-from latentpre_db.postgres.counting.coding import Coding
+from latentpre_db.postgres.counting.values.coding import Coding
 from latentpre_db.postgres.database import compose, identifiers, joined
 from latentpre_db.postgres.drawing.draw import Draw
 from latentpre_db.postgres.formulas import Constants, array_text

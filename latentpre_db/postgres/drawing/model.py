@@ -7,7 +7,7 @@ from typing import Any
 from latentpre_db.counts.formulas import Steps
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.conditions import Condition
-from latentpre_db.postgres.counting.coding import Coding
+from latentpre_db.postgres.counting.values.coding import Coding
 from latentpre_db.postgres.drawing.amounts import Points
 from latentpre_db.selection import Selection
 from latentpre_db.settings import Settings

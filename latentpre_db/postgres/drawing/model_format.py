@@ -10,7 +10,7 @@ from latentpre_db.counts.formulas import Bucket, Choose, Derived, Formula, OrEls
 from latentpre_db.errors import LatentPreError
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.conditions import Condition
-from latentpre_db.postgres.counting.coding import Coding
+from latentpre_db.postgres.counting.values.coding import Coding
 from latentpre_db.postgres.drawing.amounts import Points
 from latentpre_db.postgres.drawing.model import Model
 from latentpre_db.postgres.formulas import Constants, constant_of, unpacked

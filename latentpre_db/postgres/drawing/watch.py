@@ -9,7 +9,7 @@ from psycopg import sql
 from latentpre_db.counts.formulas import Formula, Name
 from latentpre_db.criteria import GapBound
 from latentpre_db.method.scoring.builder import SCALE
-from latentpre_db.postgres.counting.coding import Coding, with_finer
+from latentpre_db.postgres.counting.values.coding import Coding, with_finer
 from latentpre_db.postgres.database import Database, compose, joined
 from latentpre_db.postgres.drawing.draw import Draw
 from latentpre_db.postgres.formulas import Constants, to_sql

@@ -1,0 +1,1 @@
+"""What can make an odds ratio mislead."""

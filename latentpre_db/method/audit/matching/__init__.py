@@ -1,0 +1,1 @@
+"""Strata of comparable rows, and the odds ratios and verdicts that come from them."""

@@ -1,0 +1,113 @@
+"""The audit's two scores of the allowed columns: one for the label, and one for the group.
+
+Rows that are alike in either can be compared, so a ratio is wrong only as far as both scores are. The label's score
+never sees the labels of the rows that it rates. The group's score sees no label at all, so it may fit its own rows
+closely, which balances every column between the two groups.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from hashlib import sha256
+
+import numpy as np
+
+from latentpre_db.counts.formulas import Derived, Floats, Formula, Ints, Name, Steps, Sum, Take, total
+from latentpre_db.method.audit.groups.levels import Levels
+from latentpre_db.method.scoring.builder import (
+    MOST_DEGREES,
+    SCALE,
+    adapt_ridges,
+    complete,
+    main_effects,
+    terms_of,
+    whole,
+)
+from latentpre_db.method.scoring.curves import Column, free_weights, term_of
+from latentpre_db.method.scoring.regression import FREE, Regression
+from latentpre_db.method.scoring.rows import finer
+from latentpre_db.policy import Policy
+
+FOLD = Derived("fold")
+
+_FOLDS = 5
+# Each of the solver's steps leaves a fiftieth of the error.
+_LINEAR_STEPS = 5
+
+
+@dataclass(frozen=True)
+class LabelScore:
+    formula: Formula
+    leverage: float
+    """The weights that were fitted, for each row: how much of the label's variation is the fit's own noise."""
+
+
+class GroupScores:
+    """Keeps each `group_score`. They see no label, so an output's are mostly those of its source."""
+
+    def __init__(self) -> None:
+        self._by_digest: dict[bytes, Formula] = {}
+
+    def of(self, columns: Sequence[Column], n: Floats, in_group: Floats) -> Formula:
+        terms = [term for column in columns for term in (column.coarse, column.fine)]
+        digest = sha256(repr([[(t.index, t.size) for t in terms], [column.order for column in columns]]).encode())
+        leans = [column.lean for column in columns if column.lean is not None]
+        for values in (n, in_group, *leans, *(term.codes for term in terms)):
+            digest.update(values.tobytes())
+        if digest.digest() not in self._by_digest:
+            self._by_digest[digest.digest()] = group_score(columns, n, in_group)
+        return self._by_digest[digest.digest()]
+
+
+def column_of(policy: Policy, levels: Levels, codes: Mapping[Name, Ints], sizes: Mapping[Name, int]) -> Column:
+    return Column.of(levels.column, finer(policy, levels.column), codes, sizes, levels.order)
+
+
+def fold_steps(sizes: Mapping[Name, int]) -> Steps:
+    """Return the step that puts each combination of these columns' codes in a fold, by a hash."""
+    generator = np.random.default_rng(0)
+    hashed = total([Take(generator.integers(_FOLDS, size=size), name) for name, size in sizes.items()])
+    return {FOLD: Take(np.arange(_FOLDS * len(sizes)) % _FOLDS, hashed)}
+
+
+def label_score(columns: Sequence[Column], fold: Ints, group: Ints, n: Floats, hits: Floats) -> LabelScore:
+    """Return the log-odds of a hit with the group's effect left out, as fitted to the other folds."""
+    model = main_effects(columns, group, n, hits, free_slopes=False)
+    adapt_ridges(model, model.terms)
+    complete(model, columns)
+    fits = [model.without(fold == number) for number in range(_FOLDS)]
+    parts: list[Formula] = []
+    for position, term in enumerate(model.terms):
+        effects = np.concatenate([term.effects(fit.weights[position]) for fit in fits])
+        parts.append(Take(whole(effects), Sum([FOLD, term.index], [term.size, 1])))
+    # The folds share their bands, so each one's score is moved to the same mean.
+    mean = np.average(model.odds(), weights=n)
+    offsets = [mean - np.average(fit.odds() - fit.group_effects[group], weights=n) for fit in fits]
+    fitted = sum(float(determined.sum()) for determined in fits[0].determined())
+    return LabelScore(total([*parts, Take(whole(np.array(offsets)), FOLD)]), fitted / max(n[fold != 0].sum(), 1))
+
+
+def group_score(columns: Sequence[Column], n: Floats, in_group: Floats) -> Formula:
+    """Return the log-odds that a row is the group's and not the reference's."""
+    fewer = min(in_group.sum(), (n - in_group).sum())
+    degrees = int(np.clip(fewer / (4 * len(columns)), 1, MOST_DEGREES // 2))
+    terms = [term_of(column, n, degrees) for column in columns]
+    model = Regression(np.zeros(len(n), np.int64), n, in_group)
+    weights = free_weights(terms)
+    # With more weights than half of the smaller side's rows, a close fit would leave the sides no band to share.
+    model.add(terms, [0.5 * max(1, 2 * weights / fewer) ** 2] * len(terms))
+    complete(model, columns)
+    parts = [Take(whole(t.effects(weights)), t.index) for t, weights in zip(model.terms, model.weights, strict=True)]
+    return total(parts, round(float(model.group_effects[0]) * SCALE))
+
+
+def linear_score(columns: Sequence[Column], group: Ints, n: Floats, values: Floats) -> tuple[Formula, int]:
+    """Return what the columns add to a value in a least-squares fit with the group, and the weights that it has."""
+    terms = terms_of(columns, n, least_degrees=1)
+    # With even odds it has nothing to fit, and lends its design and its solver.
+    model = Regression(group, n, n / 2)
+    model.add(terms, [FREE] * len(terms))
+    weights, ridges, centred = model.all_weights(), model.all_ridges(), values - np.average(values, weights=n)
+    for _ in range(_LINEAR_STEPS):
+        weights += model.solve(n, ridges, model.by_weight(n * (centred - model.odds_of(weights))) - ridges * weights)
+    fitted = zip(terms, model.moved(weights - model.all_weights()).weights, strict=True)
+    return total([Take(np.rint(t.effects(own)).astype(np.int64), t.index) for t, own in fitted]), free_weights(terms)

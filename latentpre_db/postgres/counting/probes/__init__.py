@@ -1,0 +1,1 @@
+"""Narrow questions about the rows, each asked by a query of its own."""

@@ -1,0 +1,1 @@
+"""The role columns' real values, with their rows."""

@@ -1,0 +1,1 @@
+"""How a column's values become codes, and codes values again."""
