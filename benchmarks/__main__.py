@@ -1,10 +1,11 @@
-"""Run the named workloads, or all, on a private server with PostgreSQL's default settings. It needs Linux."""
+"""Run the named workloads, or all, on a private server, and write their tables to benchmarks/results. Needs Linux."""
 
 from argparse import ArgumentParser
+from pathlib import Path
 
 from benchmarks import alarms, amounts, beside, nights, workloads
 from benchmarks.measure import Bench
-from experiments.arguments import parse, show
+from experiments.arguments import parse, record
 from latentpre_db.embedded.server import Server
 
 PARTS = [
@@ -28,4 +29,5 @@ parser.add_argument("--repeats", type=int, choices=range(1, 10, 2), default=3, h
 parser.add_argument("--beside", metavar="PYTHON", help="of an environment with another release, to compare with")
 chosen, arguments = parse(parser, PARTS)
 with Server(arguments.binaries).running() as server:
-    show(chosen, Bench(server, arguments.repeats, arguments.folder, arguments.beside))
+    bench = Bench(server, arguments.repeats, arguments.folder, arguments.beside)
+    record(chosen, bench, "bench", Path(__file__).with_name("results"))

@@ -3,8 +3,16 @@
 from argparse import ArgumentParser
 from pathlib import Path
 
-from experiments import calibration, calibration_codes, calibration_probabilities, fair_models, parts, recovery
-from experiments.arguments import parse
+from experiments import (
+    calibration,
+    calibration_codes,
+    calibration_designs,
+    calibration_probabilities,
+    fair_models,
+    parts,
+    recovery,
+)
+from experiments.arguments import parse, record
 from experiments.lab import Lab
 from latentpre_db.embedded.server import Server
 
@@ -22,6 +30,7 @@ PARTS = [
     calibration.calibration_sampled,
     calibration_codes.calibration_codes,
     calibration_probabilities.calibration_probabilities,
+    calibration_designs.calibration_designs,
     calibration.calibration_doubts,
     fair_models.strengths,
     fair_models.fair_models,
@@ -30,9 +39,4 @@ PARTS = [
 
 chosen, arguments = parse(ArgumentParser(prog="python -m experiments", description=__doc__), PARTS)
 with Server(arguments.binaries).running() as server:
-    lab = Lab(server.dsn(), arguments.folder)
-    for part in chosen:
-        name = part.__name__
-        text = f"# {name}\n\n{part.__doc__} Made by `make reproduce PARTS={name}`.\n\n{part(lab)}\n"
-        Path(__file__).with_name("results").joinpath(f"{name}.md").write_text(text)
-        print(text, flush=True)
+    record(chosen, Lab(server.dsn(), arguments.folder), "reproduce", Path(__file__).with_name("results"))

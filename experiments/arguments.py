@@ -20,6 +20,10 @@ def parse(parser: argparse.ArgumentParser, parts: Sequence[Part]) -> tuple[list[
     return [by_name[name] for name in arguments.parts or by_name], arguments
 
 
-def show(parts: Sequence[Part], place: object) -> None:
+def record(parts: Sequence[Part], place: object, target: str, folder: Path) -> None:
+    """Run each part, and write its table to a file of its own."""
     for part in parts:
-        print(f"## {part.__name__}\n\n{part.__doc__}\n\n{part(place)}\n", flush=True)
+        name = part.__name__
+        text = f"# {name}\n\n{part.__doc__} Made by `make {target} PARTS={name}`.\n\n{part(place)}\n"
+        (folder / f"{name}.md").write_text(text)
+        print(text, flush=True)
