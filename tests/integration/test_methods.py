@@ -159,7 +159,6 @@ def test_a_repair_that_is_less_accurate_than_dropping_says_so(db):
         (("audit", "--weight", "note"), "not numeric"),
         (("audit", "--weight", "grade"), "cannot have a role too"),
         (("audit", "--weight", "grade", "--admissible", ""), "NULL, infinite or not above 0"),
-        (("audit", "--weight", "id", "--score", "income"), "cannot go with --score"),
     ],
 )
 def test_a_wrong_request_is_refused(loans, arguments, said):

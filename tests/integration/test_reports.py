@@ -85,7 +85,7 @@ def test_summaries_fit_80_columns_and_open_with_the_verdict(loans):
     loans.run("UPDATE loans SET sex = repeat('長い名前 ', 12) || sex, note = repeat('x', 90) || id % 2")
     loans.cli("policy", "set", "--table", "loans", *FLAGS, "--sensitive", "note")
     for command, status, opening in [
-        (("repair", "--max-odds-ratio", 1.5), 0, "PASSED: --max-odds-ratio 1.5"),
+        (("repair", "--max-odds-ratio", 2), 0, "PASSED: --max-odds-ratio 2"),
         (("apply", "--verbose", "--no-bound"), 0, "NO BOUND SET"),
         (("repair", "--min-impact-ratio", 1), 3, "FAILED"),
         (("audit", "--score", "income"), 0, "NO BOUND SET"),

@@ -48,7 +48,7 @@ def test_each_group_gets_a_verdict_and_strict_fails_on_an_undecided_one_of_2_per
     assert strict["verdict"] == "fail"
     assert [line.split(" could")[0] for line in strict["error"].split("\n  ")[1:]] == ["undecided: s = c"]
     assert "--strict lets a group stay undecided" in db.cli(*command, "--max-odds-ratio", 2, "--strict").stdout
-    assert "give --max-odds-ratio too" in db.refused(*command, "--strict")
+    assert "give --max-odds-ratio or --max-gap too" in db.refused(*command, "--strict")
 
 
 def test_one_odd_group_among_many_is_not_beyond_the_bound_though_alone_it_would_be(db):

@@ -54,6 +54,7 @@ def flags(command=None, words="latentpre-db"):
 
 
 def python_names():
+    options = import_module("latentpre_db.request").Options.__annotations__
     for name in latentpre_db.__all__:
         thing = getattr(latentpre_db, name)
         yield f"python: {name}"
@@ -62,13 +63,15 @@ def python_names():
                 place = f" at {position}" * (parameter.kind == parameter.POSITIONAL_OR_KEYWORD)
                 required = parameter.default is parameter.empty and parameter.kind != parameter.VAR_KEYWORD
                 yield f"python: {name}({parameter.name}){place}" + ", required" * required
+                if "Options" in str(parameter.annotation):
+                    yield from (f"python: {name}({key})" for key in options)
         if inspect.isclass(thing):
             fields = [field.name for field in dataclasses.fields(thing)] if dataclasses.is_dataclass(thing) else []
             yield from (f"python: {name}.{part}" for part in (*fields, *dir(thing)) if not part.startswith("_"))
             yield from (
                 f"python: {name} is a {base.__name__}" for base in thing.__mro__ if base.__name__[-5:] == "Error"
             )
-    yield from (f"python: keyword {key}" for key in import_module("latentpre_db.request").Options.__annotations__)
+    yield from (f"python: keyword {key}" for key in options)
 
 
 def json_keys(value, path):

@@ -15,7 +15,7 @@ def drawn(random, rows, base, weighted, chances):
     hit, score = random.random(rows) < expit(1.5 * risk + base), expit(1.5 * risk + base + 0.5 * member)
     weight = random.lognormal(0.5 * hit, 0.6) if weighted else np.ones(rows)
     rank = (score * 1000).astype(int)
-    cells = Cells(hit, score >= expit(base + 1), rank, score, np.ones(rows), weight, weight**2)
+    cells = Cells(hit, score >= expit(base + 1), np.zeros(rows, int), rank, score, np.ones(rows), weight, weight**2)
     return errors_of(cells, member, chances=chances)
 
 

@@ -7,15 +7,13 @@ from psycopg import sql
 from latentpre_db.counts.formulas import Derived
 from latentpre_db.counts.tables import VALUE_RANGE
 from latentpre_db.errors import InputError
+from latentpre_db.limits import MAX_WEIGHT_RATIO
 from latentpre_db.method.weights import CLASSES_IN_A_LOG, CLUSTER, ROW_WEIGHT, WEIGHT_CLASS, WEIGHT_CLASSES
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.columns import Column
 from latentpre_db.postgres.counting.raw.raw_counts import RawCounts
 from latentpre_db.postgres.database import compose
 from latentpre_db.postgres.workspace import Workspace
-
-# Beyond this ratio, the smallest weights would be lost in the rounding.
-_WIDEST = 100_000
 
 _RANGE = """
 SELECT min({0}::float8), max({0}::float8),
@@ -44,11 +42,12 @@ def design_codes(raw: RawCounts, policy: Policy, own_weight: str | None) -> dict
             f'the weight "{weight}" is NULL, infinite or not above 0 in {faulty:,} of the rows; '
             "give them one, or leave them out with --only or a view",
         )
-    if highest > _WIDEST * lowest and not own_weight:
+    if highest > MAX_WEIGHT_RATIO * lowest and not own_weight:
         raise InputError(
             "unusable_weight",
-            f'the weights in "{weight}" run from {lowest:.3g} to {highest:.3g}, and may differ {_WIDEST:,} times at '
-            "most; leave out the rows that count for next to nothing, with --only or a view",
+            f'the weights in "{weight}" run from {lowest:.3g} to {highest:.3g}, and may differ '
+            f"{MAX_WEIGHT_RATIO:,} times at most; leave out the rows that count for next to nothing, "
+            "with --only or a view",
         )
     whole = compose(
         "greatest(round({}::float8 / {}::float8 * {}), 1)", raw.value(weight), repr(highest), VALUE_RANGE - 1
