@@ -1,5 +1,6 @@
 """The fairness policy: which column plays which role."""
 
+import reprlib
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -122,7 +123,7 @@ class Policy:
                 mistakes.append(f'{name} is {value!r}; give a list of column names, such as ["a", "b"]')
         for name in DESIGN:
             if not isinstance(value := getattr(self, name), str | None):
-                mistakes.append(f"{name} is {value!r}; give the name of one column")
+                mistakes.append(f"{name} is {reprlib.repr(value)}; give the name of one column")
         if isinstance(self.positive, list | tuple | dict):
             mistakes.append(f"positive is {self.positive!r}; give one value of the label")
         if not isinstance(self.edges, Mapping) or not all(

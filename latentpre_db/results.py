@@ -66,7 +66,7 @@ class Written(Shown):
         installed: The catalog's migrations that the run applied on its way.
         verdict: "pass" if the run had a bound and met it, else None. A run that misses one raises `AuditError`.
         method: "latent", "relabel" or "reweigh". Only the first has blocks, latent states and iterations.
-        weight_column: After "reweigh", the column to train with as each row's weight.
+        weight_column: The column to train with as each row's weight: that of "reweigh", or else the policy's.
         only: The values that each column had to have for a row to be used. It is empty if all rows were.
         provenance: The database, the role and the policy's author, as the report shows them. `to_dict` leaves it out.
     """

@@ -59,7 +59,7 @@ def repaired(
         )
         (rows, _), *drawn = (scratch.donors(db, table, output, POSITION, copy, c) for c in (POSITION, *result.changed))
         added: dict[str, Any] = {copy: np.tile(np.arange(1, copies + 1), len(rows) // copies)} if copy else {}
-        if result.weight_column:
+        if result.weight_column and result.method == "reweigh":
             added[result.weight_column] = scratch.weights(db, output, POSITION, result.weight_column)
         elif telling := _telling(db, table, result.policy, source, others, rows):
             notices = [*result.notices, *scratch.warn_of_telling(db, telling)]

@@ -16,6 +16,10 @@ CLUSTER = Derived("cluster")
 
 CLASSES_IN_A_LOG = 8
 WEIGHT_CLASSES = int(CLASSES_IN_A_LOG * np.log(VALUE_RANGE)) + 2
+# In calibration_designs, this leaves a bias of about a quarter of a standard error.
+_FOR_UNEVEN = 6
+# Larger clusters, such as schools, lie across many strata.
+_MOST_TOGETHER = 10
 
 
 def class_weights(counts: Totals) -> Floats:
@@ -38,6 +42,26 @@ def weighed(counts: Counts) -> Counts:
     if WEIGHT_CLASS not in counts.sizes:
         return counts
     return counts.times(Take(np.ceil(100 * class_weights(counts)).astype(np.int64), WEIGHT_CLASS))
+
+
+def unevenness(counts: Totals) -> float:
+    """Return Kish's design effect of the weights. It is 1 without any."""
+    if WEIGHT_CLASS not in counts.sizes:
+        return 1.0
+    classes = counts.sample.kept.table([WEIGHT_CLASS])
+    return float(np.average(class_weights(counts)[classes.codes[:, 0]] ** 2, weights=classes.n))
+
+
+def rows_as_one(counts: Totals) -> float:
+    """Return how many rows a stratum needs in place of one, if they have weights.
+
+    Weights act through a stratum's weighted means. A mean of two or three people hardly follows them.
+    """
+    together = 1.0
+    if {WEIGHT_CLASS, CLUSTER} <= counts.sizes.keys():
+        clusters = counts.sample.kept.table([CLUSTER])
+        together = float(np.average(np.where(clusters.codes[:, 0], clusters.n, 1), weights=clusters.n))
+    return max(1.0, _FOR_UNEVEN * (unevenness(counts) - 1) * min(together, _MOST_TOGETHER))
 
 
 def variance(influence: Floats, weight: Floats, squares: Floats, cluster: Ints | None) -> float:

@@ -47,7 +47,8 @@ def rates_caption(audit: AuditResult) -> str:
     rows = "comparable rows of the reference group" if audit.policy.fair_columns else "the reference group"
     held = "" if audit.policy.fair_columns else " No column is allowed, so none is held equal."
     return (
-        f"Each group's rate of {outcome}{weighted(audit)}, beside that of {rows} ({'; '.join(references)}).{held} "
+        f"Each group's rate of {outcome}{weighted(audit)}{clustered(audit)}, "
+        f"beside that of {rows} ({'; '.join(references)}).{held} "
         f"Odds ratios have 95% intervals, and near 1 is fair.{gap_wording.assumption(audit)}"
     )
 

@@ -48,7 +48,11 @@ def what_changed(result: Written) -> list[str]:
     else:
         text = f"Changed: {shares}. That is far more than were treated unfairly, since every label is drawn anew"
         text += ", and with it the inadmissible columns that carry its signal." if len(result.changed) > 1 else "."
-    sentences = [text] if shares or result.weight_column else []
+    sentences = [text] if shares or result.method == "reweigh" else []
+    if (weight := result.weight_column) and result.method != "reweigh":
+        sentences.append(
+            f'Train with "{weight}" as each row\'s weight, and never as a feature; without it the rows are not fair.'
+        )
     if result.no_role:
         ignoring = "the new labels ignore" if result.method == "latent" else "the repair does not allow for"
         sentences.append(f"No role, so {ignoring} them: {', '.join(result.no_role)}.")

@@ -120,7 +120,7 @@ def measures(result: EvaluationResult) -> str:
 def validity(record: Record) -> str:
     if record["method"] == "original":
         return "no repair"
-    verdicts = {True: "valid", False: "invalid", None: "no ROD: no stratum has two known groups"}
+    verdicts = {True: "valid", False: "invalid", None: "no ROD: too few rows with known groups"}
     return str(record["unfinished"] or verdicts[record["valid"]])
 
 

@@ -9,6 +9,8 @@ import statsmodels.formula.api as smf
 from sklearn.metrics import roc_auc_score
 from statsmodels.api import families
 
+from experiments import calibration_codes
+from experiments.calibration_designs import Design, generate
 from latentpre_db import InputError, apply, audit, audit_frame, evaluate, repair, repair_frame
 from tests.support.sampling import sample_small_tables
 from tests.support.tables import as_flags, generator
@@ -90,6 +92,36 @@ def test_weights_move_the_means_and_a_scores_figures_too(shared):
     )
 
 
+def test_strata_hold_enough_people_for_the_weights_to_count(db):
+    """With ten rows, or under three people, in each, the gap lay a standard error from the regression's."""
+    apart = []
+    for stream in range(10):
+        rows, roles = generate(Design("amount", weighted=True, each=4), 0, generator(73, stream))
+        fitted = smf.wls("y ~ s + income + C(grade)", rows, weights=rows.w).fit()
+        found = audit_frame(rows, connection=db.dsn, reference="s=false", **roles | {"max_gap": None})
+        gap, error = figures(found.entries[1])
+        apart.append((gap - fitted.params["s[T.True]"]) / error)
+    assert abs(np.mean(apart)) < 0.5
+
+
+def test_a_persons_own_number_is_not_taken_for_a_value_that_its_bin_hides(db):
+    for stream in range(6):
+        random = generator(74, stream)
+        s = random.random(600) < 0.45
+        x = random.normal(-0.7 * s).round(2)
+        people = pd.DataFrame({"person": range(600), "s": s, "x": x, "ok": x + random.logistic(size=600) > 0})
+        rows = people.loc[people.index.repeat(10)].reset_index(drop=True)
+        found = audit_frame(rows, connection=db.dsn, label="ok", sensitive="s", admissible="x", cluster="person")
+        assert not found.doubted
+
+
+def test_small_codes_stay_balanced_among_rows_with_weights(db):
+    rows, _ = calibration_codes.generate(calibration_codes.Codes(20_000, 5000, 1, as_text=True, of_scores=False), 0, 0)
+    rows["w"] = generator(75).lognormal(0, 0.7, len(rows))
+    found = audit_frame(rows, connection=db.dsn, label="y", sensitive="s", admissible=["code0", "x"], weight="w")
+    assert found.entries[1].ratio.low < 1 < found.entries[1].ratio.high
+
+
 def test_a_sampled_table_has_about_the_same_design_effect(db, monkeypatch):
     db.put("t", rows := survey(3000, 8))
     sample_small_tables(monkeypatch)
@@ -111,7 +143,7 @@ def test_a_repair_is_fair_by_the_weights_and_so_is_each_later_run(db, label, met
     db.put("t", rows := survey(12_000, 1).drop(columns="pay" if label == "ok" else "ok"))
     options = {"label": label, "inadmissible": ["area", "club"], "latent_states": 2, "max_iterations": 20, **ROLES}
     result = repair(db.dsn, "t", method=method, **DESIGN, **options)
-    output, weight = db.frame("TABLE t_repaired ORDER BY id").astype(float), result.weight_column or "w"
+    output, weight = db.frame("TABLE t_repaired ORDER BY id").astype(float), result.weight_column
     (before, _), (after, error) = regressed(rows, label), regressed(output, label, weight)
     assert abs(after) < 2.5 * error < abs(before) / 3
     assert figures(result.after.entries[1])[0] == pytest.approx(after, abs=error / 3)

@@ -140,7 +140,7 @@ def _prepare(
     if method in REFERENCES:
         return _Prepared(splits)
     if table.data.policy.sensitive_probabilities and (method in _BASELINES or settings.method != "latent"):
-        return _Prepared("not run: no known groups")
+        return _Prepared("not run: a trait is only estimated")
     if method in _BASELINES and weights is not None:
         return _Prepared("not run: it takes no weights")
     if method in _BASELINES:

@@ -126,7 +126,7 @@ def common_fields(run: Run, draw: Draw, target: Target, outcome: Outcome) -> dic
         "policy": model.policy,
         "settings": model.settings,
         "method": model.settings.method,
-        "weight_column": model.weight_column,
+        "weight_column": model.weight_column or model.policy.weight,
         "only": selection_of(model.only),
         "changed": outcome.changed,
         "written": outcome.written,

@@ -113,7 +113,7 @@ def audit_counts(
     named = list({(segment.key, segment.segment, segment.rows): segment for segment in named}.values())
     plain = {entry.key for entry in entries if entry.adjusted and entry.adjusted.outside(bound)}
     named.sort(key=lambda segment: (segment.key in plain, -segment.adjusted.clearance))
-    hiding = hidden_differences(by_value, policy, strata, largest(pairs), outcomes, bound)
+    hiding = hidden_differences(by_value, policy, allowed, largest(pairs), outcomes, bound)
     return Findings(entries, named, hidden, leaks, settled, [item[1] for item in carried], carriers, hiding, gaps)
 
 

@@ -9,7 +9,7 @@ columns that are much alike. For those, a thin slice of a bin, or of that differ
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import hypot, log, sqrt
 
 import numpy as np
@@ -18,8 +18,9 @@ from scipy.special import ndtri
 from latentpre_db.counts.formulas import Floats, Ints, run
 from latentpre_db.counts.tables import ByValue, Hidden, add_by
 from latentpre_db.method.audit.groups.pairs import Pair
+from latentpre_db.method.audit.matching.comparisons import Comparisons
 from latentpre_db.method.audit.matching.mixtures import Mixed
-from latentpre_db.method.audit.matching.strata import Placed, Strata
+from latentpre_db.method.audit.matching.strata import Placed
 from latentpre_db.method.scoring.rows import finer
 from latentpre_db.policy import Policy
 
@@ -51,7 +52,7 @@ class Change:
 def hidden_differences(
     tables: Sequence[ByValue],
     policy: Policy,
-    strata: Strata,
+    compared: Comparisons,
     pairs: Sequence[Pair],
     outcomes: Sequence[int],
     bound: float,
@@ -60,13 +61,16 @@ def hidden_differences(
     names = [name for table in tables for name in table.values]
     z = -float(ndtri(_RISK / 2 / max(1, (len(names) + 1) * len(pairs) * len(outcomes))))
     least, found = max(_LEAST_CHANGE, log(bound) / 2), set[Hidden]()
+    strata = compared.strata
     stepped = [(table, run(strata.steps, table.codes), _sharing_a_code(table, policy)) for table in tables]
     for pair in pairs:
         for outcome in outcomes:
             of_values, of_slices = dict[Hidden, Change](), dict[Hidden, Change]()
+            wider = sqrt(compared.clusters.effect(pair, outcome))
             for table, codes, sharing in stepped:
                 placed, hit = strata.place(pair, outcome, codes), codes[policy.label] == outcome
-                for name, change in _changes(table, placed, hit, sharing):
+                for name, by_rows in _changes(table, placed, hit, sharing):
+                    change = replace(by_rows, error=wider * by_rows.error)
                     if name.kind == "values":
                         (of_slices if table.bins else of_values)[name] = change
                     # A difference and a ratio can show the same error, so these are not added up.

@@ -47,14 +47,14 @@ class GroupScores:
     def __init__(self) -> None:
         self._by_digest: dict[bytes, Formula] = {}
 
-    def of(self, columns: Sequence[Column], n: Floats, in_group: Floats) -> Formula:
+    def of(self, columns: Sequence[Column], n: Floats, in_group: Floats, *, plain: bool) -> Formula:
         terms = [term for column in columns for term in (column.coarse, column.fine)]
         digest = sha256(repr([[(t.index, t.size) for t in terms], [column.order for column in columns]]).encode())
         leans = [column.lean for column in columns if column.lean is not None]
         for values in (n, in_group, *leans, *(term.codes for term in terms)):
             digest.update(values.tobytes())
         if digest.digest() not in self._by_digest:
-            self._by_digest[digest.digest()] = group_score(columns, n, in_group)
+            self._by_digest[digest.digest()] = group_score(columns, n, in_group, plain=plain)
         return self._by_digest[digest.digest()]
 
 
@@ -86,8 +86,12 @@ def label_score(columns: Sequence[Column], fold: Ints, group: Ints, n: Floats, h
     return LabelScore(total([*parts, Take(whole(np.array(offsets)), FOLD)]), fitted / max(n[fold != 0].sum(), 1))
 
 
-def group_score(columns: Sequence[Column], n: Floats, in_group: Floats) -> Formula:
-    """Return the log-odds that a row is the group's and not the reference's."""
+def group_score(columns: Sequence[Column], n: Floats, in_group: Floats, *, plain: bool = False) -> Formula:
+    """Return the log-odds that a row is the group's and not the reference's.
+
+    A `plain` one has no interactions. Among rows with weights they would single out heavy people, and leave those
+    nobody to be compared with.
+    """
     fewer = min(in_group.sum(), (n - in_group).sum())
     degrees = int(np.clip(fewer / (4 * len(columns)), 1, MOST_DEGREES // 2))
     terms = [term_of(column, n, degrees) for column in columns]
@@ -95,7 +99,8 @@ def group_score(columns: Sequence[Column], n: Floats, in_group: Floats) -> Formu
     weights = free_weights(terms)
     # With more weights than half of the smaller side's rows, a close fit would leave the sides no band to share.
     model.add(terms, [0.5 * max(1, 2 * weights / fewer) ** 2] * len(terms))
-    complete(model, columns)
+    if not plain:
+        complete(model, columns)
     parts = [Take(whole(t.effects(weights)), t.index) for t, weights in zip(model.terms, model.weights, strict=True)]
     return total(parts, round(float(model.group_effects[0]) * SCALE))
 

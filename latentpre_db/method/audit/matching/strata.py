@@ -41,7 +41,7 @@ from latentpre_db.method.scoring.regression import Term
 from latentpre_db.method.scoring.rows import Rows, finer
 from latentpre_db.method.scoring.score import regions
 from latentpre_db.method.scoring.strata import ENOUGH_ROWS
-from latentpre_db.method.weights import CLUSTER, WEIGHT_CLASS
+from latentpre_db.method.weights import CLUSTER, WEIGHT_CLASS, rows_as_one, unevenness
 from latentpre_db.policy import Policy
 
 EXACT = Derived("exact")
@@ -132,6 +132,7 @@ class Strata:
         """The sample's columns, and those of the steps."""
         self.plain_rows = not {WEIGHT_CLASS, CLUSTER} & counts.sizes.keys()
         self._rows, self._by_code = rows, by_code
+        self._uneven, self._as_one = unevenness(counts), rows_as_one(counts)
         self._label_scores: dict[int, LabelScore] = {}
         self._group_bands: dict[Pair, Derived] = {}
         self._kinds: dict[Pair, Derived] = {}
@@ -141,7 +142,8 @@ class Strata:
         names: list[Name] = [*given, *(name for column in given if (name := finer(policy, column)) in rows.columns)]
         # An exact stratum should expect a few rows of every reference, or its other rows would have none to meet.
         fewest = min(pair.reference_rows for pair in pairs)
-        exact = counts.sample.kept.table(names, max(ENOUGH_ROWS, _REFERENCE_ROWS * counts.rows // fewest)).codes
+        enough = max(ENOUGH_ROWS, int(_ROWS_IN_A_CELL * self._as_one), _REFERENCE_ROWS * counts.rows // fewest)
+        exact = counts.sample.kept.table(names, enough).codes
         stratum: Formula = total([position_among(counts, names, exact)], -MISSING)
         if rare := [Bucket(name, np.array([code])) for name in given if (code := levels[name].lone_code)]:
             stratum = Choose(Bucket(total(rare), np.array([1])), [stratum, total([], len(exact) + 1)])
@@ -171,7 +173,7 @@ class Strata:
         group, alone = table[self._kinds.get(pair, GROUP)], table[EXACT] == self.sizes[EXACT] - 1
         chosen = np.flatnonzero(pair.takes[group] & ~alone if pair.estimated else pair.takes[group])
         exact, bands = table[EXACT][chosen].astype(np.int64), self._bands(pair, outcome)
-        cells = (min(pair.rows, pair.reference_rows) + pair.reference_rows) / _ROWS_IN_A_CELL
+        cells = (min(pair.rows, pair.reference_rows) + pair.reference_rows) / _ROWS_IN_A_CELL / self._as_one
         key, radix = np.zeros_like(exact), 1
         for done, band in enumerate(reversed(bands)):
             count = min(self.sizes[band], max(2, round(cells ** (1 / (len(bands) - done)))))
@@ -265,7 +267,9 @@ class Strata:
         if min(n @ in_group, n @ (1 - in_group), n[self._pooled[chosen]].sum()) >= ENOUGH_ROWS:
             score, band = (Derived(f"group_{part}_{len(self._group_bands)}") for part in ("score", "band"))
             columns = [column.within(chosen, self._lean(pair, column.fine)) for column in self._columns]
-            self._add_steps({score: fitted.of(columns, n, n * in_group)})
+            # Weights lessen the rows' evidence, but a score that shrank for that would not balance small codes.
+            rows = n * self._uneven
+            self._add_steps({score: fitted.of(columns, rows, rows * in_group, plain=self._as_one > 1)})
             self._add_bands(band, score, chosen & self._pooled, bands)
             self._group_bands[pair] = band
 
