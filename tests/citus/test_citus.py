@@ -95,6 +95,7 @@ def test_the_values_that_bins_hide_are_counted_as_on_a_single_server(citus, loan
         db.run("ALTER TABLE loans ADD office int; UPDATE loans SET office = id % 100 * 2 + (sex = 'f')::int")
         db.run("UPDATE loans SET office = office # 1 WHERE approved AND id % 3 = 0 AND sex = 'f'")
         db.run("UPDATE loans SET office = office # 1 WHERE NOT approved AND id % 3 = 0 AND sex = 'm'")
+        db.run("ALTER TABLE loans ALTER office TYPE numeric USING office + 0.5")
     options = {**ROLES, "admissible": ["grade", "office"]}
     single, sharded = (audit(db.dsn, "loans", **options) for db in (loans, citus))
     assert sharded.warnings == single.warnings
@@ -205,9 +206,11 @@ def test_a_fit_that_needs_every_row_counts_them_on_the_shards_and_draws_there(ci
             plans[text] = "\n".join(line for (line,) in execute(self, f"EXPLAIN {text}", *parameters))
         return execute(self, query, *parameters, **options)
 
-    monkeypatch.setattr(Database, "execute", explain)
-    for _ in range(2):
+    # With an EXPLAIN in it, a later run fails on Citus 13.2 with "cannot switch local execution status".
+    with monkeypatch.context() as patched:
+        patched.setattr(Database, "execute", explain)
         repair(citus.dsn, "loans", engine="sql", **options)
+    repair(citus.dsn, "loans", engine="sql", **options)
     assert citus.content("loans_repaired") == citus.content("in_memory") == loans.content("loans_repaired")
     for statement, plan in plans.items():
         assert "Task Count: 4" in plan
@@ -370,3 +373,21 @@ def test_probabilities_are_read_on_the_shards_as_on_a_single_server(citus, loans
     assert sharded.to_dict()["audit"] == single.to_dict()["audit"]
     citus.run("CALL latentpre.refresh('loans_repaired')")
     assert citus.content("loans_repaired") == loans.content("loans_repaired")
+
+
+@pytest.mark.parametrize("sampled", [False, True])
+def test_weights_clusters_and_a_truth_are_counted_as_on_a_single_server(citus, loans, monkeypatch, sampled):
+    if sampled:
+        sample_small_tables(monkeypatch)
+    for db in (loans, citus):
+        db.run("ALTER TABLE loans ADD w numeric, ADD person int, ADD chance float8")
+        db.run("UPDATE loans SET w = 1 + id % 7, person = id / 3, chance = (id % 97 + 3 * grade) / 120.0")
+    design = {"weight": "w", "cluster": "person"}
+    single, sharded = (repair(db.dsn, "loans", method="reweigh", **design, **ROLES) for db in (loans, citus))
+    assert sharded.to_dict()["audit"] == single.to_dict()["audit"]
+    citus.run("CALL latentpre.refresh('loans_repaired')")
+    assert citus.content("loans_repaired") == loans.content("loans_repaired")
+    options = {"score": "chance", "truth": "approved", "sensitive": "sex", **design}
+    single, sharded = (audit(db.dsn, "loans", **options).entries[1].errors for db in (loans, citus))
+    assert sharded.auc.value == pytest.approx(single.auc.value)
+    assert sharded.false_positive_rate.high == pytest.approx(single.false_positive_rate.high)
