@@ -13,10 +13,9 @@ DBT := .venv-dbt
 FLOOR_TESTS := $(patsubst %,tests/unit/test_%.py,arguments baselines policy_files usage) \
 	$(patsubst %,tests/integration/test_%.py,arguments bad_input connections demo frame_forms load \
 		load_typed_files other_drivers reports)
-# These try statistics, files, wording and nightly runs, mostly through the same SQL as the other tests.
-ONE_SERVER := apply_equals_refresh arguments audit audit_scores bad_input demo evaluate frames impact_ratios \
-	frame_forms limits load load_spreadsheets load_typed_files manual many_values methods nightly other_drivers passwords refreshing reports sampler \
-	sensible_rows threads tied_columns verdicts
+# These reach the SQL that could differ between versions of PostgreSQL.
+SQL_TESTS := binned_types catalog counting names only_ranges output_access privileges randomness releases saved_models \
+	stale_models users_work values
 
 .PHONY: demo test test-slow test-docker test-sql test-contrib test-floors test-operations test-pgbouncer \
 	test-statistics test-citus test-schedulers test-browser test-packaging test-public lint docs reproduce bench soak
@@ -42,7 +41,7 @@ test-docker: $(READY)
 
 # The tests of counting, drawing and privileges, to repeat on a second version of PostgreSQL.
 test-sql: $(READY)
-	$(PYTEST) -m 'not slow' tests/integration $(patsubst %,--ignore=tests/integration/test_%.py,$(ONE_SERVER))
+	$(PYTEST) -m 'not slow' $(patsubst %,tests/integration/test_%.py,$(SQL_TESTS))
 
 test-contrib: $(READY)
 	$(if $(BINARIES),,$(error give BINARIES=the folder with initdb, of a PostgreSQL that has citext and ICU))
