@@ -11,6 +11,7 @@ from latentpre_db.cli.main import app
 def reference() -> str:
     lines = ["# Commands", "", "`make docs` writes this page from the program's own help."]
     shared: dict[str, list[Any]] = {}
+    seen: set[str] = set()
     for name, command in sorted(_commands("latentpre-db", get_command(app))):
         panels: dict[str, list[Any]] = {}
         for parameter in command.params:
@@ -18,9 +19,9 @@ def reference() -> str:
         own = panels.pop("", [])
         shared |= panels
         links = ", ".join(f"[{panel}](#{panel.lower()})" for panel in panels)
-        lines += ["", f"## {name}", "", command.help, *_table(own), "", f"Shared flags: {links}."]
+        lines += ["", f"## {name}", "", command.help, *_table(own, seen), "", f"Shared flags: {links}."]
     for panel, parameters in shared.items():
-        lines += ["", f"## {panel}", *_table(parameters)]
+        lines += ["", f"## {panel}", *_table(parameters, set())]
     return "\n".join(lines) + "\n"
 
 
@@ -31,14 +32,20 @@ def _commands(name: str, command: Any) -> Iterator[tuple[str, Any]]:
         yield from _commands(f"{name} {word}", child)
 
 
-def _table(parameters: Sequence[Any]) -> list[str]:
-    rows = []
+def _table(parameters: Sequence[Any], seen: set[str]) -> list[str]:
+    """A row that was `seen` under an earlier command is only named."""
+    rows, repeated = [], []
     for parameter in parameters:
         flags = " / ".join(flag for flag in (*parameter.opts, *parameter.secondary_opts) if flag.startswith("-"))
         usage = f"{flags} {parameter.metavar or ''}".strip().replace("|", "\\|")
         default = " Required." if parameter.required else f" Default: {parameter.default}." * bool(parameter.default)
-        rows.append(f"| `{usage}` | {parameter.help}{default} |")
-    return ["", "| Flag | Meaning |", "| --- | --- |", *rows] if rows else []
+        if (row := f"| `{usage}` | {parameter.help}{default} |") in seen:
+            repeated.append(f"`{flags}`")
+        else:
+            rows.append(row)
+            seen.add(row)
+    table = ["", "| Flag | Meaning |", "| --- | --- |", *rows] if rows else []
+    return table + ["", f"As above: {', '.join(repeated)}."] * bool(repeated)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,7 @@
-"""A column, and how values of its type are compared and hashed whatever the session's settings and collation."""
+"""A column, and how values of its type are compared and hashed whatever the session's settings and collation.
+
+The model format freezes these rules. `latentpre.columns_of` has them too, and a test holds the two together.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
