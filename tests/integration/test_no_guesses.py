@@ -71,7 +71,9 @@ def test_the_side_of_a_scores_median_is_not_guessed_either(db):
     assert ending(audit, db, score="risk", min_impact_ratio=0.8, positive="below") == "pass"
 
 
-@pytest.mark.parametrize("command", [["audit"], ["repair"], ["evaluate", "--models", "gbt", "--folds", "2"]])
+@pytest.mark.parametrize(
+    "command", [["audit"], ["repair"], ["evaluate", "--methods", "latent", "--models", "gbt", "--folds", "2"]]
+)
 def test_without_positive_nothing_is_called_favourable(loans, tmp_path, command):
     page = tmp_path / "page.html"
     words = [*command, "--table", "loans", *as_flags(LOANS)]

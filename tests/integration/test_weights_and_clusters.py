@@ -116,10 +116,15 @@ def test_a_persons_own_number_is_not_taken_for_a_value_that_its_bin_hides(db):
 
 
 def test_small_codes_stay_balanced_among_rows_with_weights(db):
-    rows, _ = calibration_codes.generate(calibration_codes.Codes(20_000, 5000, 1, as_text=True, of_scores=False), 0, 0)
-    rows["w"] = generator(75).lognormal(0, 0.7, len(rows))
-    found = audit_frame(rows, connection=db.dsn, label="y", sensitive="s", admissible=["code0", "x"], weight="w")
-    assert found.entries[1].ratio.low < 1 < found.entries[1].ratio.high
+    """The tables are fair. A group score that shrank with the weights' evidence gave a mean of -0.1."""
+    cell, found = calibration_codes.Codes(20_000, 5000, 1, as_text=True, of_scores=False), []
+    for number in range(6):
+        rows, _ = calibration_codes.generate(cell, 0, number)
+        rows["w"] = generator(75, number).lognormal(0, 0.7, len(rows))
+        result = audit_frame(rows, connection=db.dsn, label="y", sensitive="s", admissible=["code0", "x"], weight="w")
+        found.append(figures(result.entries[1]))
+    value, error = np.mean(found, axis=0)
+    assert abs(value) < 3 * error / np.sqrt(len(found))
 
 
 def test_a_sampled_table_has_about_the_same_design_effect(db, monkeypatch):
