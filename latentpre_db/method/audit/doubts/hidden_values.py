@@ -20,7 +20,7 @@ from latentpre_db.counts.tables import ByValue, Hidden, add_by
 from latentpre_db.method.audit.groups.pairs import Pair
 from latentpre_db.method.audit.matching.comparisons import Comparisons
 from latentpre_db.method.audit.matching.mixtures import Mixed
-from latentpre_db.method.audit.matching.strata import Placed
+from latentpre_db.method.audit.matching.placed import Placed
 from latentpre_db.method.scoring.rows import finer
 from latentpre_db.policy import Policy
 

@@ -10,7 +10,7 @@ from latentpre_db.counts.formulas import Floats, Ints
 from latentpre_db.counts.tables import add_by
 from latentpre_db.method.audit.groups.pairs import GROUP_SIDE
 from latentpre_db.method.audit.matching.mixtures import Mixed
-from latentpre_db.method.audit.matching.strata import Placed
+from latentpre_db.method.audit.matching.placed import Placed
 from latentpre_db.method.audit.segments.divisions import Division
 
 _FEWEST_HELD_OUT = 20

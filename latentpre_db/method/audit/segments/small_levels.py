@@ -16,7 +16,8 @@ from latentpre_db.method.audit.groups.levels import Levels
 from latentpre_db.method.audit.groups.pairs import Pair
 from latentpre_db.method.audit.matching.comparisons import Comparisons
 from latentpre_db.method.audit.matching.odds_ratios import mantel_haenszel
-from latentpre_db.method.audit.matching.strata import Strata, place_in
+from latentpre_db.method.audit.matching.placed import place_in
+from latentpre_db.method.audit.matching.strata import Strata
 from latentpre_db.method.audit.segments.divisions import Division, by_column
 from latentpre_db.method.audit.segments.score_tests import Likelihood
 from latentpre_db.method.audit.segments.search import NEAR, Candidate, Search
