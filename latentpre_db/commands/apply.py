@@ -17,8 +17,7 @@ from latentpre_db.commands.steps.source import spelling_warnings
 from latentpre_db.commands.steps.source_audit import source_audit
 from latentpre_db.commands.steps.write import common_fields, write
 from latentpre_db.criteria import Criteria, Reference
-from latentpre_db.errors import InputError, did_you_mean
-from latentpre_db.policy import spelling_of
+from latentpre_db.errors import InputError
 from latentpre_db.postgres.catalog import drift, policies, saved_models
 from latentpre_db.postgres.conditions import selection_of
 from latentpre_db.postgres.connection import Connectable
@@ -194,8 +193,5 @@ def apply(
 
 
 def _spelt(keep: Sequence[str], source: Relation) -> list[str]:
-    names = {name: spelling_of(str(name), list(source.columns)) for name in ([keep] if isinstance(keep, str) else keep)}
-    for name in (name for name in names if names[name] is None):
-        advice = did_you_mean(str(name), source.columns, "check the spelling against the table")
-        raise InputError("no_such_column", f'--keep: {source.name} has no column "{name}"{advice}')
-    return [name for name in names.values() if name]
+    names = dict.fromkeys([keep] if isinstance(keep, str) else keep)
+    return [source.column_for("--keep", str(name)).name for name in names]

@@ -14,8 +14,7 @@ from latentpre_db.commands.steps.plan import Plan, provenance, read_request, res
 from latentpre_db.commands.steps.recording import record_audit
 from latentpre_db.commands.steps.source import spelling_warnings, unused_weight_warnings
 from latentpre_db.criteria import Criteria, Reference
-from latentpre_db.errors import InputError, did_you_mean
-from latentpre_db.policy import spelling_of
+from latentpre_db.errors import InputError
 from latentpre_db.postgres.catalog import installation, outputs, policies, saved_models
 from latentpre_db.postgres.catalog.installation import Access
 from latentpre_db.postgres.connection import Connectable, connect
@@ -142,7 +141,7 @@ def _audit(
                     )
                 entry = _entry(db, source, access)
                 plan, newer = _plans(db, source, request, access, entry)
-                own = entry and "weight" not in request.values and not request.of_scores
+                own = "weight" not in request.values and not request.of_scores
                 weight = _own_weight(source, entry) if entry and own else None
                 warnings = plan.warnings + spelling_warnings(
                     db, source, plan.policy.read_for(audited_columns(plan.policy))
@@ -194,11 +193,9 @@ def _check_name(what: str, name: object) -> None:
 
 def _numeric(source: Relation, what: str, given: str, other_remedy: str = "") -> str:
     """Return the name of the column of scores, as the table spells it."""
-    name = spelling_of(given, list(source.columns))
-    if name is None:
-        advice = did_you_mean(given, source.columns, "check the spelling against the table")
-        raise InputError("no_such_column", f'--{what}: {source.name} has no column "{given}"{advice}')
-    if not (column := source.columns[name]).numeric:
+    column = source.column_for(f"--{what}", given)
+    name = column.name
+    if not column.numeric:
         raise InputError(
             "wrong_type",
             f'the {what} "{name}" has the type {column.declared}, which is not numeric; '

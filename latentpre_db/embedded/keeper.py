@@ -19,7 +19,7 @@ _SETTINGS = {"fsync": "off", "synchronous_commit": "off", "full_page_writes": "o
 
 
 def main() -> None:
-    # No longer a child of its owner, it is not killed along with that one's process tree, as joblib's workers are.
+    # The fork takes it out of its owner's process tree, which may be killed as a whole, as joblib's workers are.
     if os.fork():
         os._exit(0)
     for number in (signal.SIGTERM, signal.SIGHUP):

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 from psycopg import sql
 
-from latentpre_db.errors import LatentPreError, refuse
-from latentpre_db.policy import Policy, match_columns
+from latentpre_db.errors import InputError, LatentPreError, did_you_mean, refuse
+from latentpre_db.policy import Policy, match_columns, spelling_of
 from latentpre_db.postgres import citus, rules
 from latentpre_db.postgres.columns import Column
 from latentpre_db.postgres.conditions import Condition, condition_sql
@@ -57,6 +57,13 @@ class Relation:
     """What a row must meet to be used."""
     cells: Mapping[str, Column] = field(default_factory=dict)
     """Those of each trait that has probabilities."""
+
+    def column_for(self, flag: str, given: str) -> Column:
+        """Return the column that a flag names, in any letter case."""
+        if (name := spelling_of(given, list(self.columns))) is None:
+            advice = did_you_mean(given, self.columns, "check the spelling against the table")
+            raise InputError("no_such_column", f'{flag}: {self.name} has no column "{given}"{advice}')
+        return self.columns[name]
 
     def role(self, name: str) -> Column:
         """Return a column that a policy names."""

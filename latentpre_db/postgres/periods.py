@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from psycopg import sql
 
 from latentpre_db import limits
-from latentpre_db.errors import InputError, did_you_mean
-from latentpre_db.policy import Policy, spelling_of
+from latentpre_db.errors import InputError
+from latentpre_db.policy import Policy
 from latentpre_db.postgres.columns import Column
 from latentpre_db.postgres.conditions import Condition
 from latentpre_db.postgres.database import Database, compose, identifiers
@@ -32,10 +32,9 @@ class PeriodRows:
 
 def checked_by(db: Database, source: Relation, by: str, policy: Policy) -> Column:
     """Return the column to split the rows by."""
-    if (name := spelling_of(by, list(source.columns))) is None:
-        advice = did_you_mean(by, source.columns, "check the spelling against the table")
-        raise InputError("no_such_column", f'--by: {source.name} has no column "{by}"{advice}')
-    if (column := source.columns[name]).value_type is None:
+    column = source.column_for("--by", by)
+    name = column.name
+    if column.value_type is None:
         raise InputError(
             "wrong_type", f'--by: "{name}" has the type {column.declared}; use a view that casts it to text or a date'
         )

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from psycopg import DataError
 
-from latentpre_db.errors import InputError, did_you_mean
+from latentpre_db.errors import InputError
 from latentpre_db.postgres.columns import Column, type_name
 from latentpre_db.postgres.conditions import Condition, selection_of
 from latentpre_db.postgres.database import Database, compose
@@ -16,9 +16,7 @@ def select(db: Database, source: Relation, only: Only) -> Relation:
     """Return the source with just these rows. A value that no row has is taken for a slip, and refused."""
     conditions = []
     for name, terms in read_only(only, list(source.columns)).items():
-        if (column := source.columns.get(name)) is None:
-            advice = did_you_mean(name, source.columns, "check the spelling against the table")
-            raise InputError("no_such_column", f'--only: {source.name} has no column "{name}"{advice}')
+        column = source.column_for("--only", name)
         if column.value_type is None:
             raise InputError(
                 "bad_argument", f'--only: "{name}" has the type {column.declared}; select the rows with a view instead'

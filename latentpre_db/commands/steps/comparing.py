@@ -77,9 +77,8 @@ def yardstick_for(table: EvaluationRows, coded: CodedCounts, protocol: Protocol)
     shares = data.codes[-1][data.rows[:, -1]] / max(data.codes[-1].max(), 1) if data.continuous else hits * 1.0
     score = boosted_odds(table.allowed, ordered, np.ones(len(hits)), shares, {**table.allowed, policy.label: hits * 1})
     comparison = Comparison(table.allowed, ordered, score, tested, tested**2, data.cluster)
-    return Yardstick(comparison, columns, outcome, hits), None if data.continuous else levels[policy.label].names[
-        favourable
-    ]
+    named = None if data.continuous else levels[policy.label].names[favourable]
+    return Yardstick(comparison, columns, outcome, hits), named
 
 
 def compare(

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from latentpre_db.audit_results import AuditResult
-from latentpre_db.errors import InputError, did_you_mean, quoted
+from latentpre_db.errors import InputError, quoted
 from latentpre_db.method.audit.error_rates import Cells, auc, errors_of
 from latentpre_db.method.audit.groups.levels import Levels
 from latentpre_db.notices import Notice
-from latentpre_db.policy import Policy, spelling_of
+from latentpre_db.policy import Policy
 from latentpre_db.postgres.counting.engine.source_counts import changed_meanwhile
 from latentpre_db.postgres.counting.raw.raw_counts import count_raw
 from latentpre_db.postgres.counting.truth_counts import count_truth, slice_scores, truth_values
@@ -32,10 +32,9 @@ def checked_truth(source: Relation, given: str, threshold: float | None, policy:
             "for the other traits' error rates, give --sensitive-probabilities ''",
         )
     asked, value = column_and_value(given, list(source.columns))
-    if (name := spelling_of(asked, list(source.columns))) is None:
-        advice = did_you_mean(asked, source.columns, "check the spelling against the table")
-        raise InputError("no_such_column", f'--truth: {source.name} has no column "{asked}"{advice}')
-    if (column := source.columns[name]).value_type != "text" and not column.numeric:
+    column = source.column_for("--truth", asked)
+    name = column.name
+    if column.value_type != "text" and not column.numeric:
         raise InputError(
             "wrong_type", f'--truth: "{name}" has the type {column.declared}; use a view that makes it true or false'
         )
