@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 from psycopg import sql
 
@@ -12,6 +12,9 @@ from latentpre_db.postgres.describe import Relation
 from latentpre_db.postgres.names import TableName, unique_name
 
 SHARD = "shard"
+
+Kind = Literal["TEMPORARY", "UNLOGGED", "LOGGED"]
+"""Parallel workers cannot read a temporary table. A logged one can be renamed to outlive the run."""
 
 FEW_GROUPS = {"parallel_tuple_cost": "0", "enable_sort": "off"}
 """The settings for a GROUP BY whose rows repeat much.
@@ -41,16 +44,18 @@ class Workspace:
         return replace(self, source=replace(self.source, shard_key=None))
 
     def store(
-        self, query: sql.Composable, parameters: list[Any], *, shard_key: str | None = SHARD, lasting: bool = False
+        self, query: sql.Composable, parameters: list[Any], *, shard_key: str | None = SHARD, kind: Kind = "TEMPORARY"
     ) -> tuple[TableName, int]:
-        """Store a query's rows, and return the table and their number. A lasting one is renamed to outlive the run."""
-        name = TableName(self.schema if lasting or self.sharded else "pg_temp", unique_name("latentpre_work"))
+        """Store a query's rows, and return the table and their number."""
+        temporary = kind == "TEMPORARY" and not self.sharded
+        name = TableName("pg_temp" if temporary else self.schema, unique_name("latentpre_work"))
         self.db.work_tables.append(name.sql)
         if self.sharded and shard_key:
             return name, citus.create_beside(
-                self.db, name, query, parameters, shard_key, self.source.name, logged=lasting
+                self.db, name, query, parameters, shard_key, self.source.name, logged=kind == "LOGGED"
             )
-        return name, self.db.execute(compose("CREATE TABLE {} AS {}", name.sql, query), *parameters).rowcount
+        create = "CREATE UNLOGGED TABLE {} AS {}" if kind == "UNLOGGED" else "CREATE TABLE {} AS {}"
+        return name, self.db.execute(compose(create, name.sql, query), *parameters).rowcount
 
     def count(
         self,

@@ -81,6 +81,26 @@ BEGIN
     RETURN saved;
 END $$;
 
+-- Returns one of a model's constants. It is IMMUTABLE so that the planner reads it, once: a model's rows never change
+-- within a statement.
+CREATE FUNCTION latentpre.constant(home text, model text, name text, kind anyelement) RETURNS anyelement
+LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    EXECUTE format('SELECT value FROM latentpre_models.%I WHERE model = $1 AND name = $2', home) INTO kind USING model, name;
+    RETURN kind;
+END $$;
+
+-- A model's SQL reads each constant by a subquery, as a view must, and those keep a statement from parallel workers.
+-- Returns the model with calls of latentpre.constant in their place. The workers of Citus lack it, and need none.
+CREATE FUNCTION latentpre.for_parallel_workers(saved jsonb) RETURNS jsonb
+LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+    SELECT saved || coalesce(jsonb_object_agg(part, regexp_replace(
+        (saved -> part)::text,
+        $re$\(SELECT value::(\S+) FROM \\"latentpre_models\\"\.\\"(\w+)\\" WHERE model = ('\w+') AND name = ('\d+')\)$re$,
+        $re$(latentpre.constant('\2', \3, \4, NULL::\1))$re$, 'g')::jsonb), '{}')
+    FROM unnest('{draw, watch}'::text[]) AS part WHERE saved ? part AND saved #>> '{draw, shard_key}' IS NULL
+$$;
+
 -- A model of format 1 is a table, which a backup or a view may be reading. It is marked, and dropped when it is free.
 CREATE FUNCTION latentpre.remove_model(kept jsonb) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$

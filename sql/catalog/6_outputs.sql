@@ -96,6 +96,9 @@ BEGIN
             before := NULL;
         END IF;
     END IF;
+    IF plan ->> 'kind' = 'table' THEN
+        saved := latentpre.for_parallel_workers(saved);
+    END IF;
     IF old.models @> pg_catalog.jsonb_build_array(kept - 'home') THEN
         notices := latentpre.warn_of_new_identity(old.relation, source, saved);
     END IF;

@@ -1,24 +1,47 @@
 -- How far a source's rows have moved from those that a model was fitted on.
 
--- `coded` is a query for the labelled rows' codes, as an array, and their number, n. The result counts them in one narrow
--- GROUP BY, which parallel workers and shards can share. A cell is a column's position times 2^32, plus a code.
--- Position 0 is the whole row: its code has 1 for a value that the fit never saw, and 2 for such a group.
+-- `coded` is a query for the labelled rows' codes, as an array, and their number, n. The result counts the rows of each
+-- `position` and `code`. Position 0 is the whole row: its code has 1 for a value that the fit never saw, and 2 for such
+-- a group. Parallel workers and shards can share the one GROUP BY. It costs about the same for each cell that a row
+-- gives, so columns with up to 16 codes go four to a cell.
 CREATE FUNCTION latentpre.counting_query(fit jsonb, coded text) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+    WITH columns AS (
+        SELECT position, format('codes[%s]', position) AS code, jsonb_array_length(counts) AS size
+        FROM jsonb_array_elements(fit -> 'counts') WITH ORDINALITY AS c (counts, position)
+    ), digits AS (
+        -- A group is known by the number whose digits are its codes.
+        SELECT position, code, trim_scale(max(size + 1) OVER ()::numeric ^ (position - 1)) AS unit
+        FROM columns WHERE position <= jsonb_array_length(fit -> 'groups' -> 0)
+    ), with_whole_row AS (
+        TABLE columns UNION ALL
+        SELECT 0, format('(%s)::int4 + 2 * (%s <> ALL (%L::numeric[]))::int4',
+            (SELECT string_agg(format('%s >= %s', code, size), ' OR ') FROM columns),
+            (SELECT string_agg(format('%s * %s::numeric', code, unit), ' + ') FROM digits),
+            ARRAY(SELECT sum((codes ->> position::int4 - 1)::int4 * unit)
+                  FROM jsonb_array_elements(fit -> 'groups') AS codes, digits GROUP BY codes)), 3
+    ), placed AS (
+        SELECT position, code, 2 * (place / sharing) + (sharing = 1)::int4 AS cell, place % sharing * 4 AS shift,
+               CASE sharing WHEN 4 THEN 15 ELSE 4294967295 END AS mask
+        FROM (SELECT *, CASE WHEN size < 16 THEN 4 ELSE 1 END AS sharing,
+                     row_number() OVER (PARTITION BY size < 16 ORDER BY position) - 1 AS place FROM with_whole_row) AS c
+    )
     SELECT format($query$
-        SELECT cell, sum(n)::int8 AS n FROM (
-            SELECT n, pg_catalog.unnest(ARRAY[
-                %s, (%s)::int4 + 2 * (pg_catalog.to_jsonb(codes[1:%s]) <> ALL (%L::jsonb[]))::int4]) AS cell
-            FROM (SELECT codes, n, pg_catalog.generate_series(1, 1) FROM (%s) AS coded) AS once_per_row
-        ) AS cells GROUP BY cell
+        SELECT position, packed >> shift & mask AS code, sum(n)::int8 AS n FROM (
+            SELECT packed, sum(n) AS n FROM (
+                SELECT n, pg_catalog.unnest(ARRAY[%s]) AS packed
+                FROM (SELECT codes, n, pg_catalog.generate_series(1, 1) FROM (%s) AS coded) AS once_per_row
+            ) AS cells GROUP BY packed
+        ) AS counted JOIN (VALUES %s) AS placed (position, cell, shift, mask) ON cell = packed >> 32 GROUP BY 1, 2
         $query$,
-        string_agg(format('codes[%s] + %s', position, position << 32), ', '),
-        string_agg(format('codes[%s] >= %s', position, jsonb_array_length(counts)), ' OR '),
-        jsonb_array_length(fit -> 'groups' -> 0), ARRAY(SELECT jsonb_array_elements(fit -> 'groups')), coded)
-    FROM jsonb_array_elements(fit -> 'counts') WITH ORDINALITY AS c (counts, position)
+        (SELECT string_agg(packed, ', ') FROM (
+            SELECT string_agg(format('(%s) * %s', code, 1 << shift::int4), ' + ') || format(' + %s::int8', cell << 32) AS packed
+            FROM placed GROUP BY cell) AS cells),
+        coded, string_agg(format('(%s, %s, %s, %s)', position, cell, shift, mask), ', '))
+    FROM placed
 $$;
 
--- `counted` is a query for those cells.
+-- `counted` is such a query.
 -- A column's distance is the total variation distance between its shares then and now. `noise` is a generous bound on
 -- what sampling alone would give. `vanished` has the codes that should be in 30 rows or more, and are in none.
 CREATE FUNCTION latentpre.compare_rows(fit jsonb, counted text) RETURNS jsonb
@@ -27,9 +50,7 @@ DECLARE
     found_rows jsonb;
 BEGIN
     EXECUTE pg_catalog.format($query$
-        WITH cells AS MATERIALIZED (
-            SELECT cell >> 32 AS position, cell & 4294967295 AS code, n FROM (%s) AS counted
-        ), fitted AS (
+        WITH cells AS MATERIALIZED (%s), fitted AS (
             SELECT position, counted.code - 1 AS code, counted.n::float8 AS n
             FROM jsonb_array_elements($1 -> 'counts') WITH ORDINALITY AS c (counts, position),
                  jsonb_array_elements_text(counts) WITH ORDINALITY AS counted (n, code)

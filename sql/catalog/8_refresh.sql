@@ -40,7 +40,7 @@ BEGIN
             entry.source_schema, entry.source_name);
     END IF;
     bounds := CASE WHEN no_bound THEN '{}' ELSE entry.bounds END;
-    saved := latentpre.with_gap_bound(latentpre.usable_model(entry.models -> 0), bounds);
+    saved := latentpre.with_gap_bound(latentpre.for_parallel_workers(latentpre.usable_model(entry.models -> 0)), bounds);
     bound := coalesce((bounds -> 'max_odds_ratio')::float8, CASE
         WHEN NOT no_bound AND NOT saved #> '{model, settings}' @> '{"as_printed": true, "method": "latent"}' THEN 1.25 END);
 

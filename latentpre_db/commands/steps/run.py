@@ -46,7 +46,7 @@ class Run:
     known: dict[str, Any] = field(default_factory=dict)
     """What the history should show if the run fails from here on."""
     installed: list[str] = field(default_factory=list)
-    refilled: bool = False
+    left_dead_rows: bool = False
     new_groups: list[dict[str, Any]] | None = None
     """The figures of the rows that it brought, for the history."""
     provenance: Provenance = field(default_factory=Provenance)
@@ -219,6 +219,6 @@ def _tidy(run: Run) -> None:
                 outputs.follow(db, run.source)
                 policies.follow(db, run.source)
                 saved_models.drop_unused_tables(db)
-        if run.refilled and not db.in_callers_transaction:
+        if run.left_dead_rows and not db.in_callers_transaction:
             with run.stopwatch.stage("vacuum"):
                 publish.reclaim_space(db, run.output)

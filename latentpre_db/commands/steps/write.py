@@ -22,6 +22,9 @@ from latentpre_db.postgres.writing.targets import Target
 from latentpre_db.report import audit_warnings
 from latentpre_db.results import AuditError
 
+# Fewer dead rows can wait for autovacuum. To clear them away each night would write half as much again.
+_MANY_DEAD = 0.1
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -73,7 +76,8 @@ def write(
             raise AuditError("stale_model", stale.message, replace(after, notices=list(run.warnings))) from None
         run.new_groups = published.new
         run.warnings += published.notices
-        run.refilled = target.in_place and target.kind == "table"
+        written = published.written
+        run.left_dead_rows = bool(written and written["updated"] + written["deleted"] > _MANY_DEAD * staged.rows)
     return Outcome(staged.rows, drawn.changed, after, saved.run if saved else None, published.written)
 
 

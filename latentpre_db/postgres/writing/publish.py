@@ -15,12 +15,14 @@ from latentpre_db.postgres.drawing.draw import Draw
 from latentpre_db.postgres.drawing.model_format import outline
 from latentpre_db.postgres.formulas import Constants
 from latentpre_db.postgres.names import TableName, unique_name
-from latentpre_db.postgres.workspace import Workspace
+from latentpre_db.postgres.workspace import Kind, Workspace
 from latentpre_db.postgres.writing.targets import Target
 
 _NAME_IS_FREE = """
 SELECT $2::text::name::text = $2 AND NOT EXISTS (
     SELECT FROM pg_class JOIN pg_namespace n ON n.oid = relnamespace WHERE nspname = $1 AND relname = $2)"""
+_MAY_CREATE = """
+SELECT has_schema_privilege(oid, 'CREATE') FROM pg_namespace WHERE nspname = $1 AND oid <> pg_my_temp_schema()"""
 
 
 @dataclass(frozen=True)
@@ -59,14 +61,19 @@ def stage(space: Workspace, draw: Draw, target: Target, audited: Sequence[str]) 
     names = list(dict.fromkeys(filter(None, needed)))
     constants = Constants()
     query = draw.query(db, constants, names, flags)
-    # A new table's rows are written once, into a table that is then renamed. Not where they may be decoded from the
-    # log: they would travel under the name that they were written with.
-    lasting = (
-        target.kind == "table" and not target.in_place and (space.sharded or db.value("SHOW wal_level") != "logical")
-    )
+    kind = _staging_kind(space, target)
     # The planner prices a row's draw far too low, and so would not think parallel workers worth passing rows back.
     with db.settings(parallel_tuple_cost="0"):
-        return Staged(*space.store(query, constants.values, shard_key=shard_key, lasting=lasting), flags, lasting)
+        return Staged(*space.store(query, constants.values, shard_key=shard_key, kind=kind), flags, kind == "LOGGED")
+
+
+def _staging_kind(space: Workspace, target: Target) -> Kind:
+    # A new table's rows are written once, into a table that is then renamed. Not where they may be decoded from the
+    # log: they would travel under the name that they were written with.
+    is_new = target.kind == "table" and not target.in_place
+    if is_new and (space.sharded or space.db.value("SHOW wal_level") != "logical"):
+        return "LOGGED"
+    return "UNLOGGED" if space.db.value(_MAY_CREATE, space.schema) else "TEMPORARY"
 
 
 def discard(db: Database, staged: Staged) -> None:
