@@ -1,9 +1,9 @@
 """A table that changes a little each night."""
 
 from collections.abc import Callable
-from statistics import mean
 from dataclasses import replace
 from functools import partial
+from statistics import mean
 
 from benchmarks import routes, tables
 from benchmarks.measure import Bench, Measured
@@ -14,7 +14,8 @@ _ROWS, _NIGHTS = 2_000_000, 30
 _REFRESH = "CALL latentpre.refresh('repaired')"
 # By its default thresholds, it would come during the day.
 _AUTOVACUUM_IS_DUE = """
-SELECT greatest(n_dead_tup, n_ins_since_vacuum) > 0.2 * n_live_tup FROM pg_stat_user_tables WHERE relname = 'repaired'"""
+SELECT greatest(n_dead_tup, n_ins_since_vacuum) > 0.2 * n_live_tup
+FROM pg_stat_user_tables WHERE relname = 'repaired'"""
 
 
 def _start(bench: Bench) -> None:

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 import sys
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -39,9 +40,9 @@ class Terminal:
         for warning in reply.record.get("warnings", ()):
             print(f"warning: {safe(warning)}", file=sys.stderr)
         if self.json:
-            print(json.dumps(reply.record, indent=2, allow_nan=False))
+            _show(json.dumps(reply.record, indent=2, allow_nan=False))
         elif reply.essential or not self.quiet:
-            print("\n".join(map(safe, reply.in_full if self.verbose and reply.in_full else reply.lines)))
+            _show("\n".join(map(safe, reply.in_full if self.verbose and reply.in_full else reply.lines)))
 
     def fail(self, error: LatentPreError) -> None:
         record: dict[str, Any] = {"error": str(error), "code": error.code, "exit_status": error.exit_status}
@@ -59,6 +60,7 @@ class Terminal:
     def working(self) -> Iterator[None]:
         """Show what a command is doing: its SQL with --verbose, else a bar if stderr is a terminal."""
         log, handler = logging.getLogger("latentpre_db.sql"), _Statements()
+        level = log.level
         if self.verbose:
             log.setLevel(logging.DEBUG)
             log.addHandler(handler)
@@ -69,8 +71,17 @@ class Terminal:
         finally:
             progress.watcher.reset(token)
             log.removeHandler(handler)
+            log.setLevel(level)
             if bar:
                 bar.display.stop()
+
+
+def _show(text: str) -> None:
+    """A reader that has gone, as `head` does, must not change the exit status."""
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 class _Statements(logging.Handler):

@@ -133,12 +133,7 @@ def _audit(
             with db.heavy_work():
                 source = select(db, describe_source(db, name, allow_row_security=allow_row_security), only)
                 if request.of_scores:
-                    _numeric(
-                        source,
-                        "score",
-                        request.values["label"],
-                        ", or audit decisions with --label in place of --score",
-                    )
+                    _require_numbers(source, request.values["label"])
                 entry = _entry(db, source, access)
                 plan, newer = _plans(db, source, request, access, entry)
                 own = "weight" not in request.values and not request.of_scores
@@ -191,17 +186,13 @@ def _check_name(what: str, name: object) -> None:
         raise InputError("bad_argument", f"--{what} is {name!r}; give the name of one column")
 
 
-def _numeric(source: Relation, what: str, given: str, other_remedy: str = "") -> str:
-    """Return the name of the column of scores, as the table spells it."""
-    column = source.column_for(f"--{what}", given)
-    name = column.name
-    if not column.numeric:
+def _require_numbers(source: Relation, score: str) -> None:
+    if not (column := source.column_for("--score", score)).numeric:
         raise InputError(
             "wrong_type",
-            f'the {what} "{name}" has the type {column.declared}, which is not numeric; '
-            f"give a column of numbers{other_remedy}",
+            f'the score "{column.name}" has the type {column.declared}, which is not numeric; '
+            "give a column of numbers, or audit decisions with --label in place of --score",
         )
-    return name
 
 
 def _own_weight(source: Relation, entry: outputs.Entry) -> str | None:

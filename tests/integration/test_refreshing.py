@@ -233,6 +233,8 @@ def test_storage_does_not_grow_with_the_runs(loans):
 
 def test_the_vacuum_waits_for_a_lock_such_as_autovacuums_and_is_not_skipped(loans):
     by_repair(loans)
+    by_apply(loans)
+    loans.run("UPDATE loans_repaired SET approved = NOT approved")
     holder = loans.connect()
     holder.execute("LOCK TABLE loans_repaired IN SHARE UPDATE EXCLUSIVE MODE")
     run = loans.spawn("apply", "--table", "loans", "--json")

@@ -5,7 +5,7 @@ import threading
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from latentpre_db import AuditError, InputError, limits, progress, repair
+from latentpre_db import InputError, limits, progress, repair
 from latentpre_db.commands.steps import auditing, fitting, threads
 from latentpre_db.method.scoring.regression import Regression
 from latentpre_db.postgres.database import Database
@@ -72,12 +72,6 @@ def test_a_new_output_gets_its_key_even_if_the_usual_name_will_not_do(large, out
     assert large.value(f"SELECT latentpre.primary_key('\"{output}\"')") == ["id"]
 
 
-def test_a_key_that_was_built_beside_a_failed_audit_is_not_left_behind(large):
-    with pytest.raises(AuditError):
-        repair(large.dsn, "loans", max_iterations=2, min_impact_ratio=1, **ROLES)
-    assert large.value("SELECT count(*) FROM pg_class WHERE relname ~ 'loans_repaired|latentpre_work'") == 0
-
-
 def test_an_error_of_the_audit_stops_the_run(large, monkeypatch):
     def refuse(*_, **__):
         raise InputError("bad_argument", "from the audit")
@@ -103,26 +97,6 @@ def test_ctrl_c_in_the_fit_does_not_wait_for_the_whole_audit(large, monkeypatch)
     before = threading.active_count()
     with pytest.raises(KeyboardInterrupt):
         repair(large.dsn, "loans", **ROLES)
-    assert (steps, threading.active_count()) == ([True], before)
-
-
-@pytest.mark.parametrize(("method", "function"), [("latent", "fit_latent"), ("relabel", "fit_balance")])
-def test_ctrl_c_in_the_audits_pass_does_not_wait_for_the_whole_fit(large, monkeypatch, method, function):
-    sample_small_tables(monkeypatch)
-    fit, steps = getattr(fitting, function), []
-
-    def held_back(*arguments):
-        steps.append(progress.abandoned.get().wait(60))
-        steps.append(fit(*arguments))
-
-    def interrupt(*_):
-        raise KeyboardInterrupt
-
-    monkeypatch.setattr(fitting, function, held_back)
-    monkeypatch.setattr(auditing, "audit_counts", interrupt)
-    before = threading.active_count()
-    with pytest.raises(KeyboardInterrupt):
-        repair(large.dsn, "loans", method=method, **ROLES)
     assert (steps, threading.active_count()) == ([True], before)
 
 

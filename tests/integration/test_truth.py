@@ -13,7 +13,7 @@ from sklearn.calibration import calibration_curve
 from sklearn.metrics import roc_auc_score
 from statsmodels.stats.proportion import proportion_confint
 
-from latentpre_db import audit, audit_frame
+from latentpre_db import InputError, audit, audit_frame
 from tests.support.sampling import sample_small_tables
 from tests.support.tables import generator
 
@@ -97,7 +97,10 @@ def test_a_large_table_is_counted_whole(db, frame, monkeypatch):
 def test_points_are_cut_above_their_median_and_calibrated_against_all_rows(db, frame):
     db.run("CREATE VIEW v AS SELECT sex, 10 - floor(10 * p)::int AS points, bad::int FROM t")
     frame["points"], given = 10 - np.floor(10 * frame.p), {"score": "points", "sensitive": "sex"}
-    assert [notice.code for notice in audit(db.dsn, "v", truth="bad", **given).notices] == ["truth_reversed"]
+    with pytest.raises(InputError) as reversed_truth:
+        audit(db.dsn, "v", truth="bad", **given)
+    assert reversed_truth.value.code == "ambiguous_outcome"
+    assert audit(db.dsn, "v", truth="bad=1", **given).groups.auc.max() < 0.5
     found = audit(db.dsn, "v", truth="bad=0", **given)
     assert (found.truth.threshold, found.truth.chances, found.notices) == (frame.points.median() + 1, False, [])
     frame["bad"] = ~frame.bad

@@ -13,4 +13,3 @@ def test_products_are_those_of_the_plain_matrix_of_ones(rows):
     ours, by_code, by_row = Indicators(columns, sizes), random.normal(size=sum(sizes)), random.random(rows)
     np.testing.assert_allclose(ours.look_up(by_code), plain @ by_code)
     np.testing.assert_allclose(ours.add_up(by_row), by_row @ plain)
-    np.testing.assert_allclose(ours.products(by_row).toarray(), plain.T * by_row @ plain)

@@ -21,9 +21,9 @@ from latentpre_db.method.audit.gaps.values import Values
 from latentpre_db.method.audit.groups.impact import with_impact_ratios
 from latentpre_db.method.audit.groups.levels import Levels
 from latentpre_db.method.audit.groups.pairs import find_pairs, reference_codes
-from latentpre_db.method.audit.matching.matching_scores import GroupScores
 from latentpre_db.method.audit.matching.strata import count_by_code
 from latentpre_db.method.audit.plan import AuditPlan, plan_audit
+from latentpre_db.method.comparison.membership import GroupScores
 from latentpre_db.notices import Notice
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.conditions import selection_of

@@ -52,22 +52,9 @@ def audit_rows(
         unchanged = {column: coding for column, coding in coded.codings.items() if column != policy.label}
         drawn = count_label(raw, policy, settings, unchanged, continuous=coded.continuous, own_weight=weight)
         audit = audit_task(
-            drawn,
-            policy,
-            settings,
-            name,
-            run.criteria,
-            before=before,
-            weight=weight,
-            fitted=run.group_scores,
+            drawn, policy, settings, name, run.criteria, before=before, weight=weight, fitted=run.group_scores
         )
-
-    with audit.meanwhile(run.stopwatch) as audited:
-        with run.stopwatch.stage("draw"):
-            changed = publish.changed_shares(db, draw, staged)
-            if audit.apart:
-                publish.add_key_early(space, draw, target, staged)
-        return Drawn(draw, staged, changed, drawn, audited())
+        return Drawn(draw, staged, publish.changed_shares(db, draw, staged), drawn, audit.run())
 
 
 def past_bad_luck(run: Run, space: Workspace, drawn: Drawn, target: Target, coded: CodedCounts) -> Drawn:

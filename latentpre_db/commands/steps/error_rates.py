@@ -51,7 +51,7 @@ def with_errors(
     audit: AuditResult, space: Workspace, codings: Mapping[str, Coding], truth: Truth, key: Sequence[str]
 ) -> AuditResult:
     """Add each group's figures. They have a count of their own, so a truth changes none of the audit's others."""
-    policy, read = audit.policy, truth.chances is not None
+    policy, read, guessed = audit.policy, truth.chances is not None, truth.value is None
     columns = [*policy.sensitive, policy.label, truth.column, *filter(None, [audit.weight, policy.cluster])]
     raw = count_raw(space, space.source.name, list(dict.fromkeys(columns)), policy.label, sample_by=key)
     if not read:
@@ -76,7 +76,9 @@ def with_errors(
             errors = errors if slices else Errors(errors.rows, errors.truth_rate)
         entries.append(replace(entry, errors=errors))
     audit = replace(audit, entries=entries, truth=truth)
-    return replace(audit, notices=audit.notices + _warnings(audit, truth, counted, known))
+    if guessed:
+        _require_the_right_way_round(audit, truth, cells)
+    return replace(audit, notices=audit.notices + _missing(audit, truth, counted, known))
 
 
 def _paired(truth: Truth, values: list[str], audit: AuditResult, label: Coding) -> Truth:
@@ -129,19 +131,22 @@ def _found(values: list[str], wanted: str | None) -> str | None:
     return None if code is None else values[code]
 
 
-def _warnings(audit: AuditResult, truth: Truth, cells: Cells, known: np.ndarray) -> list[Notice]:
-    warnings = []
-    if not known.all():
-        lacking = [int(cells.n[~known & side].sum()) for side in (cells.predicted, ~cells.predicted)]
-        message = (
-            f'{sum(lacking):,} of {audit.rows:,} rows have no value in "{truth.column}", {lacking[0]:,} of them with '
-            f"{prediction(audit)}; the figures against it are of the other rows, and need not hold for all"
-        )
-        warnings.append(Notice("truth_missing", message, [truth.column]))
-    if (overall := auc(cells.among(known))) and overall.high < 0.5:
-        message = (
+def _require_the_right_way_round(audit: AuditResult, truth: Truth, cells: Cells) -> None:
+    """Error rates of the wrong value would look like figures. A value that the caller named is believed."""
+    if (overall := auc(cells)) and overall.high < 0.5:
+        raise InputError(
+            "ambiguous_outcome",
             f'{prediction(audit)} predicts {truth.column} = "{truth.value}" worse than a guess, with an AUC of '
-            f"{overall.value:.3f}; if it stands for the other value, name that with --truth {truth.column}=VALUE"
+            f"{overall.value:.3f}; say which value it predicts, with --truth {truth.column}=VALUE",
         )
-        warnings.append(Notice("truth_reversed", message, [truth.column]))
-    return warnings
+
+
+def _missing(audit: AuditResult, truth: Truth, cells: Cells, known: np.ndarray) -> list[Notice]:
+    if known.all():
+        return []
+    lacking = [int(cells.n[~known & side].sum()) for side in (cells.predicted, ~cells.predicted)]
+    message = (
+        f'{sum(lacking):,} of {audit.rows:,} rows have no value in "{truth.column}", {lacking[0]:,} of them with '
+        f"{prediction(audit)}; the figures against it are of the other rows, and need not hold for all"
+    )
+    return [Notice("truth_missing", message, [truth.column])]

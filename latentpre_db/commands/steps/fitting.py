@@ -2,14 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from latentpre_db.commands.steps.auditing import sampled_by
 from latentpre_db.commands.steps.plan import Plan
-from latentpre_db.commands.steps.threads import Task, can_go_apart, one_thread
+from latentpre_db.commands.steps.threads import one_thread
 from latentpre_db.errors import InputError, quoted
 from latentpre_db.method.amounts.fit import AmountFit, check_method, fit_amounts
 from latentpre_db.method.audit.gaps.values import Values
@@ -63,23 +62,20 @@ def check_probabilities(policy: Policy, settings: Settings) -> None:
 
 
 @one_thread()
-def fit_task(coded: CodedCounts, plan: Plan, stopwatch: Stopwatch, *, server_is_busy: bool = False) -> Task[Fit]:
-    """Do as much of the fit as has to count all rows, and return the rest.
-
-    That is worth a thread only if the main one has work for the server meanwhile.
-    """
+def fit(coded: CodedCounts, plan: Plan, stopwatch: Stopwatch) -> Fit:
     counts, policy, settings = coded.counts, plan.policy, plan.settings
-    apart = server_is_busy and can_go_apart(counts)
     if coded.scores:
         check_method(policy, settings)
-        values = Values.of(counts, policy, [*policy.inadmissible, *policy.fair_columns], coded.scores.grid)
-        stage = "estimate" if settings.method == "latent" else "balance"
-        return Task(stage, partial(fit_amounts, counts, values, policy, settings), apart)
+        with stopwatch.stage("estimate" if settings.method == "latent" else "balance"):
+            values = Values.of(counts, policy, [*policy.inadmissible, *policy.fair_columns], coded.scores.grid)
+            return fit_amounts(counts, values, policy, settings)
     if settings.method == "latent":
         structure = find_structure(counts, policy, settings, stopwatch, coded.codings)
-        return Task("estimate", partial(fit_latent, structure, policy, settings), apart)
+        with stopwatch.stage("estimate"):
+            return fit_latent(structure, policy, settings)
     check_two_classes(counts.sizes[policy.label], policy, settings.method)
-    return Task("balance", partial(fit_balance, counts, policy, settings), apart)
+    with stopwatch.stage("balance"):
+        return fit_balance(counts, policy, settings)
 
 
 def idle_flag_warnings(given: Mapping[str, object], method: str, *, continuous: bool) -> list[Notice]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from latentpre_db.commands.steps.fitting import fit_task, model_of, sample_key
+from latentpre_db.commands.steps.fitting import fit, model_of, sample_key
 from latentpre_db.commands.steps.plan import Plan
 from latentpre_db.counts.formulas import Floats, Ints, Name, run
 from latentpre_db.counts.memory import MemoryCounts
@@ -62,7 +62,7 @@ class EvaluationRows:
             raw = count_raw(space, space.source.name, policy.counted, policy.label, sample_by=by)
             coded = count_label(raw, policy, settings, continuous=self.data.continuous)
             plan = Plan(policy, settings, [])
-            fitted = fit_task(coded, plan, Stopwatch()).run()
+            fitted = fit(coded, plan, Stopwatch())
             draw = Draw(model_of(fitted, raw, coded, plan, key), space.source)
             weight = draw.model.weight_column
             drawn = evaluation_rows.read_values(

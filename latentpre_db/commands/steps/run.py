@@ -11,7 +11,7 @@ from latentpre_db.audit_results import AuditResult
 from latentpre_db.commands.steps.kept import Bounds
 from latentpre_db.criteria import Criteria
 from latentpre_db.errors import InputError, LatentPreError
-from latentpre_db.method.audit.matching.matching_scores import GroupScores
+from latentpre_db.method.comparison.membership import GroupScores
 from latentpre_db.notices import Notice, notice_keys
 from latentpre_db.postgres import citus, rules
 from latentpre_db.postgres.catalog import history, installation, outputs, policies, saved_models

@@ -4,7 +4,7 @@ from typing import Any
 
 from latentpre_db.audit_results import before_and_after
 from latentpre_db.commands.steps.drawing import draw_rows
-from latentpre_db.commands.steps.fitting import fit_task, model_of, weight_warnings
+from latentpre_db.commands.steps.fitting import fit, model_of, weight_warnings
 from latentpre_db.commands.steps.forecasting import forecast_task
 from latentpre_db.commands.steps.job import Job
 from latentpre_db.commands.steps.run import Run
@@ -20,11 +20,8 @@ def audit_and_fit(run: Run, job: Job, raw: RawCounts, coded: CodedCounts) -> tup
     """Audit the source, and fit the model."""
     audit, audited_counts = source_audit(run, raw, coded, job.plan.policy, job.plan.settings, job.key)
     with audit.meanwhile(run.stopwatch) as audited:
-        # The audit of a sampled table ends in a pass over its rows.
-        sampled = audited_counts.sampled_rows is not None
-        fit = fit_task(coded.helped_by(audited_counts), job.plan, run.stopwatch, server_is_busy=sampled)
-        with fit.meanwhile(run.stopwatch) as fitting:
-            before, fitted = audited(), fitting()
+        fitted = fit(coded.helped_by(audited_counts), job.plan, run.stopwatch)
+        before = audited()
     model = model_of(fitted, raw, coded, job.plan, job.key)
     run.before = before
     run.warnings += fitted.warnings + weight_warnings(model)

@@ -7,11 +7,11 @@ from latentpre_db.counts.formulas import Derived, Name
 from latentpre_db.counts.tables import Contingency, Totals
 from latentpre_db.method.audit.groups.levels import Levels
 from latentpre_db.method.audit.groups.pairs import Pair
-from latentpre_db.method.audit.matching.matching_scores import GroupScores
 from latentpre_db.method.audit.matching.strata import Strata
 from latentpre_db.method.audit.segments.divisions import column_divisions
 from latentpre_db.method.audit.segments.search import Candidate, Search, plan_search, screen
 from latentpre_db.method.audit.segments.small_levels import LevelCount, plan_level_counts
+from latentpre_db.method.comparison.membership import GroupScores
 from latentpre_db.method.groups import find_groups
 from latentpre_db.method.scoring.rows import Rows, sample_rows
 from latentpre_db.policy import Policy

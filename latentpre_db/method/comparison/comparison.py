@@ -19,6 +19,7 @@ import numpy as np
 
 from latentpre_db.counts.formulas import Floats, Ints, Name
 from latentpre_db.counts.tables import add_by, distinct_rows
+from latentpre_db.method.comparison.membership import affordable_bins, backfitted
 from latentpre_db.method.scoring.strata import ENOUGH_ROWS
 from latentpre_db.method.weights import variance
 
@@ -29,10 +30,6 @@ BANDS = 30
 
 # A stratum loses one row's worth of evidence to its own share.
 _EXACT_ROWS = 5
-# A number's bins are joined until the smaller side has so many rows for each bin of each column.
-_ROWS_FOR_A_BIN = 5
-_MOST_SWEEPS, _SETTLED = 12, 1e-4
-_LONGEST_STEP = 2.0
 
 
 @dataclass(frozen=True)
@@ -127,10 +124,10 @@ class Comparison:
         cell = np.unique(np.where(pooled, self.band[chosen], BANDS + stratum), return_inverse=True)[1]
         chance = (add_by(cell, n * member) / add_by(cell, n))[cell]
         if pooled.any():
-            fewer = min((n**2 / squares)[pooled] @ side[pooled] for side in (member, 1 - member))
-            bins = max(2, int(fewer / (_ROWS_FOR_A_BIN * max(len(self._columns), 1))))
+            fewer = min(float((n**2 / squares)[pooled] @ side[pooled]) for side in (member, 1 - member))
+            bins = affordable_bins(fewer, len(self._columns))
             levels = [self._levels(name, bins)[chosen[pooled]] for name in self._columns]
-            chance[pooled] = _backfitted([*levels, cell[pooled]], member[pooled], n[pooled], chance[pooled])
+            chance[pooled], _ = backfitted([*levels, cell[pooled]], member[pooled], n[pooled], chance[pooled])
         return Contrast(
             chosen, n, squares, member, member - chance, cell, None if self._cluster is None else self._cluster[chosen]
         )
@@ -138,18 +135,3 @@ class Comparison:
     def _levels(self, name: Name, bins: int) -> Ints:
         codes = self._columns[name].astype(np.intp)
         return codes * bins // (codes.max() + 1) if name in self._ordered else codes
-
-
-def _backfitted(columns: list[Ints], member: Floats, n: Floats, chance: Floats) -> Floats:
-    """Return the chances of a logistic regression with a free weight for each level, by Newton's steps in turn."""
-    odds, members = (chance + 1e-9) / (1 - chance + 1e-9), [add_by(codes, n * member) for codes in columns]
-    for _ in range(_MOST_SWEEPS):
-        before = chance
-        for codes, wanted in zip(columns, members, strict=True):
-            fitted = n * chance
-            step = (wanted - add_by(codes, fitted)) / (add_by(codes, fitted * (1 - chance)) + 1e-6)
-            odds *= np.exp(np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)).take(codes)
-            chance = odds / (1 + odds)
-        if n @ (chance - before) ** 2 <= _SETTLED * (n @ (member - chance) ** 2):
-            break
-    return chance

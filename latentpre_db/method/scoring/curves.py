@@ -54,8 +54,6 @@ def term_of(column: Column, n: Floats, degrees: int) -> Term:
     uncorrelated over the rows, and each has a variance of 1.
     """
     term, rows = column.fine, add_by(column.fine.codes, n, column.fine.size)
-    if column.lean is not None:
-        return _curves(term, standardised(column.lean, rows)[:, None])
     order = [code for code in column.order if rows[code]]
     if len(order) < 3:
         return term

@@ -46,12 +46,6 @@ class Indicators:
         """Return, for each code, the sum of its rows' values."""
         return np.asarray(self._by_code @ (self._by_cell @ by_row))
 
-    def products(self, by_row: Floats) -> csr_array:
-        """Return, for each two codes, the sum of the values of the rows that have both."""
-        return csr_array(
-            self._by_code @ (self._by_cell @ csr_array(self._cells.multiply(by_row[:, None]))) @ self._codes
-        )
-
 
 def _ones(blocks: Sequence[Ints], width: int) -> csr_array:
     """Return the matrix whose rows have a 1 at the places that the blocks' rows list."""

@@ -3,10 +3,8 @@
 from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
 from scipy.sparse import block_diag, csr_array, eye_array
 from scipy.sparse.linalg import LinearOperator, cg
 from scipy.special import expit
@@ -21,7 +19,6 @@ FREE = 1e-3
 
 _NEWTON_STEPS = 30
 _SOLVER_STEPS = 40
-_SLOW_SOLVE, _FEW_WEIGHTS = 20, 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,8 +73,6 @@ class Regression:
         self._shapes = csr_array(block_diag([eye_array(groups), *blocks]))
         # On a small table, making these anew would cost more than using them.
         self._by_shape, self._by_square = self._shapes.T, self._shapes.power(2).T
-        self._hessian: Floats | None = None
-        self._factored: tuple[Floats, Floats, tuple[Floats, bool]] | None = None
         self._ends = np.cumsum([groups, *map(len, self.weights)])
         self.fit()
 
@@ -161,24 +156,10 @@ class Regression:
             odds = self.odds_of(weights)
             return self.by_weight(variance * odds + penalty(odds) if penalty else variance * odds) + ridge * weights
 
-        shape, steps = (len(ridge), len(ridge)), list[object]()
+        shape, diagonal = (len(ridge), len(ridge)), self._information(variance) + ridge
         hessian = LinearOperator(shape, curved, dtype=float)
-        guess = LinearOperator(shape, self._preconditioner(variance, ridge), dtype=float)
-        step, _ = cg(hessian, gradient, rtol=0.02, maxiter=_SOLVER_STEPS, M=guess, callback=steps.append)
-        if len(steps) > _SLOW_SOLVE and len(ridge) <= _FEW_WEIGHTS and not penalty:
-            self._hessian = (self._by_shape @ self._codes.products(variance) @ self._shapes).toarray(order="F")
-        return np.asarray(step, np.float64)
-
-    def _preconditioner(self, variance: Floats, ridge: Floats) -> Callable[[Floats], Floats]:
-        """Return a cheap guess at a step: by the diagonal or, once that has been slow, by an earlier Hessian."""
-        if self._hessian is None:
-            return partial(np.multiply, 1 / (self._information(variance) + ridge))
-        if self._factored is None or self._factored[0] is not self._hessian or (self._factored[1] != ridge).any():
-            # LAPACK would copy a matrix in any other order.
-            ridged = self._hessian.copy(order="F")
-            ridged[np.diag_indices(len(ridge))] += ridge
-            self._factored = self._hessian, ridge, cho_factor(ridged, overwrite_a=True, check_finite=False)
-        return partial(cho_solve, self._factored[2], check_finite=False)
+        guess = LinearOperator(shape, lambda residual: residual / diagonal, dtype=float)
+        return np.asarray(cg(hessian, gradient, rtol=0.02, maxiter=_SOLVER_STEPS, M=guess)[0], np.float64)
 
     def _set(self, weights: Floats) -> None:
         self.group_effects, *self.weights = np.split(weights, self._ends[:-1])

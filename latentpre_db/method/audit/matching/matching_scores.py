@@ -1,28 +1,20 @@
-"""The audit's two scores of the allowed columns: one for the label, and one for the group.
-
-Rows that are alike in either can be compared, so a ratio is wrong only as far as both scores are. The label's score
-never sees the labels of the rows that it rates. The group's score sees no label at all, so it may fit its own rows
-closely, which balances every column between the two groups.
-"""
+"""The audit's scores of the allowed columns for the label. One never sees the labels of the rows that it rates."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from hashlib import sha256
 
 import numpy as np
 
 from latentpre_db.counts.formulas import Derived, Floats, Formula, Ints, Name, Steps, Sum, Take, total
 from latentpre_db.method.audit.groups.levels import Levels
 from latentpre_db.method.scoring.builder import (
-    MOST_DEGREES,
-    SCALE,
     adapt_ridges,
     complete,
     main_effects,
     terms_of,
     whole,
 )
-from latentpre_db.method.scoring.curves import Column, free_weights, term_of
+from latentpre_db.method.scoring.curves import Column, free_weights
 from latentpre_db.method.scoring.regression import FREE, Regression
 from latentpre_db.method.scoring.rows import finer
 from latentpre_db.policy import Policy
@@ -39,23 +31,6 @@ class LabelScore:
     formula: Formula
     leverage: float
     """The weights that were fitted, for each row: how much of the label's variation is the fit's own noise."""
-
-
-class GroupScores:
-    """Keeps each `group_score`. They see no label, so an output's are mostly those of its source."""
-
-    def __init__(self) -> None:
-        self._by_digest: dict[bytes, Formula] = {}
-
-    def of(self, columns: Sequence[Column], n: Floats, in_group: Floats, *, plain: bool) -> Formula:
-        terms = [term for column in columns for term in (column.coarse, column.fine)]
-        digest = sha256(repr([[(t.index, t.size) for t in terms], [column.order for column in columns]]).encode())
-        leans = [column.lean for column in columns if column.lean is not None]
-        for values in (n, in_group, *leans, *(term.codes for term in terms)):
-            digest.update(values.tobytes())
-        if digest.digest() not in self._by_digest:
-            self._by_digest[digest.digest()] = group_score(columns, n, in_group, plain=plain)
-        return self._by_digest[digest.digest()]
 
 
 def column_of(policy: Policy, levels: Levels, codes: Mapping[Name, Ints], sizes: Mapping[Name, int]) -> Column:
@@ -84,25 +59,6 @@ def label_score(columns: Sequence[Column], fold: Ints, group: Ints, n: Floats, h
     offsets = [mean - np.average(fit.odds() - fit.group_effects[group], weights=n) for fit in fits]
     fitted = sum(float(determined.sum()) for determined in fits[0].determined())
     return LabelScore(total([*parts, Take(whole(np.array(offsets)), FOLD)]), fitted / max(n[fold != 0].sum(), 1))
-
-
-def group_score(columns: Sequence[Column], n: Floats, in_group: Floats, *, plain: bool = False) -> Formula:
-    """Return the log-odds that a row is the group's and not the reference's.
-
-    A `plain` one has no interactions. Among rows with weights they would single out heavy people, and leave those
-    nobody to be compared with.
-    """
-    fewer = min(in_group.sum(), (n - in_group).sum())
-    degrees = int(np.clip(fewer / (4 * len(columns)), 1, MOST_DEGREES // 2))
-    terms = [term_of(column, n, degrees) for column in columns]
-    model = Regression(np.zeros(len(n), np.int64), n, in_group)
-    weights = free_weights(terms)
-    # With more weights than half of the smaller side's rows, a close fit would leave the sides no band to share.
-    model.add(terms, [0.5 * max(1, 2 * weights / fewer) ** 2] * len(terms))
-    if not plain:
-        complete(model, columns)
-    parts = [Take(whole(t.effects(weights)), t.index) for t, weights in zip(model.terms, model.weights, strict=True)]
-    return total(parts, round(float(model.group_effects[0]) * SCALE))
 
 
 def linear_score(columns: Sequence[Column], group: Ints, n: Floats, values: Floats) -> tuple[Formula, int]:

@@ -25,7 +25,6 @@ from latentpre_db.method.audit.groups.levels import Levels
 from latentpre_db.method.audit.groups.pairs import GROUP_SIDE, REFERENCE_SIDE, Pair
 from latentpre_db.method.audit.matching.matching_scores import (
     FOLD,
-    GroupScores,
     LabelScore,
     column_of,
     fold_steps,
@@ -34,6 +33,7 @@ from latentpre_db.method.audit.matching.matching_scores import (
 from latentpre_db.method.audit.matching.mixtures import Mixed
 from latentpre_db.method.audit.matching.odds_ratios import Estimate, mantel_haenszel
 from latentpre_db.method.audit.matching.placed import Placed, place_in
+from latentpre_db.method.comparison.membership import GroupScores
 from latentpre_db.method.groups import GROUP, Groups
 from latentpre_db.method.sample_design import SAMPLE
 from latentpre_db.method.scoring.bands import band_bounds
@@ -232,8 +232,7 @@ class Strata:
             score, band = (Derived(f"group_{part}_{len(self._group_bands)}") for part in ("score", "band"))
             columns = [column.within(chosen, self._lean(pair, column.fine)) for column in self._columns]
             # Weights lessen the rows' evidence, but a score that shrank for that would not balance small codes.
-            rows = n * self._uneven
-            self._add_steps({score: fitted.of(columns, rows, rows * in_group, plain=self._as_one > 1)})
+            self._add_steps({score: fitted.of(columns, n * self._uneven, in_group, self._as_one)})
             self._add_bands(band, score, chosen & self._pooled, bands)
             self._group_bands[pair] = band
 

@@ -12,7 +12,7 @@ from latentpre_db.method.scoring.rows import finer
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.counting.values.bins import bin_of
 from latentpre_db.postgres.database import compose
-from latentpre_db.postgres.formulas import Constants, switch, to_sql
+from latentpre_db.postgres.formulas import Constants
 
 POOL = 256
 """How many observed values stand for a bin, or for the merged rare levels, when a row is drawn into it.
@@ -20,8 +20,7 @@ POOL = 256
 One byte of a hash picks among them.
 """
 
-_SHORT_LIST, _LONG_LIST = 24, 48
-_FEW_NUMBERS, _WIDEST_TABLE = 3, 10_000
+_LONG_LIST = 48
 
 
 @dataclass(frozen=True)
@@ -75,35 +74,9 @@ class Coding:
             return compose("coalesce({}, {})", place, len(self.edges) + 1)
         if self.chances:
             # A cell takes long to work out, and this reads it only once.
-            codes = {int(level or 0): code for code, level in enumerate(self.levels)}
-            table = [str(codes.get(cell, self.size)) for cell in range(max(codes) + 1)]
+            cells = {int(level or 0): code for code, level in enumerate(self.levels)}
+            table = [str(cells.get(cell, self.size)) for cell in range(max(cells) + 1)]
             return compose("coalesce({}[{} + 1], {})", constants.array(table, "int4"), value, self.size)
-        if self.value_type == "int8" and (direct := self._look_up(value, constants)):
-            return direct
-        # A few comparisons cost less than setting up a search, so the levels that most rows have are tried first.
-        common = self.levels[:_SHORT_LIST] if 2 * sum(self.counts[:_SHORT_LIST]) > sum(self.counts) else []
-        cases = [
-            (constants.add(level, self.value_type), sql.Literal(code))
-            for code, level in enumerate(common)
-            if level is not None
-        ]
-        rest = sql.Literal(len(cases)) if len(cases) == len(self.levels) else self._search(value, constants)
-        return switch(value, cases, rest) if cases else rest
-
-    def _look_up(self, value: sql.Composable, constants: Constants) -> sql.Composable | None:
-        """Return the code of a whole number by its place in a table, if the levels lie close together."""
-        codes = {int(level): code for code, level in enumerate(self.levels) if level is not None}
-        if len(codes) <= _FEW_NUMBERS or max(codes) - min(codes) > _WIDEST_TABLE:
-            return None
-        low, high, other = min(codes), max(codes), len(self.levels)
-        table = Take(np.array([codes.get(number, other) for number in range(low, high + 1)]), "place")
-        first, last = (constants.add(str(number), "int8") for number in (low, high))
-        found = to_sql(table, lambda _: compose("({} - {})", value, first), constants)
-        null = self.levels.index(None) if None in self.levels else other
-        template = "(CASE WHEN {0} BETWEEN {1} AND {2} THEN {3} WHEN {0} IS NULL THEN {4} ELSE {5} END)"
-        return compose(template, value, first, last, found, null, other)
-
-    def _search(self, value: sql.Composable, constants: Constants) -> sql.Composable:
         if self.value_type in ("text", "int8") and len(self.levels) > _LONG_LIST:
             # A list is searched from its start, a JSON object by bisection.
             codes = constants.json({level: code for code, level in enumerate(self.levels) if level is not None})
