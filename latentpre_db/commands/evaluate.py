@@ -8,8 +8,8 @@ from os import PathLike
 from typing import Any
 
 from latentpre_db.arguments import plain_argument
-from latentpre_db.commands.steps.auditing import check_label
 from latentpre_db.commands.steps.folds import read_table
+from latentpre_db.commands.steps.levels import check_label
 from latentpre_db.commands.steps.plan import provenance, read_request, settle
 from latentpre_db.commands.steps.recording import record_evaluation
 from latentpre_db.commands.steps.source import column_warnings, require_rows, unused_weight_warnings

@@ -5,7 +5,8 @@
 -- Rows are sorted by the column, and each is paired with one a little further on. If the column tells a class, its rows
 -- seldom meet another: under a quarter as often as by chance, which a column that is wrong in 7% of rows still meets.
 -- The distance keeps the few rows of one customer from pairing up. A hash chooses the rows, so their order does not.
--- The classes of an amount are its tenths.
+-- The classes of an amount are its tenths. A column such as a pay band is too coarse to tell those, so it is also tried
+-- the other way round: in the order of the amounts, it seldom changes.
 CREATE FUNCTION latentpre.telling_columns(source regclass, saved jsonb, columns text[]) RETURNS text[]
 LANGUAGE plpgsql SET extra_float_digits = 1 AS $$
 DECLARE
@@ -15,10 +16,16 @@ DECLARE
     telling text[];
 BEGIN
     SELECT string_agg(pg_catalog.format($test$
-        (SELECT %L WHERE EXISTS (
-            SELECT FROM (SELECT class, chance, lead(class, (TABLE distance)) OVER (ORDER BY %s, hash) AS other
+        (SELECT %1$L WHERE EXISTS (
+            SELECT FROM (SELECT class, chance, lead(class, (TABLE distance)) OVER (ORDER BY %2$s, hash) AS other
                          FROM sample JOIN classes USING (class)) AS paired
-            GROUP BY class, chance HAVING count(other) * chance >= 5 AND avg((class <> other)::int4) < chance / 4))
+            GROUP BY class, chance HAVING count(other) * chance >= 5 AND avg((class <> other)::int4) < chance / 4
+        ) OR (TABLE continuous) AND (
+            SELECT count(*) FILTER (WHERE own IS DISTINCT FROM next) * 4 + 20
+                   < count(*) FILTER (WHERE own IS DISTINCT FROM any_other)
+            FROM (SELECT own, lead(own, (TABLE distance), own) OVER (ORDER BY label, hash) AS next,
+                         lead(own, 1, own) OVER (ORDER BY hash) AS any_other
+                  FROM (SELECT %2$s AS own, label, hash FROM sample) AS own_values) AS paired))
         $test$, name, pg_catalog.format(
             CASE WHEN value_type NOT IN ('text', 'bytea') THEN 'CAST(column_%s AS %I)'
                  ELSE 'left(CAST(column_%s AS text), 100) COLLATE "C"' END, array_position(columns, name), value_type)),
@@ -31,8 +38,10 @@ BEGIN
         WITH chosen AS MATERIALIZED (
             SELECT hashtextextended(CAST(%2$s AS text) COLLATE "C", 24) AS hash, %1$I AS label, %3$s
             FROM %4$s AS source WHERE %1$I IS NOT NULL AND %5$s ORDER BY 1 LIMIT 10000
+        ), continuous AS (
+            SELECT count(DISTINCT CAST(label AS text) COLLATE "C") > 50 FROM chosen
         ), sample AS MATERIALIZED (
-            SELECT *, CASE WHEN (SELECT count(DISTINCT CAST(label AS text) COLLATE "C") FROM chosen) > 50
+            SELECT *, CASE WHEN (TABLE continuous)
                            THEN CAST(10 * (rank() OVER (ORDER BY label) - 1) / count(*) OVER () AS text)
                            ELSE CAST(label AS text) END COLLATE "C" AS class
             FROM chosen

@@ -106,13 +106,21 @@ def test_a_model_goes_on_after_a_raise_for_all_and_stops_when_the_bias_changes(d
     assert db.value("SELECT max_gap FROM latentpre.runs ORDER BY id DESC LIMIT 1") == "20000.0"
 
 
+def test_a_raise_of_the_whole_table_is_drift(db):
+    db.put("t", payroll())
+    repair(db.dsn, "t", method="relabel", **PAY)
+    db.run("UPDATE t SET pay = pay * 1.3")
+    assert list(apply(db.dsn, "t").drift) == ["pay"]
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_the_model_has_no_amount_of_one_row_and_a_copy_of_the_label_stays_out(db, method, tmp_path):
     frame = payroll(rows=1000)
     frame["pay"] = (frame.pay + 7e8).round()
-    db.put("t", frame.assign(monthly=frame.pay / 12, desk=frame.id % 7))
+    band = pd.qcut(frame.pay, 3, labels=list("ABC")).astype(str)
+    db.put("t", frame.assign(monthly=frame.pay / 12, band=band, desk=frame.id % 7, senior=frame.level > 2))
     result = repair(db.dsn, "t", method=method, report=tmp_path / "page.html", **PAY)
-    assert (result.left_out, result.no_role) == (["monthly"], ["desk"])
+    assert (sorted(result.left_out), result.no_role) == (["band", "monthly"], ["desk", "senior"])
     assert "Gaps by group" in (tmp_path / "page.html").read_text()
     text = db.value(f"SELECT string_agg(value, ' ') FROM {db.models()[0]}")
     remembered = {Decimal(number) for number in re.findall(r"7\d{8}(?:\.\d+)?", text)}

@@ -39,6 +39,14 @@ def test_the_bound_fails_on_bias_and_when_no_group_can_be_judged(loans):
     assert "no group has enough comparable rows" in loans.cli(*bounded, 5, status=3).stderr
 
 
+def test_a_reader_that_has_gone_does_not_change_the_exit_status(loans):
+    run = loans.spawn("audit", "--table", "loans", *FLAGS, "--max-odds-ratio", 1.25)
+    run.stdout.close()
+    with run:
+        assert "error: " in run.stderr.read()
+    assert run.returncode == 3
+
+
 def test_an_allowed_column_that_gives_the_group_away_is_warned_of(loans):
     loans.run("UPDATE loans SET note = sex")
     roles = ("--label", "approved", "--sensitive", "sex", "--admissible", "note")

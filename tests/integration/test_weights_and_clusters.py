@@ -215,4 +215,6 @@ def test_they_are_stored_with_the_policy_and_bad_ones_are_refused(db):
         assert db.failure("repair", *flags, flag, column) == "bad_policy"
     assert db.failure("repair", *flags, "--weight", "area") == "unusable_weight"
     assert "public.t_repaired" not in db.relations()
+    assert db.failure("audit", *flags, "--cluster", "note") == "bad_policy"
+    db.run("UPDATE t SET note = s")
     assert not db.json("audit", *flags, "--cluster", "note")["groups"][1]["judged"]

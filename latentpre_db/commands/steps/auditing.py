@@ -8,15 +8,16 @@ from latentpre_db.audit_results import AuditResult
 from latentpre_db.commands.steps.bounds import with_failures
 from latentpre_db.commands.steps.error_rates import with_errors
 from latentpre_db.commands.steps.gap_auditing import settled_criteria, with_gaps_judged
-from latentpre_db.commands.steps.source import column_warnings, require_classes, require_rows
+from latentpre_db.commands.steps.levels import check_label, favourable_code, levels_of
+from latentpre_db.commands.steps.source import column_warnings, require_rows
 from latentpre_db.commands.steps.threads import Task, can_go_apart
 from latentpre_db.commands.steps.unlabelled import UNLABELLED_GROUP, UNLABELLED_ROWS, unlabelled_warnings
 from latentpre_db.counts.formulas import Name
 from latentpre_db.counts.memory import MemoryCounts
 from latentpre_db.criteria import Criteria
-from latentpre_db.errors import InputError, quoted
+from latentpre_db.errors import InputError
 from latentpre_db.method.audit.amounts import audit_amounts
-from latentpre_db.method.audit.audit import audit_counts
+from latentpre_db.method.audit.audit import Findings, audit_counts
 from latentpre_db.method.audit.gaps.values import Values
 from latentpre_db.method.audit.groups.impact import with_impact_ratios
 from latentpre_db.method.audit.groups.levels import Levels
@@ -27,11 +28,9 @@ from latentpre_db.method.comparison.membership import GroupScores
 from latentpre_db.notices import Notice
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.conditions import selection_of
-from latentpre_db.postgres.counting.choose_coding import MOST_UNBINNED
 from latentpre_db.postgres.counting.coded_counts import CodedCounts
 from latentpre_db.postgres.counting.raw.raw_counts import count_raw
 from latentpre_db.postgres.counting.score_counts import count_label, count_scores
-from latentpre_db.postgres.counting.values.coding import Coding, with_finer
 from latentpre_db.postgres.names import TableName
 from latentpre_db.postgres.probabilities import with_probabilities
 from latentpre_db.postgres.workspace import Workspace
@@ -40,7 +39,6 @@ from latentpre_db.report import audit_warnings
 from latentpre_db.settings import Settings
 from latentpre_db.truth import Truth
 
-_MOST_SPELLINGS = 6
 # A number with more values than this is taken for a measure, such as an age, and not for codes of groups.
 _FEW_GROUPS = 12
 _OF_THE_SOURCE = ("label_settled", UNLABELLED_GROUP, UNLABELLED_ROWS)
@@ -55,39 +53,6 @@ def audited_columns(policy: Policy, weight: str | None = None) -> list[str]:
 def sampled_by(key: Sequence[str], policy: Policy) -> Sequence[str] | None:
     """Without a key, a sample keeps one of several equal rows, and would not show that a cluster repeats them."""
     return key if key or not policy.cluster else None
-
-
-def check_label(coded: CodedCounts, policy: Policy) -> None:
-    label = coded.codings[policy.label]
-    require_classes(label)
-    require_one_spelling(coded, policy)
-    if policy.positive is not None and coded.continuous:
-        raise InputError(
-            "bad_policy", f'"{policy.label}" is an amount, so it has no favourable class; leave out --positive'
-        )
-    if policy.positive is not None and _levels(label, policy).find(policy.positive) is None:
-        raise InputError(
-            "no_such_value",
-            f'the label "{policy.label}" never has the value "{policy.positive}"; '
-            f"give --positive one of {quoted(map(str, label.levels))}",
-        )
-
-
-def require_one_spelling(coded: CodedCounts, policy: Policy) -> None:
-    """Refuse a group or a class that is spelt in several ways. Each would be too thin to show a bias."""
-    for name in (*policy.sensitive, policy.label):
-        if coded.codings[name].value_type != "text" or name in policy.categorical:
-            continue
-        levels = _levels(coded.codings[name], policy)
-        known = [
-            s for s in levels.spellings() if name == policy.label or not levels.is_unknown(levels.names.index(s[0]))
-        ]
-        if known:
-            raise InputError(
-                "mixed_spellings",
-                f'"{name}" has {quoted(known[0][:_MOST_SPELLINGS])}, which look like one value; give it one spelling, '
-                "in the table or in a view, or name the column in --categorical if they do differ",
-            )
 
 
 def audit_table(
@@ -157,7 +122,6 @@ def audit_task(
     leaks = before.leaks if before else []
     # The other methods keep most labels, and were fitted to the rows that are in doubt.
     doubted = before.doubted if before and settings.method != "latent" else []
-    given = [*known, *(notice for notice in (before.notices if before else ()) if notice.code in _OF_THE_SOURCE)]
 
     def conclude(plan: AuditPlan) -> AuditResult:
         if values and continuous:
@@ -186,22 +150,11 @@ def audit_task(
             edges={name: edges for name in policy.sensitive if (edges := coded.codings[name].edges)},
             doubted=list(dict.fromkeys([*coded.thin, *hiding])),
         )
-        said = {notice.code for notice in given}
-        warnings = given + [notice for notice in audit_warnings.of_findings(result, found) if notice.code not in said]
-        for name in policy.sensitive:
-            if levels[name].order and name not in policy.edges and coded.codings[name].distinct > _FEW_GROUPS:
-                warnings += audit_warnings.thin_groups(result, name, coded.codings[name].distinct)
-        warnings += audit_warnings.of_a_doubted_source(before, result) if before else []
-        doubts = [audit_warnings.thin_levels(name) for name in coded.thin]
-        doubts += audit_warnings.of_hiding_columns(hiding, found.hiding, policy)
-        if scores and scores.median_is_highest:
-            warnings.append(
-                Notice(
-                    "median_is_highest",
-                    "over half of the rows have the highest score, so those count as above the median",
-                    [policy.label],
-                )
-            )
+        warnings = _warnings(result, found, coded, levels, known, before)
+        doubts = [
+            *map(audit_warnings.thin_levels, coded.thin),
+            *audit_warnings.of_hiding_columns(hiding, found.hiding, policy),
+        ]
         return with_failures(replace(result, notices=warnings + doubts), found.hidden, doubts)
 
     fitted, by_code = fitted or GroupScores(), count_by_code(counts, policy, levels)
@@ -215,30 +168,28 @@ def audit_task(
     return Task("audit", planning, can_go_apart(counts), conclude)
 
 
-def levels_of(coded: CodedCounts, policy: Policy) -> dict[Name, Levels]:
-    return {name: _levels(coding, policy) for name, coding in with_finer(coded.codings, policy).items()}
-
-
-def favourable_code(classes: Levels, policy: Policy) -> int:
-    asked = None if policy.positive is None else classes.find(policy.positive)
-    return classes.order[-1] if asked is None else asked
+def _warnings(
+    result: AuditResult,
+    found: Findings,
+    coded: CodedCounts,
+    levels: Mapping[Name, Levels],
+    known: Sequence[Notice],
+    before: AuditResult | None,
+) -> list[Notice]:
+    policy = result.policy
+    warnings = [*known, *(notice for notice in (before.notices if before else ()) if notice.code in _OF_THE_SOURCE)]
+    said = {notice.code for notice in warnings}
+    warnings += [notice for notice in audit_warnings.of_findings(result, found) if notice.code not in said]
+    for name in policy.sensitive:
+        if levels[name].order and name not in policy.edges and coded.codings[name].distinct > _FEW_GROUPS:
+            warnings += audit_warnings.thin_groups(result, name, coded.codings[name].distinct)
+    warnings += audit_warnings.of_a_doubted_source(before, result) if before else []
+    if coded.scores and not coded.continuous and coded.scores.median_is_highest:
+        message = "over half of the rows have the highest score, so those count as above the median"
+        warnings.append(Notice("median_is_highest", message, [policy.label]))
+    return warnings
 
 
 def _codes(levels: Mapping[Name, Levels], columns: Sequence[str], values: Sequence[str | None]) -> list[int | None]:
     names = [levels[name].names for name in columns]
     return [own.index(value) if value in own else None for own, value in zip(names, values, strict=True)]
-
-
-def _levels(coding: Coding, policy: Policy) -> Levels:
-    if coding.chances:
-        groups = [*policy.sensitive_probabilities[coding.column], None]
-        return Levels(coding.column, groups, unknown=policy.unknown, chances=coding.chances)
-    order: list[int] = []
-    codes = coding.value_type in ("text", "bytea") or coding.column in policy.categorical
-    ordered = not codes and coding.distinct <= MOST_UNBINNED
-    if coding.edges is not None:
-        order = list(range(len(coding.edges) + 1))
-    elif ordered or coding.column == policy.label:
-        order = [code for code, level in enumerate(coding.levels) if level is not None]
-        order.sort(key=coding.ranks.__getitem__)
-    return Levels(coding.column, coding.names(), order, coding.edges, coding.merged, policy.unknown)

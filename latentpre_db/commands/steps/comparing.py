@@ -7,12 +7,12 @@ from dataclasses import asdict, dataclass, field, replace
 import numpy as np
 
 from latentpre_db import limits
-from latentpre_db.commands.steps.auditing import favourable_code, levels_of
 from latentpre_db.commands.steps.folds import EvaluationRows
+from latentpre_db.commands.steps.levels import favourable_code, levels_of
 from latentpre_db.errors import InputError
 from latentpre_db.evaluation import capuchin, intervals, otclean
 from latentpre_db.evaluation.budget import Baseline, within_budget
-from latentpre_db.evaluation.dataset import Dataset, Split
+from latentpre_db.evaluation.dataset import Split
 from latentpre_db.evaluation.gap import NO_GAP, Group, Yardstick
 from latentpre_db.evaluation.own_models import OwnModel
 from latentpre_db.evaluation.protocol import REFERENCES, Protocol
@@ -197,45 +197,30 @@ def _scores(
     features = policy.fair_columns if method == "dropped" else protocol.features(policy)
     if method.startswith("otclean"):
         features = tuple(name for name in features if name not in policy.sensitive)
-    if data.continuous:
-        return _scores_of_amounts(data, yardstick, folds, splits, features, model, protocol)
-    chances, aucs, variance, rods = [], [], 0.0, []
-    for fold, split in zip(folds, splits, strict=True):
+    predictions = []
+    for split in splits:
         if isinstance(model, OwnModel):
-            chances.append(model.predict(data, split, features))
+            predictions.append(model.predict(data, split, features))
         else:
-            chances.append(predict(data, split, features, model, protocol))
-        auc, own_variance = auc_and_variance(chances[-1], data, fold.test)
+            predictions.append(
+                (predict_amounts if data.continuous else predict)(data, split, features, model, protocol)
+            )
+        advance(len(predictions), len(folds))
+    if data.continuous:
+        one_sign = of_one_sign(data.values[-1][data.rows[:, -1]].astype(float), np.ones(len(data.rows)))
+        accuracy = r_squared(data, folds, predictions, as_learnt=isinstance(model, str))
+        return accuracy | yardstick.of_amounts(folds, predictions, of_one_sign=one_sign) | {"unfinished": None}
+    aucs, variance, rods = [], 0.0, []
+    for fold, chances in zip(folds, predictions, strict=True):
+        auc, own_variance = auc_and_variance(chances, data, fold.test)
         aucs.append(auc)
         variance += own_variance
-        rods.append(worst_rod(chances[-1], table.group[fold.test], table.stratum[fold.test], data.weight_of(fold.test)))
-        advance(len(aucs), len(folds))
+        rods.append(worst_rod(chances, table.group[fold.test], table.stratum[fold.test], data.weight_of(fold.test)))
     auc, known = float(np.mean(aucs)), [rod for rod in rods if rod is not None]
     margin = intervals.margin(variance**0.5 / len(folds), aucs, len(folds[0].test), len(folds[0].train))
     means = {"auc": auc, "auc_low": max(auc - margin, 0.0), "auc_high": min(auc + margin, 1.0)}
     by_fold = {"auc_folds": aucs, "rod_folds": rods, "unfinished": None}
-    return means | {"rod": float(np.mean(known)) if known else None} | yardstick.measure(folds, chances) | by_fold
-
-
-def _scores_of_amounts(
-    data: Dataset,
-    yardstick: Yardstick,
-    folds: Sequence[Fold],
-    splits: list[Split],
-    features: tuple[str, ...],
-    model: str | OwnModel,
-    protocol: Protocol,
-) -> Record:
-    amounts = []
-    for split in splits:
-        if isinstance(model, OwnModel):
-            amounts.append(model.predict(data, split, features))
-        else:
-            amounts.append(predict_amounts(data, split, features, model, protocol))
-        advance(len(amounts), len(folds))
-    one_sign = of_one_sign(data.values[-1][data.rows[:, -1]].astype(float), np.ones(len(data.rows)))
-    accuracy = r_squared(data, folds, amounts, as_learnt=isinstance(model, str))
-    return accuracy | yardstick.of_amounts(folds, amounts, of_one_sign=one_sign) | {"unfinished": None}
+    return means | {"rod": float(np.mean(known)) if known else None} | yardstick.measure(folds, predictions) | by_fold
 
 
 def _judge(records: Sequence[Record]) -> None:

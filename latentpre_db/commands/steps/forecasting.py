@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from latentpre_db.audit_results import group_name
-from latentpre_db.commands.steps.auditing import favourable_code, levels_of
+from latentpre_db.commands.steps.levels import favourable_code, levels_of
 from latentpre_db.commands.steps.plan import Plan
 from latentpre_db.commands.steps.threads import Task, can_go_apart
 from latentpre_db.criteria import Criteria

@@ -3,9 +3,9 @@
 import dataclasses
 from dataclasses import asdict, dataclass
 
-from latentpre_db.commands.steps.auditing import check_label
 from latentpre_db.commands.steps.fitting import check_probabilities, sample_key, weight_column
 from latentpre_db.commands.steps.kept import check_view, kept_by
+from latentpre_db.commands.steps.levels import check_label
 from latentpre_db.commands.steps.plan import Plan, provenance, settle
 from latentpre_db.commands.steps.run import Run
 from latentpre_db.commands.steps.source import column_warnings, require_rows, spelling_warnings

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from latentpre_db import limits
 from latentpre_db.errors import InputError
+from latentpre_db.method.weights import CLUSTER
 from latentpre_db.notices import Notice
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.counting.coded_counts import CodedCounts
@@ -31,6 +32,16 @@ def require_classes(label: Coding) -> None:
         raise InputError(
             "unusable_label",
             f'the label "{label.column}" has 1 value, and at least 2 are needed; name the column of the decision',
+        )
+
+
+def require_clusters(coded: CodedCounts, policy: Policy) -> None:
+    codes = coded.counts.sample.kept.table([CLUSTER]).codes if policy.cluster else []
+    if len(codes) == 1 and codes[0][0]:
+        raise InputError(
+            "bad_policy",
+            f'the cluster "{policy.cluster}" has one value, as if all rows were one person; '
+            "name the column that tells people apart, or give --cluster ''",
         )
 
 

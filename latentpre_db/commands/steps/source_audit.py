@@ -5,7 +5,8 @@ from dataclasses import replace
 from functools import partial
 
 from latentpre_db.audit_results import AuditResult
-from latentpre_db.commands.steps.auditing import audit_task, audited_columns, require_one_spelling
+from latentpre_db.commands.steps.auditing import audit_task, audited_columns
+from latentpre_db.commands.steps.levels import require_one_spelling
 from latentpre_db.commands.steps.run import Run
 from latentpre_db.commands.steps.threads import Task
 from latentpre_db.commands.steps.unlabelled import unlabelled_warnings

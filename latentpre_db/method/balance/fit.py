@@ -5,7 +5,6 @@ from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import expit
 
 from latentpre_db.counts.formulas import Steps, Sum, evaluate
@@ -93,6 +92,9 @@ def _without_the_groups_effect(rows: Rows, unaware: Regression, aware: Regressio
 
     No gap shows that for an allowed column, since comparable rows are alike in it. The rate of hits stays.
     """
+    # It takes 19 MB, which no other method needs.
+    from scipy.optimize import brentq
+
     weights = unaware.all_weights()
     change = strength * (aware.all_weights()[: len(weights)] - weights)
     odds, hits = unaware.moved(change).odds(), rows.by_class[1].sum()

@@ -125,14 +125,13 @@ def _candidates(
     if common is None or common.value in (0, inf):
         return
     likelihood = Likelihood(placed, n, hits, sampled, common.value, halve=strata.plain_rows)
-    codes = [division.term.codes[placed.chosen] for division in divisions]
     for _ in range(_FOR_EACH_GROUP):
-        tests = [likelihood.clearest(*both) for both in zip(divisions, codes, strict=True)]
+        tests = [likelihood.clearest(division, division.term.codes[placed.chosen]) for division in divisions]
         best = int(np.argmax([test.surprise for test in tests]))
-        test = tests[best]
+        test, codes = tests[best], divisions[best].term.codes[placed.chosen]
         if test.surprise + log_risk <= 0:
             return
-        side = test.inside[codes[best]].astype(np.int64)
+        side = test.inside[codes].astype(np.int64)
         if np.abs(log(common.value) + likelihood.allow_for(side)).max() > NEAR * log(bound):
             rest, rest_hits = (part[1] for part in likelihood.halves)
             yield Candidate(
@@ -140,7 +139,7 @@ def _candidates(
                 outcome,
                 divisions[best],
                 test.inside,
-                present=add_by(codes[best], n, len(test.inside)) > 0,
+                present=add_by(codes, n, len(test.inside)) > 0,
                 log_risk=log_risk - test.log_tried,
                 evidence=test.surprise + log_risk,
                 held_out=[placed.cells(rest * (side == s), rest_hits * (side == s)) for s in (0, 1) if test.held_out],
