@@ -156,8 +156,8 @@ def evaluate(formula: Formula, columns: Mapping[Name, Ints]) -> Ints:
 def _bucket(values: Ints, bounds: Ints) -> Ints:
     """Search the bounds. Values that lie close together are looked up, since a search in their order is far faster."""
     if len(values) and (high := int(values.max())) - (low := int(values.min())) < len(values):
-        return np.searchsorted(bounds, np.arange(low, high + 1), side="right")[values - low]
-    return np.searchsorted(bounds, values, side="right")
+        return np.searchsorted(bounds, np.arange(low, high + 1), side="right").astype(np.int32)[values - low]
+    return np.searchsorted(bounds, values, side="right").astype(np.int32)
 
 
 def run(steps: Steps, columns: Mapping[Name, Ints]) -> dict[Name, Ints]:

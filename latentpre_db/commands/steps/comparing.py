@@ -197,14 +197,12 @@ def _scores(
     features = policy.fair_columns if method == "dropped" else protocol.features(policy)
     if method.startswith("otclean"):
         features = tuple(name for name in features if name not in policy.sensitive)
-    predictions = []
+    predictions, by_name = [], predict_amounts if data.continuous else predict
     for split in splits:
         if isinstance(model, OwnModel):
             predictions.append(model.predict(data, split, features))
         else:
-            predictions.append(
-                (predict_amounts if data.continuous else predict)(data, split, features, model, protocol)
-            )
+            predictions.append(by_name(data, split, features, model, protocol))
         advance(len(predictions), len(folds))
     if data.continuous:
         one_sign = of_one_sign(data.values[-1][data.rows[:, -1]].astype(float), np.ones(len(data.rows)))

@@ -36,8 +36,7 @@ def require_classes(label: Coding) -> None:
 
 
 def require_clusters(coded: CodedCounts, policy: Policy) -> None:
-    codes = coded.counts.sample.kept.table([CLUSTER]).codes if policy.cluster else []
-    if len(codes) == 1 and codes[0][0]:
+    if policy.cluster and (codes := coded.counts.sample.kept.table([CLUSTER]).codes).size == 1 and codes.any():
         raise InputError(
             "bad_policy",
             f'the cluster "{policy.cluster}" has one value, as if all rows were one person; '

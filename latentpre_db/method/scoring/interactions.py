@@ -21,7 +21,7 @@ _GROUPS_APART = 20
 
 def pair_of(first: Term, second: Term, shapes: Floats | None = None) -> Term:
     """Return the term over the cells of two others."""
-    codes = first.codes.astype(np.int64) * second.size + second.codes
+    codes = first.codes.astype(np.int32) * second.size + second.codes.astype(np.int32)
     return Term(Sum([first.index, second.index], [second.size, 1]), codes, first.size * second.size, shapes)
 
 

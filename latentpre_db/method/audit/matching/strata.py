@@ -229,10 +229,10 @@ class Strata:
     def _score_group(self, pair: Pair, fitted: GroupScores, bands: int) -> None:
         chosen, n, in_group = self._sides(pair)
         if min(n @ in_group, n @ (1 - in_group), n[self._pooled[chosen]].sum()) >= ENOUGH_ROWS:
-            score, band = (Derived(f"group_{part}_{len(self._group_bands)}") for part in ("score", "band"))
+            band = Derived(f"group_band_{len(self._group_bands)}")
             columns = [column.within(chosen, self._lean(pair, column.fine)) for column in self._columns]
             # Weights lessen the rows' evidence, but a score that shrank for that would not balance small codes.
-            self._add_steps({score: fitted.of(columns, n * self._uneven, in_group, self._as_one)})
+            score = fitted.of(columns, n * self._uneven, in_group, self._as_one)
             self._add_bands(band, score, chosen & self._pooled, bands)
             self._group_bands[pair] = band
 
@@ -253,10 +253,11 @@ class Strata:
         share = pair.rows / (pair.rows + pair.reference_rows)
         return np.log((own + share) / (other + 1 - share))
 
-    def _add_bands(self, band: Derived, score: Derived, chosen: np.ndarray, most: int) -> None:
-        n = self._rows.n[chosen]
-        bounds = band_bounds(self.sample[score][chosen], n, most, 1) if len(n) else np.zeros(1, np.int64)
-        self._add(band, Bucket(score, bounds), len(bounds) + 1)
+    def _add_bands(self, band: Derived, score: Formula, chosen: np.ndarray, most: int) -> None:
+        n, scores = self._rows.n[chosen], evaluate(score, self.sample)
+        bounds = band_bounds(scores[chosen], n, most, 1) if len(n) else np.zeros(1, np.int64)
+        self.steps[band], self.sizes[band] = Bucket(score, bounds), len(bounds) + 1
+        self.sample[band] = evaluate(Bucket(band, bounds), {band: scores})
 
     def _add(self, name: Derived, formula: Formula, size: int) -> None:
         self._add_steps({name: formula})

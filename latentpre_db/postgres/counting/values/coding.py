@@ -12,7 +12,7 @@ from latentpre_db.method.scoring.rows import finer
 from latentpre_db.policy import Policy
 from latentpre_db.postgres.counting.values.bins import bin_of
 from latentpre_db.postgres.database import compose
-from latentpre_db.postgres.formulas import Constants
+from latentpre_db.postgres.formulas import Constants, switch
 
 POOL = 256
 """How many observed values stand for a bin, or for the merged rare levels, when a row is drawn into it.
@@ -20,7 +20,7 @@ POOL = 256
 One byte of a hash picks among them.
 """
 
-_LONG_LIST = 48
+_SHORT_LIST, _LONG_LIST = 24, 48
 
 
 @dataclass(frozen=True)
@@ -77,6 +77,17 @@ class Coding:
             cells = {int(level or 0): code for code, level in enumerate(self.levels)}
             table = [str(cells.get(cell, self.size)) for cell in range(max(cells) + 1)]
             return compose("coalesce({}[{} + 1], {})", constants.array(table, "int4"), value, self.size)
+        # A few comparisons cost less than setting up a search, so the levels that most rows have are tried first.
+        common = self.levels[:_SHORT_LIST] if 2 * sum(self.counts[:_SHORT_LIST]) > sum(self.counts) else []
+        cases = [
+            (constants.add(level, self.value_type), sql.Literal(code))
+            for code, level in enumerate(common)
+            if level is not None
+        ]
+        rest = sql.Literal(len(cases)) if len(cases) == len(self.levels) else self._search(value, constants)
+        return switch(value, cases, rest) if cases else rest
+
+    def _search(self, value: sql.Composable, constants: Constants) -> sql.Composable:
         if self.value_type in ("text", "int8") and len(self.levels) > _LONG_LIST:
             # A list is searched from its start, a JSON object by bisection.
             codes = constants.json({level: code for code, level in enumerate(self.levels) if level is not None})
