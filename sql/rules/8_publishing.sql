@@ -53,7 +53,7 @@ BEGIN
     ELSE
         EXECUTE format('CREATE TABLE %s AS SELECT %s FROM %s', name, latentpre.listed(wanted), staged);
     END IF;
-    IF key <> '{}' THEN
+    IF key <> '{}' AND latentpre.primary_key(name::regclass) = '{}' THEN
         EXECUTE format('ALTER TABLE %s ADD PRIMARY KEY (%s)', name, latentpre.listed(key));
     END IF;
     RETURN latentpre.warn_subscribers(name::regclass, name || ' is a new table');

@@ -5,7 +5,7 @@ import threading
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from latentpre_db import InputError, limits, progress, repair
+from latentpre_db import AuditError, InputError, limits, progress, repair
 from latentpre_db.commands.steps import auditing, fitting, threads
 from latentpre_db.method.scoring.regression import Regression
 from latentpre_db.postgres.database import Database
@@ -70,6 +70,12 @@ def test_a_new_output_gets_its_key_even_if_the_usual_name_will_not_do(large, out
     large.run("CREATE TABLE taken_pkey ()")
     repair(large.dsn, "loans", output=output, max_iterations=2, **ROLES)
     assert large.value(f"SELECT latentpre.primary_key('\"{output}\"')") == ["id"]
+
+
+def test_a_key_that_was_built_beside_a_failed_audit_is_not_left_behind(large):
+    with pytest.raises(AuditError):
+        repair(large.dsn, "loans", max_iterations=2, min_impact_ratio=1, **ROLES)
+    assert large.value("SELECT count(*) FROM pg_class WHERE relname ~ 'loans_repaired|latentpre_work'") == 0
 
 
 def test_an_error_of_the_audit_stops_the_run(large, monkeypatch):

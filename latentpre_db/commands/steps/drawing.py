@@ -54,7 +54,13 @@ def audit_rows(
         audit = audit_task(
             drawn, policy, settings, name, run.criteria, before=before, weight=weight, fitted=run.group_scores
         )
-        return Drawn(draw, staged, publish.changed_shares(db, draw, staged), drawn, audit.run())
+
+    with audit.meanwhile(run.stopwatch) as audited:
+        with run.stopwatch.stage("draw"):
+            changed = publish.changed_shares(db, draw, staged)
+            if audit.apart:
+                publish.add_key_early(space, draw, target, staged)
+        return Drawn(draw, staged, changed, drawn, audited())
 
 
 def past_bad_luck(run: Run, space: Workspace, drawn: Drawn, target: Target, coded: CodedCounts) -> Drawn:

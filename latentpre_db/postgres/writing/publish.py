@@ -10,7 +10,7 @@ from psycopg import errors, sql
 from latentpre_db.notices import Notice
 from latentpre_db.postgres import rules
 from latentpre_db.postgres.catalog.saved_models import Saved
-from latentpre_db.postgres.database import Database, as_json, compose, joined
+from latentpre_db.postgres.database import Database, as_json, compose, identifiers, joined
 from latentpre_db.postgres.drawing.draw import Draw
 from latentpre_db.postgres.drawing.model_format import outline
 from latentpre_db.postgres.formulas import Constants
@@ -18,6 +18,9 @@ from latentpre_db.postgres.names import TableName, unique_name
 from latentpre_db.postgres.workspace import Kind, Workspace
 from latentpre_db.postgres.writing.targets import Target
 
+_NAME_IS_FREE = """
+SELECT $2::text::name::text = $2 AND NOT EXISTS (
+    SELECT FROM pg_class JOIN pg_namespace n ON n.oid = relnamespace WHERE nspname = $1 AND relname = $2)"""
 _MAY_CREATE = """
 SELECT has_schema_privilege(oid, 'CREATE') FROM pg_namespace WHERE nspname = $1 AND oid <> pg_my_temp_schema()"""
 
@@ -29,6 +32,8 @@ class Staged:
     table: TableName
     rows: int
     flags: list[str]
+    lasting: bool
+    """Whether the table itself will be the output."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +64,7 @@ def stage(space: Workspace, draw: Draw, target: Target, audited: Sequence[str]) 
     kind = _staging_kind(space, target)
     # The planner prices a row's draw far too low, and so would not think parallel workers worth passing rows back.
     with db.settings(parallel_tuple_cost="0"):
-        return Staged(*space.store(query, constants.values, shard_key=shard_key, kind=kind), flags)
+        return Staged(*space.store(query, constants.values, shard_key=shard_key, kind=kind), flags, kind == "LOGGED")
 
 
 def _staging_kind(space: Workspace, target: Target) -> Kind:
@@ -82,6 +87,16 @@ def changed_shares(db: Database, draw: Draw, staged: Staged) -> dict[str, float]
     counts = joined([compose("count(*) FILTER (WHERE {})", sql.Identifier(flag)) for flag in staged.flags])
     changed = db.rows(compose("SELECT {} FROM {}", counts, staged.table.sql))[0]
     return {name: rows / staged.rows for name, rows in zip(draw.model.pools, changed, strict=True)}
+
+
+def add_key_early(space: Workspace, draw: Draw, target: Target, staged: Staged) -> None:
+    """Give the staged table the output's primary key, where it can have its usual name. Else `publish` adds it."""
+    db, name = space.db, f"{target.name.name}_pkey"
+    if not staged.lasting or space.sharded or not db.value(_NAME_IS_FREE, target.name.schema, name):
+        return
+    if key := rules.call(db, "output_key", draw.source.name, {"model": outline(draw.model)}):
+        query = "ALTER TABLE {} ADD CONSTRAINT {} PRIMARY KEY ({})"
+        db.execute(compose(query, staged.table.sql, sql.Identifier(name), identifiers(key)))
 
 
 def publish(
