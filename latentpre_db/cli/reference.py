@@ -9,7 +9,7 @@ from latentpre_db.cli.main import app
 
 
 def reference() -> str:
-    lines = ["# Commands", "", "`make docs` writes this page from the program's own help."]
+    lines = ["# Commands", "", "`make docs` writes this page. Each command also takes [four flags](#everywhere)."]
     shared: dict[str, list[Any]] = {}
     seen: set[str] = set()
     for name, command in sorted(_commands("latentpre-db", get_command(app))):
@@ -18,10 +18,10 @@ def reference() -> str:
             panels.setdefault(parameter.rich_help_panel or "", []).append(parameter)
         own = panels.pop("", [])
         shared |= panels
-        links = ", ".join(f"[{panel}](#{panel.lower()})" for panel in panels)
-        lines += ["", f"## {name}", "", command.help, *_table(own, seen), "", f"Shared flags: {links}."]
+        links = [f"[{panel}](#{panel.lower()})" for panel in panels if panel != "Everywhere"]
+        lines += ["", f"## {name.partition(' ')[2]}", "", command.help, *_table(own, seen, links)]
     for panel, parameters in shared.items():
-        lines += ["", f"## {panel}", *_table(parameters, set())]
+        lines += ["", f"## {panel}", *_table(parameters, set(), [])]
     return "\n".join(lines) + "\n"
 
 
@@ -32,7 +32,7 @@ def _commands(name: str, command: Any) -> Iterator[tuple[str, Any]]:
         yield from _commands(f"{name} {word}", child)
 
 
-def _table(parameters: Sequence[Any], seen: set[str]) -> list[str]:
+def _table(parameters: Sequence[Any], seen: set[str], links: Sequence[str]) -> list[str]:
     """A row that was `seen` under an earlier command is only named."""
     rows, repeated = [], []
     for parameter in parameters:
@@ -45,7 +45,7 @@ def _table(parameters: Sequence[Any], seen: set[str]) -> list[str]:
             rows.append(row)
             seen.add(row)
     table = ["", "| Flag | Meaning |", "| --- | --- |", *rows] if rows else []
-    return table + ["", f"As above: {', '.join(repeated)}."] * bool(repeated)
+    return table + ["", f"Also: {', '.join([*repeated, *links])}."] * bool(repeated or links)
 
 
 if __name__ == "__main__":

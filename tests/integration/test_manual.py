@@ -17,7 +17,7 @@ PAGES = [
     "how-to/audit-a-model",
     "how-to/fair-lending",
     "how-to/pay-equity",
-    "how-to/troubleshoot",
+    "reference/codes",
 ]
 BLOCK = re.compile(r"^```(console|python|sql)\n(.*?)^```\n(?:\n```text\n(.*?)^```\n)?", re.DOTALL | re.MULTILINE)
 # These depend on the clock, the role or the exact path of the fit. A gap's interval rests on how three folds differ.
