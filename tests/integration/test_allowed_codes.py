@@ -7,7 +7,7 @@ import statsmodels.formula.api as smf
 from scipy.special import expit
 from statsmodels.discrete.conditional_models import ConditionalLogit
 
-from latentpre_db import audit
+from latentpre_db import audit, repair
 from tests.support.sampling import sample_small_tables
 from tests.support.tables import generator
 
@@ -50,6 +50,24 @@ def test_two_such_columns_are_held_equal_at_once(db, monkeypatch, sampled, bias)
     assert result.entries[1].adjusted.low < np.exp(bias) < result.entries[1].adjusted.high
     assert np.log(result.entries[1].ratio.value) == pytest.approx(bias, abs=0.12)
     assert (result.notices, bool(result.sampled_rows)) == ([], sampled)
+
+
+@pytest.mark.parametrize("numeric", [False, True])
+def test_two_columns_that_tell_the_group_only_together_are_held_equal(db, numeric):
+    random, rows = generator(116, numeric), 4000
+    title, branch, x = random.integers(20, size=rows), random.integers(20, size=rows), random.normal(size=rows)
+    quality = random.normal(size=20)[title] * x if numeric else random.normal(size=(20, 20))[title, branch]
+    frame = pd.DataFrame({"id": range(rows), "title": title.astype(str), "other": x if numeric else branch.astype(str)})
+    frame["s"] = (random.random(rows) < expit(-1.2 * quality - 0.4)).astype(int)
+    frame["y"] = (random.random(rows) < expit(quality)).astype(int)
+    db.put("t", frame)
+    roles = {"label": "y", "sensitive": ["s"], "admissible": ["title", "other"]}
+    found = audit(db.dsn, "t", **roles).entries[1].ratio.value
+    repair(db.dsn, "t", method="relabel", **roles)
+    frame["new"] = [int(y) for (y,) in db.rows("SELECT y FROM t_repaired ORDER BY id")]
+    before, after = (smf.logit(f"{y} ~ s + quality", frame.assign(quality=quality)).fit(disp=0) for y in ("y", "new"))
+    assert np.log(found) == pytest.approx(before.params["s"], abs=2 * before.bse["s"])
+    assert after.params["s"] == pytest.approx(0, abs=3 * after.bse["s"])
 
 
 def test_rows_that_are_alone_with_their_value_are_compared_with_none(db):

@@ -7,7 +7,8 @@ Then
 
 as in a partially linear model (Robinson, 1988). Where a few rows share all their values, P is their share of the
 group, and the gap is their mean difference. For the other rows P is fitted so that r adds up to 0 within each level of
-each column and each band of a score. So whatever a level adds to q cancels, however few rows it has.
+each column, each cell of a pair that tells the group, and each band of a score. So whatever a level adds to q cancels,
+however few rows it has.
 """
 
 from collections.abc import Collection, Mapping
@@ -20,6 +21,8 @@ import numpy as np
 from latentpre_db.counts.formulas import Floats, Ints, Name
 from latentpre_db.counts.tables import add_by, distinct_rows
 from latentpre_db.method.comparison.membership import affordable_bins, backfitted
+from latentpre_db.method.scoring.regression import Term
+from latentpre_db.method.scoring.shares import segregating_pairs
 from latentpre_db.method.scoring.strata import ENOUGH_ROWS
 from latentpre_db.method.weights import variance
 
@@ -30,6 +33,7 @@ BANDS = 30
 
 # A stratum loses one row's worth of evidence to its own share.
 _EXACT_ROWS = 5
+_BINS_IN_A_PAIR = 10
 
 
 @dataclass(frozen=True)
@@ -126,7 +130,10 @@ class Comparison:
         if pooled.any():
             fewer = min(float((n**2 / squares)[pooled] @ side[pooled]) for side in (member, 1 - member))
             bins = affordable_bins(fewer, len(self._columns))
-            levels = [self._levels(name, bins)[chosen[pooled]] for name in self._columns]
+            coarse = {name: self._levels(name, _BINS_IN_A_PAIR)[chosen] for name in self._columns}
+            terms = [Term(name, codes, int(codes.max()) + 1) for name, codes in coarse.items()]
+            levels = [pair.codes[pooled] for pair in segregating_pairs(terms, member, n**2 / squares)]
+            levels += [self._levels(name, bins)[chosen[pooled]] for name in self._columns]
             chance[pooled], _ = backfitted([*levels, cell[pooled]], member[pooled], n[pooled], chance[pooled])
         return Contrast(
             chosen, n, squares, member, member - chance, cell, None if self._cluster is None else self._cluster[chosen]

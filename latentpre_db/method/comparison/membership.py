@@ -1,7 +1,8 @@
 """A row's chance of being in a group and not in its reference, given its allowed values. Every comparison rests on it.
 
-It is a logistic regression with a weight for each level of each column, so the two sides' levels are balanced however
-few rows each has. It sees no label, so it may fit its own rows closely, and no repair changes it.
+It is a logistic regression with a weight for each level of each column, and for each cell of a pair that tells the
+group. So the two sides' levels are balanced however few rows each has. It sees no label, so it may fit its own rows
+closely, and no repair changes it.
 """
 
 from collections.abc import Sequence
@@ -14,6 +15,8 @@ from latentpre_db.counts.formulas import Floats, Formula, Ints, Take, total
 from latentpre_db.counts.tables import add_by
 from latentpre_db.method.scoring.builder import SCALE, whole
 from latentpre_db.method.scoring.curves import Column
+from latentpre_db.method.scoring.regression import Term
+from latentpre_db.method.scoring.shares import segregating_pairs
 
 # A number's bins are joined until the smaller side has so many rows for each bin of each column.
 _ROWS_FOR_A_BIN = 5
@@ -64,7 +67,9 @@ class GroupScores:
         for values in (n, member, *levels, *(column.fine.codes for column in columns)):
             digest.update(values.tobytes())
         if (key := digest.digest()) not in self._by_digest:
-            self._by_digest[key] = _formula(columns, levels, n, member, fewer)
+            pairs = segregating_pairs([column.coarse for column in columns], member, n / as_one)
+            terms, cells = [column.fine for column in columns], [np.arange(pair.size) for pair in pairs]
+            self._by_digest[key] = _formula([*terms, *pairs], [*levels, *cells], n, member, fewer)
         return self._by_digest[key]
 
 
@@ -79,13 +84,13 @@ def _levels(column: Column, n: Floats, bins: int) -> Ints:
     return levels
 
 
-def _formula(columns: Sequence[Column], levels: Sequence[Ints], n: Floats, member: Floats, fewer: float) -> Formula:
-    codes = [own[column.fine.codes] for column, own in zip(columns, levels, strict=True)]
+def _formula(terms: Sequence[Term], levels: Sequence[Ints], n: Floats, member: Floats, fewer: float) -> Formula:
+    codes = [own[term.codes] for term, own in zip(terms, levels, strict=True)]
     weights, share = sum(np.count_nonzero(np.bincount(own)) - 1 for own in codes), np.average(member, weights=n)
     # With more weights than half of the smaller side's rows, a close fit would leave the sides no band to share.
     _, effects = backfitted(codes, member, n, np.full(len(n), share), _RIDGE * max(1, 2 * weights / fewer) ** 2)
     parts = [
-        Take(whole(np.pad(effect, (0, len(own) - len(effect)))[own]), column.fine.index)
-        for column, own, effect in zip(columns, levels, effects, strict=True)
+        Take(whole(np.pad(effect, (0, len(own) - len(effect)))[own]), term.index)
+        for term, own, effect in zip(terms, levels, effects, strict=True)
     ]
     return total(parts, round(np.log(share / (1 - share)) * SCALE))

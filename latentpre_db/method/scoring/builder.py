@@ -12,7 +12,7 @@ import numpy as np
 from latentpre_db.counts.formulas import Floats, Ints
 from latentpre_db.counts.tables import add_by
 from latentpre_db.method.scoring.curves import SLOPE, Column, standardised, term_of
-from latentpre_db.method.scoring.interactions import pair_of, spread_of_effects, useful_pairs
+from latentpre_db.method.scoring.interactions import LONGEST_TABLE, pair_of, spread_of_effects, useful_pairs
 from latentpre_db.method.scoring.regression import FREE, Regression, Term
 
 SCALE = 2**12
@@ -22,7 +22,6 @@ MOST_DEGREES = 24
 
 _ROWS_FOR_A_CURVE = 20
 _MOST_PRODUCTS = 24
-_PRODUCT_CELLS = 50_000
 _OWN_EVIDENCE = 4
 
 
@@ -97,7 +96,7 @@ def _add_interactions(model: Regression, columns: Sequence[Column]) -> None:
     products = [
         pair_of(terms[i], terms[j], np.kron(lines[i], lines[j])[:, None])
         for i, j in zip(*best, strict=True)
-        if evidence[i, j] > 4 * np.log(len(terms)) + 8 and terms[i].size * terms[j].size <= _PRODUCT_CELLS
+        if evidence[i, j] > 4 * np.log(len(terms)) + 8 and terms[i].size * terms[j].size <= LONGEST_TABLE
     ]
     if products:
         model.add(products, [1.0] * len(products))

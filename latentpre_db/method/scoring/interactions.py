@@ -10,6 +10,8 @@ from latentpre_db.counts.tables import add_by
 from latentpre_db.method.scoring.regression import Term
 
 PAIR_CELLS = 2500
+LONGEST_TABLE = 50_000
+"""The most cells of a pair that a formula looks up."""
 
 _PAIRS = 6
 _PAIR_COLUMNS = 12
@@ -40,7 +42,7 @@ def useful_pairs(terms: Sequence[Term], strength: Sequence[float], residual: Flo
     for first, second in combinations([terms[position] for position in strongest], 2):
         if first.size * second.size <= PAIR_CELLS:
             pair = pair_of(first, second)
-            if excess := _clear_excess(pair.codes, residual, variance):
+            if excess := clear_excess(pair.codes, residual, variance):
                 found.append((excess, pair))
     return [pair for _, pair in sorted(found, key=lambda item: -item[0])[:_PAIRS]]
 
@@ -61,7 +63,7 @@ def varying_effect(
         shared = add_by(term.codes, residual) / (add_by(term.codes, variance) + 1e-9)
         fits = groups.size * term.size <= PAIR_CELLS
         left = residual - variance * shared[term.codes]
-        excess.append(_clear_excess(pair_of(groups, term).codes, left, variance) if fits else 0)
+        excess.append(clear_excess(pair_of(groups, term).codes, left, variance) if fits else 0)
     if not any(excess):
         return None
     # Of terms that explain about as much, the one with the fewest codes is taken.
@@ -81,10 +83,10 @@ def differences(groups: Term, term: Term, n: Floats) -> Term:
 def spread_of_effects(codes: Ints, residual: Floats, variance: Floats) -> float:
     """Return about the variance of the codes' own effects that a fit has missed, or 0 if they could be chance."""
     spread = add_by(codes, variance)
-    return _clear_excess(codes, residual, variance) / float((spread**2 / (spread + _DAMPING)).sum() + 1e-9)
+    return clear_excess(codes, residual, variance) / float((spread**2 / (spread + _DAMPING)).sum() + 1e-9)
 
 
-def _clear_excess(cell: Ints, residual: Floats, variance: Floats) -> float:
+def clear_excess(cell: Ints, residual: Floats, variance: Floats) -> float:
     """Return by how much the cells' damped chi-square exceeds its expected value, or 0 if that could be chance."""
     spread = add_by(cell, variance)
     chance = spread / (spread + _DAMPING)

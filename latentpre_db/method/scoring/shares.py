@@ -6,11 +6,13 @@ their shares predict, and the group's effect is that within the levels.
 """
 
 from collections.abc import Sequence
+from itertools import combinations
 
 import numpy as np
 
 from latentpre_db.counts.formulas import Floats, Ints
 from latentpre_db.counts.tables import add_by, number
+from latentpre_db.method.scoring.interactions import LONGEST_TABLE, clear_excess, pair_of
 from latentpre_db.method.scoring.regression import Term
 from latentpre_db.method.scoring.rows import Rows
 
@@ -20,26 +22,51 @@ _MANY_LEVELS = 20
 _ENOUGH_EVIDENCE = 100
 # Pearson's divergence. A small group has this much if it is 1.2 standard deviations out in a normal column.
 _FAR_APART = 3
-_MOST_GROUPS = 8
+# A pair's cells of so many rows keep nearly all of their effects.
+_LARGE_CELL = 200
+_MOST_GROUPS, _GROUPS_FOR_PAIRS = 8, 3
+_PAIR_COLUMNS, _MOST_PAIRS = 12, 2
 _SWEEPS = 6
 
 
 def group_shares(levels: Sequence[Term], rows: Rows, variance: Floats) -> list[Term]:
-    """Return a term for each column with many small levels. It has a weight for each large group but the largest.
+    """Return a term for each column, or pair, with many small levels. It has a weight for each large group but one.
 
     `variance` is that of each combination's hits, which is what it counts for in the regression.
     """
     least = max(_MANY_LEVELS, variance.sum() / _ENOUGH_EVIDENCE)
     small = [term for term in levels if np.count_nonzero(np.bincount(term.codes)) > least]
-    if not small:
-        return []
     group = _groups(rows)
     others = np.argsort(-add_by(group, variance), kind="stable")[1 : 1 + _MOST_GROUPS]
+    pairs = [pair for other in others[:_GROUPS_FOR_PAIRS] for pair in segregating_pairs(levels, group == other, rows.n)]
+    if not (small := [*small, *{repr(pair.index): pair for pair in pairs}.values()]):
+        return []
     by_group = [_effects(small, group == other, variance) for other in others]
     return [
         Term(term.index, term.codes, term.size, np.column_stack(shapes))
         for term, shapes in zip(small, zip(*by_group, strict=True), strict=False)
     ]
+
+
+def segregating_pairs(terms: Sequence[Term], member: np.ndarray, n: Floats) -> list[Term]:
+    """Return the pairs of columns whose small cells clearly tell a group, beyond what each column does.
+
+    Such cells, like a title within a branch, have to be held equal as the levels of one column are.
+    """
+    rows, members = n.sum(), float(n @ member)
+    levels = {term: np.count_nonzero(np.bincount(term.codes)) for term in terms}
+    tried = [
+        (first, second)
+        for first, second in combinations(sorted(terms, key=lambda term: -levels[term])[:_PAIR_COLUMNS], 2)
+        if max(_MANY_LEVELS, rows / _LARGE_CELL) < levels[first] * levels[second] <= min(members, rows - members)
+        and first.size * second.size <= LONGEST_TABLE
+    ]
+    if not tried:
+        return []
+    left = member - members / rows - sum(e[t.codes] for t, e in zip(terms, _effects(terms, member, n), strict=True))
+    residuals = n * left, n * left**2
+    excess = np.array([clear_excess(pair_of(*both).codes, *residuals) for both in tried])
+    return [pair_of(*tried[at]) for at in np.argsort(-excess, kind="stable")[:_MOST_PAIRS] if excess[at]]
 
 
 def outlying_shares(trends: Sequence[Term], rows: Rows, variance: Floats) -> list[Term]:
