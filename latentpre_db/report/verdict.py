@@ -61,7 +61,7 @@ def verdict_of(outcome: AuditResult | Written | AuditError) -> Verdict:
     if undecided and audit.criteria.strict:
         reasons.append("--strict lets a group stay undecided if it has under 2% of the rows.")
     if undecided and (open_ := _mostly_undecided(audit)):
-        headline = f"UNDECIDED: {flags} is not missed, but {undecided_finding(audit, open_)}"
+        headline = f"UNDECIDED: {flags} is neither clearly met nor missed: {undecided_finding(audit, open_)}"
         return Verdict("undecided", headline, reasons, bounds)
     return Verdict("pass", f"PASSED: {flags}{doubt}", reasons, bounds)
 

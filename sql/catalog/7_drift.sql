@@ -112,6 +112,8 @@ BEGIN
     INTO report, moved, new_groups, unseen, drift, recoded
     FROM jsonb_to_recordset(compared -> 'columns')
          AS c (position integer, name text, unseen bigint, distance float8, noise float8, vanished integer[]);
+    unseen := coalesce(unseen,
+        ' (a new combination of ' || latentpre.quoted(latentpre.texts(saved #> '{model, policy, sensitive}')) || ')');
 
     IF report -> 'unseen' ? label THEN
         PERFORM latentpre.refuse('new_class',

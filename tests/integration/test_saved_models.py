@@ -60,6 +60,15 @@ def test_values_and_groups_that_the_fit_never_saw_are_repaired_and_counted(loans
     assert not loans.rows("SELECT FROM loans_repaired WHERE (approved, area, club) IS NOT NULL IS NOT TRUE")
 
 
+def test_a_new_combination_of_known_groups_is_warned_of_with_its_columns(loans):
+    loans.run("ALTER TABLE loans ADD veteran boolean; UPDATE loans SET veteran = sex = 'm' AND id % 3 = 0")
+    repair(loans.dsn, "loans", method="relabel", **{**ROLES, "sensitive": ["sex", "veteran"]})
+    loans.run("UPDATE loans SET veteran = true WHERE id <= 20")
+    result = apply(loans.dsn, "loans")
+    assert result.unseen_rows == loans.value("SELECT count(*) FROM loans WHERE veteran AND sex = 'f'") > 0
+    assert 'a new combination of "sex", "veteran"' in result.warnings[0]
+
+
 @pytest.mark.parametrize("at_the_fit", [False, True])
 def test_nan_is_a_new_value_unless_it_has_a_bin(loans, at_the_fit):
     loans.run("ALTER TABLE loans ALTER income TYPE float8")
