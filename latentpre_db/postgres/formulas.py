@@ -59,22 +59,24 @@ class Constants:
         return self.add(as_json(value), "jsonb")
 
 
-def array_text(numbers: Sequence[int]) -> str:
-    return "{" + json.dumps(numbers, separators=(",", ":"))[1:-1] + "}"
+def array_text(numbers: Sequence[int] | Ints) -> str:
+    # As one list, a million numbers would take 40 MB.
+    parts = np.array_split(np.asarray(numbers), 1 + len(numbers) // 50_000)
+    return "{" + ",".join(json.dumps(part.tolist(), separators=(",", ":"))[1:-1] for part in parts) + "}"
 
 
 def packed(values: Ints) -> tuple[str, str]:
     """Return the text and the type of a constant that holds whole numbers. Small ones take a byte each."""
     if len(values) and values.min() >= MISSING and values.max() < _MISSING_BYTE:
         return "\\x" + values.astype(np.uint8).tobytes().hex(), "bytea"
-    return array_text(values.tolist()), "int4[]"
+    return array_text(values), "int4[]"
 
 
 def constant_of(formula: Take | Bucket) -> tuple[str, str]:
     """Return the text and the type of a formula's array. float8 has a faster search than any other type."""
     if formula not in _WRITTEN:
         _WRITTEN[formula] = (
-            packed(formula.values) if isinstance(formula, Take) else (array_text(formula.bounds.tolist()), "float8[]")
+            packed(formula.values) if isinstance(formula, Take) else (array_text(formula.bounds), "float8[]")
         )
     return _WRITTEN[formula]
 

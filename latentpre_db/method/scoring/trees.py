@@ -4,7 +4,7 @@ Like scikit-learn's, they split histograms, and sort a column's levels by their 
 its hundred trees, shallower and with four times the step, learn much the same gaps.
 """
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,23 +61,22 @@ def _boosted(
     answer = np.full(len(next(iter(asked.values()))), np.log(rate / (1 - rate)))
     if not columns:
         return answer
-    joined = [np.concatenate([codes, asked[name]]) for name, codes in columns.items()]
     # Each distinct row stands once. Those that are only asked for come last, and just follow the splits.
-    codes, combination = distinct_rows(np.column_stack(joined))
+    codes, combination = distinct_rows(
+        np.column_stack([np.concatenate([own, asked[name]], dtype=np.int32) for name, own in columns.items()])
+    )
     trained, wanted = np.split(combination, [len(n)])
     n, hits = add_by(trained, n, len(codes)), add_by(trained, hits, len(codes))
     order = np.argsort(n == 0, kind="stable")
-    both, n, hits = list(codes[order].T), n[n > 0], hits[n > 0]
-    in_order = [name in ordered for name in columns]
-    both = [
-        column if is_number else _commonest_first(column, n) for column, is_number in zip(both, in_order, strict=True)
-    ]
-    seen = [c if is_number else np.minimum(c, MOST_LEVELS) for c, is_number in zip(both, in_order, strict=True)]
-    rare = [
-        _RareLevels(c) for c, is_number in zip(both, in_order, strict=True) if not is_number and c.max() > MOST_LEVELS
-    ]
-    grower = _Grower(seen, in_order, rate * (1 - rate))
-    odds = np.full(len(both[0]), answer[0])
+    codes, n, hits = codes[order], n[n > 0], hits[n > 0]
+    in_order, rare = np.array([name in ordered for name in columns]), []
+    for at in np.flatnonzero(~in_order):
+        ranks = _commonest_first(codes[:, at], n)
+        codes[:, at] = np.minimum(ranks, MOST_LEVELS)
+        if ranks.max() > MOST_LEVELS:
+            rare.append(_RareLevels(ranks))
+    grower = _Grower(codes, in_order, rate * (1 - rate))
+    odds = np.full(len(codes), answer[0])
     for _ in range(_TREES):
         for step in (grower.step, *(levels.step for levels in rare)):
             progress.stop_if_abandoned()
@@ -94,12 +93,12 @@ def _commonest_first(codes: Ints, n: Floats) -> Ints:
 class _Grower:
     """The codes of all columns are numbered end to end. `slopes` has each training row's residual and variance."""
 
-    def __init__(self, columns: Sequence[Ints], ordered: Sequence[bool], variance: float) -> None:
-        sizes = [int(column.max()) + 1 for column in columns]
+    def __init__(self, codes: Ints, ordered: np.ndarray, variance: float) -> None:
+        sizes = codes.max(axis=0) + 1
         self._column = np.repeat(np.arange(len(sizes)), sizes)
-        self._is_level = ~np.array(ordered)[self._column]
+        self._is_level = ~ordered[self._column]
         self._least, self._ridge = _FEW_ROWS * variance, _RIDGE_ROWS * variance
-        self._codes = (np.column_stack(columns) + np.cumsum([0, *sizes[:-1]])).astype(np.int32)
+        self._codes = np.add(codes, np.cumsum(sizes) - sizes, dtype=np.int32)
         self._ones = np.ones(self._codes.size)
         self._starts = np.arange(0, self._codes.size + 1, len(sizes), dtype=np.int32)
 
