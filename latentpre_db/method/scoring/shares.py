@@ -34,6 +34,8 @@ def group_shares(levels: Sequence[Term], rows: Rows, variance: Floats) -> list[T
 
     `variance` is that of each combination's hits, which is what it counts for in the regression.
     """
+    if not levels:
+        return []
     least = max(_MANY_LEVELS, variance.sum() / _ENOUGH_EVIDENCE)
     small = [term for term in levels if np.count_nonzero(np.bincount(term.codes)) > least]
     group = _groups(rows)
