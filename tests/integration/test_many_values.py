@@ -241,7 +241,9 @@ def test_values_that_go_with_the_group_only_through_another_allowed_column_are_n
 @pytest.mark.parametrize("preset", ["default", "paper"])
 def test_the_counts_by_value_stay_short_though_one_value_is_common_or_the_fit_takes_every_row(db, monkeypatch, preset):
     sample_small_tables(monkeypatch, 2000)
-    frame = areas(2000).assign(z=generator(77).normal(size=20_000), w=generator(78).normal(size=20_000))
+    # So small a sample measures the error to 0.07, and would now and then miss the usual areas' 0.4.
+    frame = areas(2000, by_group=1.2, by_label=1.3)
+    frame = frame.assign(z=generator(77).normal(size=20_000), w=generator(78).normal(size=20_000))
     put_as_days(db, frame)
     # One of the values that the hash chooses gets two rows in five.
     chosen = row_hash([Column("area", "date", False, "date", "D", [])])
