@@ -20,7 +20,6 @@ from latentpre_db.method.scoring.strata import ENOUGH_ROWS
 from latentpre_db.policy import Policy
 
 _ROWS = 40_000
-_MOST_DRAWS_FOR_A_ROW = 4
 
 
 @dataclass(frozen=True)
@@ -57,7 +56,8 @@ def forecast(counts: Totals, policy: Policy, fitted: Fit, pairs: Sequence[Pair],
     sides, held_out = (_hits_and_misses(part, trial.outcome) for part in (rows.by_class, trial.held_out))
     if sides.sum(axis=1).min() < ENOUGH_ROWS or not held_out.sum(axis=1).all():
         return None
-    after = rehearse(trial.training, policy.label, fitted, min(_ROWS, _MOST_DRAWS_FOR_A_ROW * counts.rows))
+    # One draw for each row, as in the output. More would average away the luck that costs a real model accuracy.
+    after = rehearse(trial.training, policy.label, fitted, min(_ROWS, counts.rows))
     models = {"original": trial.model(trial.training), "dropped": trial.dropped, "repaired": trial.model(after)}
 
     group, gaps = evaluate(fitted.groups.formula, rows.sensitive), []
