@@ -15,6 +15,7 @@ from latentpre_db.counts.formulas import Floats, Formula, Ints, Take, total
 from latentpre_db.counts.tables import add_by
 from latentpre_db.method.scoring.builder import SCALE, whole
 from latentpre_db.method.scoring.curves import Column
+from latentpre_db.method.scoring.interactions import clear_excess
 from latentpre_db.method.scoring.regression import Term
 from latentpre_db.method.scoring.shares import segregating_pairs
 
@@ -62,7 +63,8 @@ class GroupScores:
     def of(self, columns: Sequence[Column], n: Floats, member: Floats, as_one: float) -> Formula:
         """`as_one` is `rows_as_one`. Among rows with weights, narrow bins would single out heavy people."""
         fewer = float(min(n @ member, n @ (1 - member)))
-        levels = [_levels(column, n, affordable_bins(fewer / as_one, len(columns))) for column in columns]
+        bins = affordable_bins(fewer / as_one, len(columns))
+        levels = [_levels(column, n / as_one, member, bins) for column in columns]
         digest = sha256(repr([column.fine.index for column in columns]).encode())
         for values in (n, member, *levels, *(column.fine.codes for column in columns)):
             digest.update(values.tobytes())
@@ -73,13 +75,25 @@ class GroupScores:
         return self._by_digest[key]
 
 
-def _levels(column: Column, n: Floats, bins: int) -> Ints:
-    """Return the level of each of a column's codes. Those in an order are joined into bins of about equal rows."""
-    order, levels = np.array(column.order, np.intp), np.arange(column.fine.size)
+def _levels(column: Column, n: Floats, member: Floats, bins: int) -> Ints:
+    """Return the level of each of a column's codes. A number gets more bins until they hide nothing of the group."""
     if column.lean is not None:
-        order, bins = np.argsort(column.lean, kind="stable"), min(bins, _BINS_OF_A_LEAN)
+        return _joined(column.fine, np.argsort(column.lean, kind="stable"), n, min(bins, _BINS_OF_A_LEAN))
+    while bins < len(column.order):
+        levels = _joined(column.fine, np.array(column.order), n, bins)
+        own = levels[column.fine.codes]
+        left = member - (add_by(own, n * member) / (add_by(own, n) + 1e-9))[own]
+        if not clear_excess(column.fine.codes, n * left, n * left**2):
+            return levels
+        bins *= 2
+    return np.arange(column.fine.size)
+
+
+def _joined(term: Term, order: Ints, n: Floats, bins: int) -> Ints:
+    """Join the codes that are in this order into bins of about equal rows."""
+    levels = np.arange(term.size)
     if len(order) > bins:
-        rows = add_by(column.fine.codes, n, len(levels))[order] + 1e-9
+        rows = add_by(term.codes, n, term.size)[order] + 1e-9
         levels[order] = order[((np.cumsum(rows) - rows / 2) * bins / rows.sum()).astype(np.intp)]
     return levels
 
