@@ -91,6 +91,7 @@ def test_a_statement_timeout_is_reported_and_recorded(published):
 
 
 def test_a_second_run_waits_for_the_first_for_a_bounded_time(published):
+    usual = published.cli(*AGAIN, "--output", "alone").stderr
     first, _ = stuck_run(published)
     assert "another run is still writing" in published.cli(*AGAIN, "--wait", 0.5, status=1).stderr
     with pytest.raises(psycopg.errors.LockNotAvailable, match="another run is still writing"):
@@ -98,11 +99,11 @@ def test_a_second_run_waits_for_the_first_for_a_bounded_time(published):
     second = published.spawn("repair", "--table", "loans", "--seed", 2)
     until(lambda: published.value("SELECT count(*) FROM latentpre.runs WHERE status = 'unfinished'") == 2)
     published.run("DELETE FROM loans WHERE id > 2900; SELECT pg_advisory_unlock(1)")
-    for process in (first, second):
-        assert (process.communicate(timeout=60)[1], process.returncode) == ("", 0)
-    published.cli("repair", "--table", "loans", "--seed", 2, "--output", "expected")
+    ends = [(process.communicate(timeout=60)[1], process.returncode) for process in (first, second)]
+    expected = published.cli("repair", "--table", "loans", "--seed", 2, "--output", "expected")
+    assert ends == [(usual, 0), (expected.stderr, 0)]
     assert published.content("loans_repaired") == published.content("expected")
-    assert len(saved_models(published)) == 4
+    assert len(saved_models(published)) == 5
 
 
 def test_first_runs_that_start_together_all_succeed(loans):
